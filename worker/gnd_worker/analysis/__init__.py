@@ -1,0 +1,1 @@
+"""Lower bounds, plans and policy comparison."""

@@ -1,0 +1,39 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnd_worker.model.policy import Policy
+
+_COSTS = "Default cost, for a file that has none"
+
+NetworkArgument = Annotated[
+    str,
+    typer.Argument(metavar="NETWORK", help="A network file, or such as topohub:sndlib/geant."),
+]
+RecordingArgument = Annotated[
+    str,
+    typer.Argument(
+        metavar="RECORDING", help="A file of requests, - for standard input, or kafka://HOST/TOPIC."
+    ),
+]
+SigmaOption = Annotated[
+    float | None, typer.Option(help="The price of switching a link on.", rich_help_panel=_COSTS)
+]
+XiOption = Annotated[
+    float | None, typer.Option(help="The factor of load^alpha.", rich_help_panel=_COSTS)
+]
+AlphaOption = Annotated[
+    float | None, typer.Option(help="The exponent of the load.", rich_help_panel=_COSTS)
+]
+PolicyOption = Annotated[
+    Policy | None,
+    typer.Option(help="How replies are chosen. Default: primal-dual, or planned with --plan."),
+]
+PlanOption = Annotated[Path | None, typer.Option(help="A file from `gnd plan`.")]
+TauOption = Annotated[
+    float, typer.Option(help="The oracle ratio that prices allow for; at least 1.")
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]

@@ -1,0 +1,1 @@
+"""Prices, policies and loads: message in, reply out. No I/O, clock or randomness."""

@@ -1,0 +1,70 @@
+"""What the engine hands to its callers. Each is a copy, which other threads may read."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gnd_worker.engine.layout import Layout
+from gnd_worker.engine.task import Task
+from gnd_worker.oracles.compiled import Flags, Floats, Ints
+
+
+class Unreadable(NamedTuple):
+    """A message from which no id can be read, so that no reply can be addressed."""
+
+    origin: int
+    cause: str
+
+
+@dataclass
+class Answers:
+    """The replies to a run of messages, in order. The three lists are parallel."""
+
+    consumed: int = 0
+    """How many of the messages were dealt with. The caller offers the rest again."""
+    keys: list[str] = field(default_factory=list)
+    replies: list[bytes] = field(default_factory=list)
+    origins: list[int] = field(default_factory=list)
+    """The index of the message answered; -1 for a request that a failed link carried."""
+    unreadable: list[Unreadable] = field(default_factory=list)
+    counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """Replies by kind and status. A repeated id has the status `duplicate`, a bad kind `unknown`."""
+    errors: Counter[str] = field(default_factory=Counter)
+    """Rejected and dropped replies by error code."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A network's running totals."""
+
+    policy: str
+    sequence: int
+    active_requests: int
+    active_demand: float
+    cost: float
+    dual_bound: float | None
+    guarantee: float | None
+    no_guarantee_reason: str | None
+    oracle_ratio: float | None
+    """Prices taken over the oracles' floors: the t of the guarantee."""
+    plan_stage: int | None
+    """Counted from 1."""
+    guard_interventions: int
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The active requests with equal ones grouped, for bounds and plans.
+
+    It may understate them (see `Demands`) but never overstates them, so a bound on it is true.
+    """
+
+    layout: Layout
+    sources: Ints
+    targets: Ints
+    volumes: Floats
+    """Routes with no weights or constraints: the total demand of each pair, above 0."""
+    tasks: dict[Task, float]
+    """Every other request. A task's weights times its value are the group's total weights."""
+    down: Flags
+    """By resource."""

@@ -1,0 +1,1 @@
+"""Network files and recordings, in the forms that users bring."""

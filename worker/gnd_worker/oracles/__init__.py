@@ -1,0 +1,1 @@
+"""Cheapest paths, trees and subgraphs at given prices: compiled, on arrays."""

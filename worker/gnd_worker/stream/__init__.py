@@ -1,0 +1,1 @@
+"""The Kafka loop, ownership, recovery and client adapters."""
