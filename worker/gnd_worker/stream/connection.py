@@ -1,0 +1,197 @@
+"""How to reach the brokers. Every command that talks to Kafka takes these settings."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import quoted
+
+ClientName = Literal["kafka-python", "confluent"]
+SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+Role = Literal["producer", "consumer", "admin"]
+
+_ROLES = ("producer", "consumer", "admin")
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
+_DEFAULT_PORT = 9092
+# Client settings that the exactly-once argument rests on, in both clients' spellings.
+_RESERVED = frozenset(
+    {
+        "acks",
+        "allow.auto.create.topics",
+        "auto.offset.reset",
+        "bootstrap.servers",
+        "delivery.report.only.error",
+        "enable.auto.commit",
+        "enable.auto.offset.store",
+        "enable.idempotence",
+        "group.id",
+        "group.protocol",
+        "isolation.level",
+        "key.deserializer",
+        "key.serializer",
+        "metadata.broker.list",
+        "partition.assignment.strategy",
+        "partitioner",
+        "request.required.acks",
+        "transactional.id",
+        "value.deserializer",
+        "value.serializer",
+    }
+)
+
+
+class ConnectionSettings(BaseSettings):
+    """Each field is also a `GND_*` variable. Secrets never show in a repr or an error."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="GND_", env_ignore_empty=True, extra="forbid", hide_input_in_errors=True
+    )
+
+    bootstrap_servers: str = Field("localhost:9092", description="Brokers, as HOST:PORT,HOST:PORT.")
+    client: ClientName = Field(
+        "kafka-python", description="The Kafka library; confluent needs the `fast` extra."
+    )
+    security_protocol: SecurityProtocol | None = Field(
+        None, description="Default: SASL_SSL with a user name, SSL with a TLS file, else PLAINTEXT."
+    )
+    ssl_ca_file: FilePath | None = Field(
+        None, description="PEM certificates that the brokers' must chain to. Default: the system's."
+    )
+    ssl_cert_file: FilePath | None = Field(None, description="A PEM certificate, for mutual TLS.")
+    ssl_key_file: FilePath | None = Field(None, description="Its PEM key, if in another file.")
+    ssl_key_password: SecretStr | None = Field(None, description="The key's password.")
+    ssl_key_password_file: FilePath | None = Field(None, description="A file that holds it.")
+    sasl_mechanism: SaslMechanism = Field("SCRAM-SHA-512", description="How to log in.")
+    sasl_username: str | None = Field(None, description="The SASL user.")
+    sasl_password: SecretStr | None = Field(None, description="The SASL user's password.")
+    sasl_password_file: FilePath | None = Field(None, description="A file that holds it.")
+    client_settings: Annotated[dict[str, SecretStr], NoDecode] = Field(
+        default_factory=dict,
+        description="Other client settings, as NAME=VALUE; a name may start with its role, "
+        "such as producer.compression.type.",
+    )
+
+    @property
+    def protocol(self) -> SecurityProtocol:
+        """A password crosses the network in the clear only if that was asked for by name."""
+        if self.security_protocol:
+            return self.security_protocol
+        if self.sasl_username:
+            return "SASL_SSL"
+        return "SSL" if self.ssl_ca_file or self.ssl_cert_file else "PLAINTEXT"
+
+    def sasl_secret(self) -> str | None:
+        return _secret(self.sasl_password, self.sasl_password_file)
+
+    def key_secret(self) -> str | None:
+        return _secret(self.ssl_key_password, self.ssl_key_password_file)
+
+    def passed_to(self, role: Role) -> dict[str, str]:
+        """The client settings for one role, by dotted name. One that names the role wins."""
+        values = {name: value.get_secret_value() for name, value in self.client_settings.items()}
+        shared = {name: value for name, value in values.items() if _without_role(name) == name}
+        own = {_without_role(n): v for n, v in values.items() if n.startswith(f"{role}.")}
+        return shared | own
+
+    @field_validator("bootstrap_servers", mode="before")
+    @classmethod
+    def _addresses(cls, given: Any) -> str:
+        text = ",".join(map(str, given)) if isinstance(given, list | tuple) else str(given)
+        if "@" in text:
+            raise ValueError("an address holds no login; set sasl_username and sasl_password")
+        addresses = []
+        for address in text.split(","):
+            match = _ADDRESS.fullmatch(address.strip().rpartition("://")[2])
+            if not match or not 0 < (port := int(match[2] or _DEFAULT_PORT)) < 2**16:
+                raise ValueError(f"{quoted(address)} is no address; write HOST:PORT,HOST:PORT")
+            addresses.append(f"{match[1]}:{port}")
+        return ",".join(addresses)
+
+    @field_validator("security_protocol", "sasl_mechanism", mode="before")
+    @classmethod
+    def _any_case(cls, given: Any) -> Any:
+        return given.upper() if isinstance(given, str) else given
+
+    @field_validator("sasl_password", "ssl_key_password", mode="before")
+    @classmethod
+    def _text_only(cls, given: Any) -> Any:
+        # pydantic's own complaint about a type would carry the value.
+        if given is not None and not isinstance(given, str | SecretStr):
+            raise ValueError("should be text; put it in quotes")
+        return given
+
+    @field_validator("client_settings", mode="before")
+    @classmethod
+    def _pairs(cls, given: Any) -> dict[str, SecretStr]:
+        pairs = _as_pairs(given)
+        for name in pairs:
+            if _without_role(name) in _RESERVED:
+                raise ValueError(f"{quoted(name)} is fixed, as exactly-once rests on it; remove it")
+        return pairs
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        for secret in ("sasl_password", "ssl_key_password"):
+            if getattr(self, secret) and getattr(self, f"{secret}_file"):
+                raise ValueError(f"{secret} and {secret}_file are both set; keep one")
+        has_password = bool(self.sasl_password or self.sasl_password_file)
+        if self.sasl_username and not has_password:
+            raise ValueError("sasl_username needs GND_SASL_PASSWORD or sasl_password_file; set one")
+        if has_password and not self.sasl_username:
+            raise ValueError("a SASL password is set without sasl_username; add it")
+        if self.sasl_username and not self.protocol.startswith("SASL"):
+            raise ValueError(f"{self.protocol} has no login; set security_protocol to SASL_SSL")
+        own_login = any("sasl." in name for name in self.client_settings)
+        if self.protocol.startswith("SASL") and not (self.sasl_username or own_login):
+            raise ValueError(f"{self.protocol} needs a login; set sasl_username and a password")
+        if self.ssl_key_file and not self.ssl_cert_file:
+            raise ValueError("ssl_key_file is set without ssl_cert_file; add it")
+        if (self.ssl_ca_file or self.ssl_cert_file) and not self.protocol.endswith("SSL"):
+            raise ValueError(f"{self.protocol} ignores TLS files; use SSL or SASL_SSL")
+        return self
+
+
+def _without_role(name: str) -> str:
+    role, _, rest = name.partition(".")
+    return rest if role in _ROLES else name
+
+
+def _as_pairs(given: Any, prefix: str = "") -> dict[str, SecretStr]:
+    """From a table (TOML nests dotted names), a JSON object, a list of NAME=VALUE, or a=1,b=2."""
+    if isinstance(given, str) and given.lstrip().startswith("{"):
+        try:
+            given = json.loads(given)
+        except ValueError:
+            raise ValueError("is not valid JSON; write NAME=VALUE,NAME=VALUE") from None
+    elif isinstance(given, str):
+        given = re.split(r",(?=\s*[\w.]+=)", given)
+    if isinstance(given, list | tuple) and all("=" in str(item) for item in given):
+        given = dict(str(item).split("=", 1) for item in given)
+    if not isinstance(given, dict):
+        raise ValueError("each should be NAME=VALUE, such as client.rack=zone-a")
+    pairs: dict[str, SecretStr] = {}
+    for key, value in given.items():
+        name = prefix + str(key).strip().lower().replace("_", ".")
+        if isinstance(value, dict):
+            pairs |= _as_pairs(value, f"{name}.")
+        elif isinstance(value, SecretStr):
+            pairs[name] = value
+        else:
+            pairs[name] = SecretStr(str(value).lower() if isinstance(value, bool) else str(value))
+    return pairs
+
+
+def _secret(value: SecretStr | None, file: Path | None) -> str | None:
+    if file is None:
+        return value.get_secret_value() if value else None
+    try:
+        return file.read_text(encoding="utf-8").rstrip("\r\n")
+    except (OSError, UnicodeDecodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        raise InputError(f"cannot read the password in {file}: {cause}") from None
