@@ -28,9 +28,16 @@ class Answers:
     """The index of the message answered; -1 for a request that a failed link carried."""
     unreadable: list[Unreadable] = field(default_factory=list)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """Replies by kind and status. A repeated id has the status `duplicate`, a bad kind `unknown`."""
+    """By kind and status. A repeated id has the status `duplicate`; a bad kind is `unknown`."""
     errors: Counter[str] = field(default_factory=Counter)
     """Rejected and dropped replies by error code."""
+
+    def add(self, origin: int, key: str, reply: bytes, kind: str, status: str) -> None:
+        """Append one reply, and count it."""
+        self.origins.append(origin)
+        self.keys.append(key)
+        self.replies.append(reply)
+        self.counts[kind, status] += 1
 
 
 @dataclass(frozen=True)

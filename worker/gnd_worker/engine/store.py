@@ -4,8 +4,8 @@ Everything that a restart needs is in the store once `Responder.save` has run, a
 recovery copies values back and never decides again.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterable, Mapping
-from heapq import nsmallest
 from typing import Protocol
 
 Entry = tuple[str, bytes, bytes]
@@ -54,8 +54,9 @@ class MemoryStore:
         self._entries.pop(slot, None)
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
-        slots = nsmallest(limit, (slot for slot in self._entries if slot > after))
-        return [(slot, self._entries[slot]) for slot in slots]
+        slots = sorted(self._entries)
+        first = bisect_right(slots, after)
+        return [(slot, self._entries[slot]) for slot in slots[first : first + limit]]
 
     def read_values(self) -> dict[str, bytes]:
         return dict(self._values)

@@ -1,0 +1,194 @@
+"""Loads, and the costs and prices that follow from them. A change touches only its resources."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.engine import exact_sum
+from gnd_worker.engine.layout import Costs, Layout
+from gnd_worker.engine.pricing import Pricing
+from gnd_worker.model.limits import MAX_MAGNITUDE
+from gnd_worker.model.policy import Policy
+from gnd_worker.oracles.compiled import Floats, Ints, in_place, inlined
+from gnd_worker.oracles.tariff import (
+    ALPHA,
+    BASE,
+    FACTOR,
+    FIXED,
+    MORE,
+    ROOM,
+    SLOPE,
+    STAGE,
+    Tariff,
+    power,
+)
+
+# The columns of Books.facts.
+LOAD, COST, _PENALTY, _LINEAR, _CAPACITY, DOWN, _PLAN_STAGE, UNSAVED = range(8)
+# The rows of Books.totals.
+TOTAL_COST, TOTAL_DEMAND = range(2)
+# The entries of Books.tally: the sums that the proof needs.
+SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS = range(6)
+# So that three loads of 0.1 fit a capacity of 0.3.
+_CAPACITY_MARGIN = 1 + 1e-12
+
+
+class Books(NamedTuple):
+    """Everything about a network that a decision reads or changes."""
+
+    costs: Costs
+    term_gradient: Floats
+    term_penalty: Floats
+    facts: Floats
+    load_sums: Floats
+    totals: Floats
+    tally: Floats
+    unsaved: Ints
+    """A count, then that many resources whose load has changed."""
+    tariff: Tariff
+    """The policy's prices."""
+    is_marginal: bool
+    """Whether those are true marginal costs."""
+    plan_tariff: Tariff
+    """Marginal variable costs by stage, for the planned policy; else it has no rows."""
+
+
+def new_books(layout: Layout, pricing: Pricing, plan_stages: Floats | None) -> Books:
+    """An empty network's books. `plan_stages` is the stage at which each resource comes on."""
+    costs, size = layout.costs, len(layout.resource_ids)
+    facts = np.zeros((size, 8))
+    facts[:, _LINEAR] = pricing.linear
+    facts[:, _CAPACITY] = layout.capacity
+    facts[:, _PLAN_STAGE] = 0 if plan_stages is None else plan_stages
+    tally = np.zeros(6)
+    tally[LEAST_WEIGHT] = np.inf
+    plan_tariff = _tariff(costs, costs.xi, costs.sigma)
+    if plan_stages is None:
+        plan_tariff = plan_tariff._replace(rows=np.zeros((0, 8)))
+    books = Books(
+        costs,
+        pricing.gradient,
+        pricing.penalty,
+        facts,
+        np.zeros((size, exact_sum.ROW_WIDTH)),
+        np.zeros((2, exact_sum.ROW_WIDTH)),
+        tally,
+        np.zeros(size + 1, np.int32),
+        _tariff(costs, pricing.factor, pricing.fixed),
+        pricing.policy is Policy.GREEDY,
+        plan_tariff,
+    )
+    refresh_all(books)
+    return books
+
+
+def _tariff(costs: Costs, factor: Floats, fixed: Floats) -> Tariff:
+    terms = np.diff(costs.term_start)
+    first = costs.term_start[:-1][terms > 0]
+    rows = np.zeros((len(terms), 8))
+    rows[terms > 0, FACTOR] = factor[first]
+    rows[terms > 0, ALPHA] = costs.alpha[first]
+    rows[:, MORE] = terms > 1
+    rows[:, FIXED] = fixed
+    return Tariff(rows, costs.term_start, factor, costs.alpha)
+
+
+@inlined
+def cost_at(costs: Costs, resource: int, load: float) -> float:
+    """The true cost of one resource."""
+    if load == 0:
+        return 0.0
+    cost: float = costs.sigma[resource]
+    for term in range(costs.term_start[resource], costs.term_start[resource + 1]):
+        cost += costs.xi[term] * power(load, costs.alpha[term])
+    return cost
+
+
+@inlined
+def slope_at(books: Books, resource: int, load: float) -> float:
+    """The part of the price that is linear in the weight, for a unit of weight."""
+    slope: float = books.facts[resource, _LINEAR]
+    for term in range(books.costs.term_start[resource], books.costs.term_start[resource + 1]):
+        if books.term_gradient[term] > 0:
+            slope += books.term_gradient[term] * power(load, books.costs.alpha[term] - 1)
+    return slope
+
+
+@inlined
+def _refresh(books: Books, resource: int) -> float:
+    """Bring a resource's cost and prices up to its load, and return the change in cost."""
+    costs, facts = books.costs, books.facts
+    load = exact_sum.value(books.load_sums, resource)
+    cost, before = cost_at(costs, resource, load), facts[resource, COST]
+    exact_sum.add(books.totals, TOTAL_COST, -before)
+    exact_sum.add(books.totals, TOTAL_COST, cost)
+    penalty = 0.0
+    for term in range(costs.term_start[resource], costs.term_start[resource + 1]):
+        penalty += books.term_penalty[term] * power(load, costs.alpha[term])
+    books.tally[PENALTY] += penalty - facts[resource, _PENALTY]
+    facts[resource, LOAD], facts[resource, COST], facts[resource, _PENALTY] = load, cost, penalty
+
+    barrier = math.inf if facts[resource, DOWN] else 0.0
+    room = facts[resource, _CAPACITY] * _CAPACITY_MARGIN - load
+    rows = books.tariff.rows
+    rows[resource, SLOPE] = slope_at(books, resource, load) + barrier
+    rows[resource, BASE] = load if books.is_marginal else 0.0
+    rows[resource, STAGE] = 1.0 if load == 0 and rows[resource, FIXED] > 0 else 0.0
+    rows[resource, ROOM] = room
+    rows = books.plan_tariff.rows
+    if len(rows):
+        rows[resource, SLOPE], rows[resource, BASE], rows[resource, ROOM] = barrier, load, room
+        rows[resource, STAGE] = facts[resource, _PLAN_STAGE] if load == 0 else 0.0
+    change: float = cost - before
+    return change
+
+
+@in_place
+def refresh(books: Books, resource: int) -> float:
+    """`_refresh`, compiled once for its several callers."""
+    return _refresh(books, resource)
+
+
+@in_place
+def refresh_all(books: Books) -> None:
+    """For a start, or after loads were restored."""
+    for resource in range(len(books.facts)):
+        refresh(books, resource)
+
+
+@in_place
+def total(books: Books, row: int) -> float:
+    """TOTAL_COST or TOTAL_DEMAND."""
+    return exact_sum.value(books.totals, row)
+
+
+@inlined
+def would_overflow(books: Books, resources: Ints, weights: Floats, demand: float) -> bool:
+    """Whether these loads would take a load, the total cost or the total demand out of range."""
+    cost = exact_sum.value(books.totals, TOTAL_COST)
+    for index in range(len(resources)):
+        resource = resources[index]
+        load = books.facts[resource, LOAD] + weights[index]
+        if load > MAX_MAGNITUDE:
+            return True
+        cost += cost_at(books.costs, resource, load) - books.facts[resource, COST]
+    return not cost <= MAX_MAGNITUDE or demand > MAX_MAGNITUDE
+
+
+@inlined
+def shift_loads(books: Books, resources: Ints, weights: Floats, demand: float) -> float:
+    """Add one request's loads, or with all signs flipped return them. Gives the marginal cost."""
+    marginal_cost = 0.0
+    for index in range(len(resources)):
+        resource = resources[index]
+        exact_sum.enter(books.load_sums, resource, weights[index])
+        marginal_cost += _refresh(books, resource)
+        if 0 < weights[index] < books.tally[LEAST_WEIGHT]:
+            books.tally[LEAST_WEIGHT] = weights[index]
+        if not books.facts[resource, UNSAVED]:
+            books.facts[resource, UNSAVED] = 1
+            books.unsaved[0] += 1
+            books.unsaved[books.unsaved[0]] = resource
+    exact_sum.enter(books.totals, TOTAL_DEMAND, demand)
+    return marginal_cost

@@ -1,0 +1,95 @@
+"""Prices as functions of a request's weight, so that a search prices only the links it meets."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.oracles.compiled import Floats, Ints, in_place, inlined
+
+# A resource's row fills one cache line. At weight w its price is
+#     SLOPE·w + FACTOR·((BASE + w)^ALPHA − BASE^ALPHA) + its further terms, if MORE,
+# plus FIXED before its STAGE. ROOM is the largest weight that still fits.
+SLOPE, FACTOR, ALPHA, BASE, MORE, FIXED, STAGE, ROOM = range(8)
+
+
+class Tariff(NamedTuple):
+    """One row a resource. Terms after its first are at term_start[r] + 1:term_start[r + 1]."""
+
+    rows: Floats
+    term_start: Ints
+    term_factor: Floats
+    term_alpha: Floats
+
+
+class Terms(NamedTuple):
+    """How one request is priced."""
+
+    weight: float
+    must_fit: bool
+    stage: float = 0.0
+    may_switch_on: bool = True
+    """Whether a resource before its stage costs its fixed price, or may not be used."""
+
+
+def flat_tariff(prices: Floats) -> Tariff:
+    """The tariff that has these prices at weight 1."""
+    rows = np.zeros((len(prices), 8))
+    rows[:, SLOPE] = prices
+    rows[:, ALPHA] = 2
+    return Tariff(rows, np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+
+
+@inlined
+def power(load: float, alpha: float) -> float:
+    """load^alpha, quick for the usual exponents."""
+    if alpha == 2:
+        return load * load
+    if alpha == 1:
+        return load
+    if alpha == 3:
+        return load * load * load
+    return math.pow(load, alpha)
+
+
+@inlined
+def _rise(base: float, weight: float, alpha: float) -> float:
+    """(base + weight)^alpha − base^alpha, without cancellation."""
+    if alpha == 2:
+        return weight * (2 * base + weight)
+    if base == 0 or alpha == 1:
+        return power(weight, alpha)
+    if alpha == 3:
+        return weight * (3 * base * (base + weight) + weight * weight)
+    if weight < 1e-3 * base:
+        return power(base, alpha) * math.expm1(alpha * math.log1p(weight / base))
+    return power(base + weight, alpha) - power(base, alpha)
+
+
+@inlined
+def price_of(tariff: Tariff, resource: int, terms: Terms) -> float:
+    """Infinite if the resource may not be used."""
+    rows, weight = tariff.rows, terms.weight
+    if terms.must_fit and weight > rows[resource, ROOM]:
+        return math.inf
+    price: float = rows[resource, SLOPE] * weight
+    base = rows[resource, BASE]
+    if rows[resource, FACTOR] > 0:
+        price += rows[resource, FACTOR] * _rise(base, weight, rows[resource, ALPHA])
+    if rows[resource, MORE]:
+        for term in range(tariff.term_start[resource] + 1, tariff.term_start[resource + 1]):
+            if tariff.term_factor[term] > 0:
+                price += tariff.term_factor[term] * _rise(base, weight, tariff.term_alpha[term])
+    if rows[resource, STAGE] > terms.stage:
+        price += rows[resource, FIXED] if terms.may_switch_on else math.inf
+    return price
+
+
+@in_place
+def fill_prices(
+    tariff: Tariff, terms: Terms, resources: Ints, weights: Floats, prices: Floats
+) -> None:
+    """Set prices[r] for each of the resources, at weights[r]."""
+    for resource in resources:
+        own = Terms(weights[resource], terms.must_fit, terms.stage, terms.may_switch_on)
+        prices[resource] = price_of(tariff, resource, own)
