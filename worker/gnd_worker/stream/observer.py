@@ -1,0 +1,95 @@
+"""How the worker reports on itself. Whatever it reports has been committed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from gnd_worker.engine.layout import Layout
+from gnd_worker.engine.reports import Summary
+from gnd_worker.oracles.compiled import Flags, Floats
+
+RecoverySource = Literal["checkpoint", "journal", "empty"]
+
+
+@dataclass(frozen=True)
+class NetworkView:
+    """One network at one commit. Nothing in it changes afterwards."""
+
+    name: str
+    partition: int
+    layout: Layout
+    summary: Summary
+    loads: Floats
+    """In the order of `layout.resource_ids`, as is `down`."""
+    down: Flags
+    lower_bound: float | None
+    """Certified for exactly this commit, and at least the dual bound. None if there is none."""
+
+
+@dataclass(frozen=True)
+class BatchReport:
+    """One committed batch of requests."""
+
+    partition: int
+    replies: Mapping[str, Mapping[tuple[str, str], int]]
+    """By network, then by kind and status. The network is "" where none that is served was named."""
+    errors: Mapping[str, Mapping[str, int]]
+    """By network, then by error code."""
+    dead_letters: int
+    tombstones: int
+    forwarded: int
+    seconds: float
+    """From the first decision to the end of the commit."""
+    latencies: Sequence[tuple[float, int]]
+    """From a request's timestamp to the commit: a few samples, as seconds and requests stood for."""
+
+
+class Health(NamedTuple):
+    """What the probes should say."""
+
+    healthy: bool
+    """False while the worker cannot do its job: the broker does not answer, or commits fail."""
+    ready: bool
+    """Healthy, in the group, and every partition held is restored. A spare is ready."""
+    detail: str
+    """One line for a person. It holds no secret."""
+
+
+class Observer:
+    """Ignores everything; subclass it. The loop's thread makes every call, so each must be quick."""
+
+    def health(self, health: Health) -> None:
+        """Called on every change, and about once a second while the loop turns.
+
+        One turn can last as long as the broker's timeout, or as one very large request.
+        """
+
+    def network_changed(self, view: NetworkView) -> None:
+        """A network was restored here, or has changed."""
+
+    def network_dropped(self, name: str) -> None:
+        """This worker no longer speaks for a network: its gauges must go."""
+
+    def batch_committed(self, report: BatchReport) -> None:
+        """Replies became visible."""
+
+    def transaction_failed(self, partition: int) -> None:
+        """A commit failed or its outcome is unknown. The partition is restored before it goes on."""
+
+    def lag(self, partition: int, messages: int) -> None:
+        """How many offsets of a partition held here wait for an answer."""
+
+    def partition_recovered(self, partition: int, seconds: float, source: RecoverySource) -> None:
+        """A partition is ready: from its checkpoint, from the journal alone, or new."""
+
+    def partition_dropped(self, partition: int) -> None:
+        """A partition is no longer held here: its gauges must go."""
+
+    def checkpoint_written(self, partition: int, seconds: float, size_bytes: int) -> None:
+        """A checkpoint was written just now, in this time, and its file has this size."""
+
+    def checkpoint_failed(self, partition: int) -> None:
+        """A checkpoint could not be written. The last one stands, and the worker tries again."""
+
+    def snapshot_written(self, partition: int) -> None:
+        """The journal holds a new whole snapshot."""
