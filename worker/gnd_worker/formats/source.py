@@ -1,0 +1,175 @@
+"""A file or standard input as blocks of bytes: unpacked, and UTF-8 where it marks its encoding."""
+
+import codecs
+import io
+import os
+import re
+import stat
+import sys
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import cast
+
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import did_you_mean
+from gnd_worker.model.limits import MAX_ID_LENGTH
+
+BLOCK_BYTES = 256 * 1024
+MAX_DOCUMENT_BYTES = 256 * 2**20
+# Real networks pack to about a twentieth. What packs far better is made to exhaust memory.
+MAX_PACKING_RATIO = 100
+_ANY_RATIO_BYTES = 8 * 2**20
+
+_GZIP = b"\x1f\x8b"
+_OTHER_CONTAINERS = {
+    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or export it as CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet; export it as CSV",
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
+    b"\xfd7zX": "packed with xz; unpack it, or use gzip",
+    b"BZh9": "packed with bzip2; unpack it, or use gzip",
+    b"PAR1": "a Parquet file; export it as CSV",
+}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_UNMARKED = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"}
+
+# A broken UTF-16 unit becomes a broken UTF-8 byte, so that only its own line is refused.
+codecs.register_error("gnd-broken", lambda error: ("\udcff", cast(UnicodeDecodeError, error).end))
+
+
+class Source:
+    """Input that is read once, as it arrives."""
+
+    def __init__(self, stream: io.BufferedIOBase, name: str, size: int | None) -> None:
+        self.name = name
+        self.is_unicode = False
+        """Whether the input says that it is Unicode, so that no code page need be considered."""
+        self._size = size
+        self._bytes_read = 0
+        self.blocks = self._read(stream)
+
+    @property
+    def stem(self) -> str:
+        """The file's name without its folder, `.gz` and extension."""
+        if self._size is None:
+            return "network"
+        stem = Path(re.sub(r"(?i)\.gz$", "", self.name)).stem
+        return stem.encode(errors="replace").decode()[:MAX_ID_LENGTH]
+
+    @property
+    def progress(self) -> float | None:
+        """The share read so far, where the size is known."""
+        return min(1.0, self._bytes_read / self._size) if self._size else None
+
+    def peek(self, is_enough: Callable[[bytes], bool]) -> bytes:
+        """The input's start, up to its end if it is never enough. It stays to be read."""
+        seen: list[bytes] = []
+        for block in self.blocks:
+            seen.append(block)
+            if is_enough(b"".join(seen)):
+                break
+        self.blocks = chain(seen, self.blocks)
+        return b"".join(seen)
+
+    def whole(self) -> bytes:
+        """All of the input, for a form that cannot be streamed."""
+        data = bytearray()
+        for block in self.blocks:
+            data += block
+            if len(data) > MAX_DOCUMENT_BYTES:
+                limit = MAX_DOCUMENT_BYTES // 2**20
+                raise InputError(f"{self.name}: over the limit of {limit} MiB; use a smaller file")
+            if len(data) > max(_ANY_RATIO_BYTES, MAX_PACKING_RATIO * self._bytes_read):
+                raise InputError(
+                    f"{self.name}: unpacks to over the limit of {MAX_PACKING_RATIO} times its size;"
+                    " if you trust it, unpack it first"
+                )
+        return bytes(data)
+
+    def _read(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
+        start, blocks = _start_of(self._raw(stream))
+        if start.startswith(_GZIP):
+            start, blocks = _start_of(self._unpacked(blocks))
+        if start[:4] in _OTHER_CONTAINERS:
+            raise InputError(f"{self.name}: this is {_OTHER_CONTAINERS[start[:4]]}")
+        mark, encoding = _encoding_of(start)
+        self.is_unicode = encoding is not None
+        blocks = chain([next(blocks, b"")[len(mark) :]], blocks)
+        if encoding not in (None, "utf-8"):
+            texts = codecs.iterdecode(blocks, str(encoding), "gnd-broken")
+            blocks = (text.encode(errors="surrogateescape") for text in texts)
+        start, blocks = _start_of(blocks)
+        if b"\r" in start[:-1] and b"\n" not in start and b"\0" not in start:
+            blocks = (block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") for block in blocks)
+        yield from blocks
+
+    def _raw(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
+        try:
+            while block := stream.read1(BLOCK_BYTES):
+                self._bytes_read += len(block)
+                yield block
+        except OSError as error:
+            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+
+    def _unpacked(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
+        """Unlike `gzip.open`, this hands over what it has without waiting for more input."""
+        member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+        try:
+            for packed in blocks:
+                while packed := packed.lstrip(b"\0") if member.eof else packed:
+                    if member.eof:
+                        member = zlib.decompressobj(zlib.MAX_WBITS | 16)
+                    yield member.decompress(packed, BLOCK_BYTES)
+                    packed = member.unused_data if member.eof else member.unconsumed_tail
+            yield member.flush()
+        except zlib.error:
+            raise InputError(f"{self.name}: the gzip data is damaged; copy it again") from None
+        if not member.eof:
+            raise InputError(f"{self.name}: the gzip data is cut short; copy it again")
+
+
+@contextmanager
+def open_source(source: str | Path) -> Iterator[Source]:
+    """Open a file, or standard input for `-`."""
+    if source == "-":
+        yield Source(cast(io.BufferedIOBase, sys.stdin.buffer), "standard input", None)
+        return
+    path = Path(source)
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        beside = (other.name for other in path.parent.glob("*"))
+        is_missing = isinstance(error, FileNotFoundError)
+        mend = did_you_mean(path.name, beside, "; check the path") if is_missing else ""
+        raise InputError(f"cannot read {source}: {error.strerror}{mend}") from None
+    with stream:
+        status = os.fstat(stream.fileno())
+        yield Source(stream, str(source), status.st_size if stat.S_ISREG(status.st_mode) else None)
+
+
+def _start_of(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
+    """Enough bytes to hold any mark, and the same blocks again with those as the first."""
+    start = b""
+    for block in blocks:
+        start += block
+        if len(start) >= 8:
+            break
+    return start, chain([start], blocks)
+
+
+def _encoding_of(start: bytes) -> tuple[bytes, str | None]:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return mark, encoding
+    for pattern, encoding in _UNMARKED.items():
+        if re.match(pattern, start):
+            return b"", encoding
+    return b"", None
