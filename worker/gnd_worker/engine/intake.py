@@ -61,7 +61,7 @@ def open_letter(message: bytes) -> Letter:
         raise UnreadableError(_too_long(body))
     fields = _decode(body)
     if not isinstance(fields, dict):
-        raise UnreadableError("not a JSON object; send one object such as {\"id\": ...} a message")
+        raise UnreadableError('not a JSON object; send one object such as {"id": ...} a message')
     if "id" not in fields:
         near = [name for name in fields if name.strip().casefold() in ("id", "request_id")]
         mend = f"rename {quoted(near[0])} to 'id'" if near else "add one, unique to the request"
@@ -87,7 +87,9 @@ def _decode(body: bytes) -> object:
         cause = f"{error.msg.removesuffix(' at')} at character {error.pos + 1}"
         raise UnreadableError(f"not valid JSON ({cause}); send one JSON object a message") from None
     except RecursionError:
-        raise UnreadableError(f"nested over the limit of {MAX_NESTING} levels; flatten it") from None
+        raise UnreadableError(
+            f"nested over the limit of {MAX_NESTING} levels; flatten it"
+        ) from None
     except ValueError:
         raise UnreadableError("a number has thousands of digits; shorten it") from None
 

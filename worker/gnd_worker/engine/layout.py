@@ -59,6 +59,11 @@ class Layout:
             directed=network.directed,
         )
 
+    def node_names(self) -> dict[str, int]:
+        """Every name that means exactly one node."""
+        labels = {name: ids[0] for name, ids in self._labelled.items() if len(ids) == 1}
+        return {name: self.node_index[node] for name, node in labels.items()} | self.node_index
+
     def knows_node(self, name: str) -> bool:
         """Whether any node has this id or label."""
         return name in self.node_index or name in self._labelled

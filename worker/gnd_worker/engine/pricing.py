@@ -46,7 +46,9 @@ def pricing_for(layout: Layout, policy: Policy, tau: float) -> Pricing:
         raise InputError(f"tau is {tau}, but no oracle beats the optimum; give --tau 1 or more")
     sigma, term_start, xi, alpha = layout.costs
     owner = np.repeat(np.arange(len(sigma)), np.diff(term_start))
-    _refuse_huge(layout, np.concatenate((np.arange(len(sigma)), owner)), np.concatenate((sigma, xi)))
+    _refuse_huge(
+        layout, np.concatenate((np.arange(len(sigma)), owner)), np.concatenate((sigma, xi))
+    )
     top_alpha = float(alpha.max(initial=1))
     rho = _rho(policy, tau, top_alpha)
 

@@ -39,6 +39,17 @@ class Answers:
         self.replies.append(reply)
         self.counts[kind, status] += 1
 
+    def extend(self, later: "Answers") -> None:
+        """Append the answers to the messages that follow those consumed."""
+        shift = self.consumed
+        self.origins += (origin + shift if origin >= 0 else origin for origin in later.origins)
+        self.unreadable += (Unreadable(origin + shift, cause) for origin, cause in later.unreadable)
+        self.keys += later.keys
+        self.replies += later.replies
+        self.counts += later.counts
+        self.errors += later.errors
+        self.consumed += later.consumed
+
 
 @dataclass(frozen=True)
 class Summary:

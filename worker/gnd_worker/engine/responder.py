@@ -1,0 +1,228 @@
+"""One network, from bytes to replies: the path that the worker, replay and the library share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import msgspec
+import numpy as np
+
+from gnd_worker.engine import persistence, saved
+from gnd_worker.engine.allocator import Allocator
+from gnd_worker.engine.books import GUARD_INTERVENTIONS, TOTAL_COST, total
+from gnd_worker.engine.custom import CustomOracle
+from gnd_worker.engine.intake import UnreadableError, network_named, open_letter, refuse_letter
+from gnd_worker.engine.layout import Layout
+from gnd_worker.engine.ledger import Ledger
+from gnd_worker.engine.lifecycle import Lifecycle, stored_request
+from gnd_worker.engine.plain_routes import RouteReader
+from gnd_worker.engine.proof import claims
+from gnd_worker.engine.reports import Answers, Summary, Unreadable, Workload
+from gnd_worker.engine.route_lane import MAX_RUN, RouteLane
+from gnd_worker.engine.stages import stage_for
+from gnd_worker.engine.store import MemoryStore, Store
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.limits import RETRY_WINDOW
+from gnd_worker.model.network import Network
+from gnd_worker.model.plan import Plan
+from gnd_worker.model.policy import Policy
+from gnd_worker.oracles.compiled import Flags, Floats
+
+_MAX_REROUTES_PER_CALL = 2000
+
+
+class Responder:
+    """Equal streams give equal bytes, however they are cut into calls and restarts.
+
+    It goes on from what the store holds. Raises `InputError` if the settings, the plan or that
+    state do not fit the network.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        *,
+        policy: Policy | None = None,
+        tau: float = 1.0,
+        plan: Plan | None = None,
+        store: Store | None = None,
+        retry_window: int = RETRY_WINDOW,
+        oracles: Mapping[str, CustomOracle] | None = None,
+    ) -> None:
+        self.layout = Layout(network)
+        self._policy = _policy_for(policy, plan)
+        self._store = MemoryStore() if store is None else store
+        self._allocator = Allocator(self.layout, self._policy, float(tau), plan)
+        self._ledger = Ledger(self._store, retry_window)
+        self._lifecycle = Lifecycle(self._allocator, self._ledger, oracles or {})
+        self._reader = RouteReader(self.layout)
+        self._lane = RouteLane(self._allocator, self._ledger)
+        self._shape_is_saved = False
+        self._restore()
+
+    @property
+    def max_reply_bytes(self) -> int:
+        """A request whose reply would be longer is rejected as `too_large`."""
+        return self._lifecycle.max_reply_bytes
+
+    @max_reply_bytes.setter
+    def max_reply_bytes(self, limit: int) -> None:
+        self._lifecycle.max_reply_bytes = limit
+
+    @property
+    def busy(self) -> bool:
+        """Whether a failed link's requests are still to be moved: call `answer` again."""
+        return self._lifecycle.evacuation is not None
+
+    def answer(
+        self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
+    ) -> Answers:
+        """Answer messages in order. Bad input never raises.
+
+        It returns early when `should_stop` says so, after at least one step, or while `busy`.
+        """
+        answers = Answers()
+        stop = should_stop or (lambda: False)
+        if self.busy and not self._evacuate(answers, stop):
+            return answers
+        for start in range(0, len(messages), MAX_RUN):
+            if not self._answer_some(messages[start : start + MAX_RUN], answers, stop):
+                break
+        return answers
+
+    def answer_all(self, messages: Sequence[bytes]) -> Answers:
+        """Like `answer`, for a caller that has nothing else to do."""
+        answers = self.answer(messages)
+        while self.busy or answers.consumed < len(messages):
+            answers.extend(self.answer(messages[answers.consumed :]))
+        return answers
+
+    def save(self) -> None:
+        """After this the store holds all the state."""
+        values = persistence.changed_loads(self._allocator)
+        values[saved.PROGRESS] = msgspec.json.encode(
+            persistence.progress_of(
+                self._allocator, self.summary(), self._fingerprint, self._lifecycle.evacuation
+            )
+        )
+        if not self._shape_is_saved:
+            values[saved.SHAPE] = saved.pack_shape(persistence.shape_of(self.layout))
+            self._shape_is_saved = True
+        self._store.write_values(values)
+
+    def summary(self) -> Summary:
+        """The running totals, in constant time."""
+        allocator = self._allocator
+        demand = allocator.active_demand
+        return Summary(
+            policy=self._policy.value,
+            sequence=self._lifecycle.sequence,
+            active_requests=allocator.active_requests,
+            active_demand=demand,
+            cost=total(allocator.books, TOTAL_COST),
+            **claims(allocator.pricing, allocator.books.tally, allocator.withdrawn)._asdict(),
+            plan_stage=1 + stage_for(allocator.stages.limits, demand) if allocator.stages else None,
+            guard_interventions=int(allocator.books.tally[GUARD_INTERVENTIONS]),
+        )
+
+    def loads(self) -> Floats:
+        """A copy, in the order of `layout.resource_ids`."""
+        return self._allocator.loads()
+
+    def down(self) -> Flags:
+        """Which resources are taken out."""
+        return self._allocator.down_flags()
+
+    def workload(self) -> Workload:
+        """The active requests, grouped."""
+        return self._allocator.demands.workload(self.down())
+
+    def warm_up(self) -> None:
+        """Load or compile the kernels for routes and releases, so that no request waits for it."""
+        from gnd_worker.engine.warm_up import rehearse
+
+        rehearse(self._policy)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return saved.fingerprint(self.layout.network)
+
+    def _answer_some(
+        self, messages: Sequence[bytes], answers: Answers, stop: Callable[[], bool]
+    ) -> bool:
+        """Returns whether to go on."""
+        lifecycle = self._lifecycle
+        ids, routes = self._reader.read(messages)
+        has_lane = self._policy is not Policy.FRACTIONAL
+        done = 0
+        while done < len(messages):
+            is_stuck = True
+            if has_lane and routes.sources[done] >= 0:
+                count, is_stuck = self._lane.assign(
+                    messages,
+                    ids,
+                    routes,
+                    done,
+                    lifecycle.sequence + 1,
+                    lifecycle.max_reply_bytes,
+                    answers,
+                )
+                lifecycle.sequence += count
+                done += count
+            if is_stuck:
+                self._answer_one(messages[done], answers)
+                done += 1
+            if (self.busy and not self._evacuate(answers, stop)) or stop():
+                return False
+        return True
+
+    def _answer_one(self, message: bytes, answers: Answers) -> None:
+        served = (self.layout.network.name,)
+        try:
+            letter = open_letter(message)
+        except UnreadableError as error:
+            answers.unreadable.append(Unreadable(answers.consumed, str(error)))
+        else:
+            if network_named(letter.fields.get("network"), served):
+                self._lifecycle.answer(letter, answers)
+            else:
+                refuse_letter(letter, answers.consumed, served, answers)
+        answers.consumed += 1
+
+    def _evacuate(self, answers: Answers, stop: Callable[[], bool]) -> bool:
+        """Returns whether it is done, with time left."""
+        for _ in range(_MAX_REROUTES_PER_CALL):
+            self._lifecycle.evacuate_next(answers)
+            if stop():
+                return False
+            if not self.busy:
+                return True
+        return False
+
+    def _restore(self) -> None:
+        values = self._store.read_values()
+        progress = saved.read_progress(values)
+        if progress is None:
+            return
+        persistence.restore(self._allocator, values, progress, self._fingerprint)
+        self._shape_is_saved = progress.fingerprint == self._fingerprint
+        self._lifecycle.sequence = progress.sequence
+        self._lifecycle.evacuation = progress.evacuation
+        demands = self._allocator.demands
+        for contents in self._ledger.restore():
+            _, routes = self._reader.read(contents)
+            plain = (routes.sources >= 0) & (routes.targets >= 0)
+            demands.add_routes(routes.sources[plain], routes.targets[plain], routes.demands[plain])
+            for index in np.flatnonzero(~plain):
+                if task := self._lifecycle.task_of(stored_request(contents[index])):
+                    demands.shift(task, 1)
+
+
+def _policy_for(policy: Policy | None, plan: Plan | None) -> Policy:
+    policy = Policy(policy or (Policy.PLANNED if plan else Policy.PRIMAL_DUAL))
+    if policy is Policy.PLANNED and plan is None:
+        raise InputError(
+            "the planned policy needs a plan; make one with `gnd plan`, and give --plan"
+        )
+    if policy is not Policy.PLANNED and plan is not None:
+        raise InputError(f"the {policy} policy uses no plan; leave out --policy or --plan")
+    return policy

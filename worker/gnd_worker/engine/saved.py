@@ -1,0 +1,122 @@
+"""The named values that the engine keeps in its store. This module loads without numba.
+
+| name | value |
+|---|---|
+| `progress` | `Progress`, as JSON |
+| `shape` | `Shape`, as zlib-compressed JSON; written when the network file changes |
+| `load:<id>` | a loaded resource's exact sum: little-endian doubles, as in `exact_sum` |
+
+Resources are named by id, never by position, so that a network file may be edited.
+"""
+
+import hashlib
+import math
+import struct
+import zlib
+from collections.abc import Mapping
+
+import msgspec
+
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.network import Network
+
+VERSION = 1
+PROGRESS, SHAPE, LOAD_PREFIX = "progress", "shape", "load:"
+
+
+class Evacuation(msgspec.Struct):
+    """A failed link's requests have been moved, up to this slot."""
+
+    link: str
+    slot: int = 0
+
+
+class Progress(msgspec.Struct):
+    """Everything but the loads and the requests."""
+
+    version: int
+    network: str
+    fingerprint: str
+    policy: str
+    tau: float
+    sequence: int
+    active_requests: int
+    cost: float
+    dual_bound: float | None
+    guarantee: float | None
+    no_guarantee_reason: str | None
+    tally: bytes
+    demand: bytes
+    withdrawn: str | None
+    assigned_while_down: bool
+    down: list[str]
+    evacuation: Evacuation | None
+
+
+class Shape(msgspec.Struct):
+    """What the stored replies and requests assume of the network."""
+
+    directed: bool
+    link_ends: dict[str, tuple[str, str]]
+    loadable_nodes: list[str]
+    labels: dict[str, str]
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def read_progress(values: Mapping[str, bytes]) -> Progress | None:
+    """None for a network that has no state yet."""
+    if PROGRESS not in values:
+        return None
+    version = msgspec.json.decode(values[PROGRESS], type=_Versioned).version
+    if version > VERSION:
+        raise InputError(
+            f"the saved state has version {version}, and this release reads up to {VERSION}; "
+            "upgrade gnd-worker"
+        )
+    return msgspec.json.decode(values[PROGRESS], type=Progress)
+
+
+def pack_shape(shape: Shape) -> bytes:
+    return zlib.compress(msgspec.json.encode(shape), 1)
+
+
+def read_shape(values: Mapping[str, bytes]) -> Shape:
+    return msgspec.json.decode(zlib.decompress(values[SHAPE]), type=Shape)
+
+
+def read_load_sums(values: Mapping[str, bytes]) -> dict[str, bytes]:
+    """By resource id."""
+    return {
+        name.removeprefix(LOAD_PREFIX): value
+        for name, value in values.items()
+        if name.startswith(LOAD_PREFIX)
+    }
+
+
+def describe(values: Mapping[str, bytes]) -> dict[str, object]:
+    """What a network's saved state says, ready for JSON."""
+    progress = read_progress(values)
+    if progress is None:
+        return {}
+    loads = {}
+    for name, row in sorted(read_load_sums(values).items()):
+        _, parts, *numbers = struct.unpack(f"<{len(row) // 8}d", row)
+        loads[name] = math.fsum(numbers[: int(parts)])
+    shown = ("network", "policy", "tau", "sequence", "active_requests", "cost", "dual_bound")
+    shown_too = ("guarantee", "no_guarantee_reason", "down")
+    return {**{name: getattr(progress, name) for name in (*shown, *shown_too)}, "loads": loads}
+
+
+def fingerprint(network: Network) -> str:
+    """Equal for networks that decide alike: coordinates and descriptions do not count."""
+    essentials = (
+        network.directed,
+        network.node_ids(),
+        [(node.id, node.label) for node in network.nodes if node.label],
+        [(link.source, link.target, link.latency or 0.0) for link in network.links],
+        [(r.id, r.cost.sigma, r.cost.powers(), r.capacity) for r in network.loadables()],
+    )
+    return hashlib.sha256(msgspec.json.encode(essentials)).hexdigest()[:16]

@@ -1,0 +1,38 @@
+"""A rehearsal on a toy network, which loads the kernels that a real stream will need."""
+
+import json
+from functools import cache
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.store import MemoryStore
+from gnd_worker.model.network import Link, Network
+from gnd_worker.model.plan import Plan, Stage
+from gnd_worker.model.policy import Policy
+
+# Enough for landmarks to be measured, and tables to grow.
+_ROUTES = 4000
+
+
+@cache
+def rehearse(policy: Policy) -> None:
+    """Routes, a repeat, a release, a link failure and a restart."""
+    ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
+    network = Network(links=ring)
+    plan = None
+    if policy is Policy.PLANNED:
+        stage = Stage(up_to=1, switch_on=("L0",))
+        plan = Plan(network=network.name, expected_demand=1, stages=(stage,))
+    count = 2 if policy is Policy.FRACTIONAL else _ROUTES
+    requests: list[dict[str, object]] = [
+        {"id": "short", "source": 0, "target": 1},
+        {"id": "down", "kind": "link", "link": "L0", "up": False},
+        {"id": "up", "kind": "link", "link": "L0", "up": True},
+        *({"id": n, "source": 0, "target": 6} for n in range(count)),
+        {"id": 0, "source": 0, "target": 6},
+        {"id": "end", "kind": "release", "request": 0},
+    ]
+    store = MemoryStore()
+    responder = Responder(network, policy=policy, plan=plan, store=store)
+    responder.answer_all([json.dumps(request).encode() for request in requests])
+    responder.save()
+    Responder(network, policy=policy, plan=plan, store=store)
