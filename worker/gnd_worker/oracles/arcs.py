@@ -1,0 +1,114 @@
+"""One request's own graph: the arcs that it may use, with their prices."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.oracles.compiled import Flags, Floats, Ints, compiled
+from gnd_worker.oracles.graph import Found, Graph
+
+EPSILON = 2.0**-52
+
+
+class Arcs(NamedTuple):
+    """Node v is left by out_arc[out_start[v]:out_start[v + 1]], and entered likewise."""
+
+    tail: Ints
+    head: Ints
+    link: Ints
+    """The link behind each arc. The two ways of an undirected link share it."""
+    price: Floats
+    toll: Floats
+    """By node: what it costs to touch it."""
+    out_start: Ints
+    out_arc: Ints
+    in_start: Ints
+    in_arc: Ints
+
+
+def make_arcs(tail: Ints, head: Ints, link: Ints, price: Floats, toll: Floats) -> Arcs:
+    """Index arcs by both of their ends."""
+    nodes = len(toll)
+    return Arcs(tail, head, link, price, toll, *_group(tail, nodes), *_group(head, nodes))
+
+
+def usable_arcs(graph: Graph, prices: Floats, terminals: Ints) -> tuple[Arcs, float]:
+    """The arcs of finite price, and apart from them the terminals' tolls, which every reply pays.
+
+    `terminals` holds no node twice.
+    """
+    toll = np.zeros(len(graph.node_resource))
+    priced = np.flatnonzero(graph.node_resource >= 0)
+    toll[priced] = prices[graph.node_resource[priced]]
+    unavoidable = math.fsum(toll[terminals].tolist())
+    toll[terminals] = 0.0
+    usable = _usable(graph.out_start, graph.out_node, graph.out_link, prices, toll)
+    return make_arcs(*usable, toll), unavoidable
+
+
+def entry_costs(arcs: Arcs) -> Floats:
+    """Each arc's price with its head's toll. A path or a tree enters no node twice."""
+    return arcs.price + arcs.toll.take(arcs.head)
+
+
+def backwards(arcs: Arcs) -> Arcs:
+    """Every arc turned round, under its old number."""
+    tail, head, link, price, toll, out_start, out_arc, in_start, in_arc = arcs
+    return Arcs(head, tail, link, price, toll, in_start, in_arc, out_start, out_arc)
+
+
+def restrict(arcs: Arcs, keep: Flags, terminals: Ints) -> tuple[Arcs, Ints]:
+    """The kept arcs on the nodes that remain, and the terminals' numbers among those."""
+    kept = np.flatnonzero(keep)
+    tail, head = arcs.tail.take(kept), arcs.head.take(kept)
+    remains = np.zeros(len(arcs.toll), np.bool_)
+    remains[np.concatenate((tail, head, terminals))] = True
+    number = np.cumsum(remains, dtype=np.int32) - np.int32(1)
+    smaller = make_arcs(
+        number.take(tail), number.take(head), arcs.link[kept], arcs.price[kept], arcs.toll[remains]
+    )
+    return smaller, number[terminals]
+
+
+def reply(graph: Graph, prices: Floats, links: Ints, terminals: Ints, floor: float) -> Found:
+    """The links with the priced nodes that they touch. An infinite floor says they are cheapest."""
+    ends = np.concatenate((terminals, graph.link_source[links], graph.link_target[links]))
+    nodes = graph.node_resource[ends]
+    nodes = nodes[nodes >= 0]
+    resources = np.concatenate((links, np.unique(nodes))) if len(nodes) else links
+    price = math.fsum(prices[resources].tolist())
+    return Found(resources, price, min(price, floor))
+
+
+@compiled
+def _usable(
+    start: Ints, node: Ints, links: Ints, prices: Floats, toll: Floats
+) -> tuple[Ints, Ints, Ints, Floats]:
+    tail = np.empty(len(node), np.int32)
+    head = np.empty(len(node), np.int32)
+    link = np.empty(len(node), np.int32)
+    price = np.empty(len(node), np.float64)
+    count = 0
+    for v in range(len(toll)):
+        for i in range(start[v], start[v + 1]):
+            if prices[links[i]] + toll[v] + toll[node[i]] < np.inf:
+                tail[count], head[count] = v, node[i]
+                link[count], price[count] = links[i], prices[links[i]]
+                count += 1
+    return tail[:count], head[:count], link[:count], price[:count]
+
+
+@compiled
+def _group(ends: Ints, nodes: int) -> tuple[Ints, Ints]:
+    start = np.empty(nodes + 1, np.int32)
+    start[:] = 0
+    for v in ends:
+        start[v] += 1
+    for v in range(nodes):
+        start[v + 1] += start[v]
+    grouped = np.empty(len(ends), np.int32)
+    for arc in range(len(ends) - 1, -1, -1):
+        start[ends[arc]] -= 1
+        grouped[start[ends[arc]]] = arc
+    return start, grouped

@@ -1,0 +1,38 @@
+"""How hard a search tries. Work is counted, in arcs looked at, so replies never depend on time."""
+
+import numpy as np
+
+from gnd_worker.oracles.compiled import Floats
+
+# What one step costs in Python, whatever the graph.
+CALL_WORK = 3_000
+# The most for any one step, and for all the steps that a search could do without.
+MAX_STEP_WORK = 40_000_000
+MAX_SEARCH_WORK = 30_000_000
+
+
+class Effort:
+    """A budget that follows the instance's size and the gap that is still to close."""
+
+    def __init__(self, size: int, terminals: int) -> None:
+        self.spent = 0
+        self.for_exactness = 300_000
+        self._unit = (size + 10 * CALL_WORK) * max(1.0, terminals / 20)
+
+    def spend(self, work: int) -> None:
+        """Count one step."""
+        self.spent += work + CALL_WORK
+
+    def left(self, price: float, floor: float) -> int:
+        """The work still allowed, for a reply at this price above this floor."""
+        percent = 100 * (1 - floor / price) if price > 0 else 0.0
+        return int(min(self._unit * (4 + percent**2), MAX_SEARCH_WORK)) - self.spent
+
+
+def jitter(count: int, turn: int) -> Floats:
+    """Factors between 1 and 1.25 that look random, and are a function of place and turn alone."""
+    mixed = (np.arange(count, dtype=np.uint64) + np.uint64(turn << 32)) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
+    return 1.0 + (mixed >> np.uint64(40)) * 2.0**-26
