@@ -17,7 +17,7 @@ _decode = msgspec.msgpack.Decoder(Entry).decode
 
 
 class ScratchStore:
-    """Keeps recent entries in memory and the rest in a temporary file, which no exit leaves behind."""
+    """Keeps recent entries in memory and the rest in a temporary file that no exit leaves."""
 
     def __init__(self, memory_bytes: int = 192 << 20) -> None:
         self._memory_bytes = memory_bytes

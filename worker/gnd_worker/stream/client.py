@@ -89,7 +89,7 @@ class GroupTerms(NamedTuple):
 
 
 class Reader(Protocol):
-    """Reads one topic with `read_committed`. It never commits, resets an offset or makes a topic."""
+    """Reads one topic with `read_committed`. It never commits, resets offsets or makes topics."""
 
     def resume(self, partition: int, offset: int) -> None:
         """Read a partition from this offset on, forgetting what was fetched and not delivered."""
@@ -145,7 +145,7 @@ class Producer(Protocol):
         """Send one or more values without keys, `flush`, and return the first one's offset."""
 
     def close(self) -> None:
-        """Never raises, does not flush, and returns quickly. An open transaction is not committed."""
+        """Never raises, flushes or commits, and returns quickly."""
 
 
 class TransactionalProducer(Producer, Protocol):

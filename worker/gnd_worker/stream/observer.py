@@ -32,7 +32,7 @@ class BatchReport:
 
     partition: int
     replies: Mapping[str, Mapping[tuple[str, str], int]]
-    """By network, then by kind and status. The network is "" where none that is served was named."""
+    """By network, then by kind and status. The network is "" if it is not one served."""
     errors: Mapping[str, Mapping[str, int]]
     """By network, then by error code."""
     dead_letters: int
@@ -41,7 +41,7 @@ class BatchReport:
     seconds: float
     """From the first decision to the end of the commit."""
     latencies: Sequence[tuple[float, int]]
-    """From a request's timestamp to the commit: a few samples, as seconds and requests stood for."""
+    """From a request's timestamp to the commit: samples, as seconds and requests stood for."""
 
 
 class Health(NamedTuple):
@@ -56,7 +56,7 @@ class Health(NamedTuple):
 
 
 class Observer:
-    """Ignores everything; subclass it. The loop's thread makes every call, so each must be quick."""
+    """Ignores everything; subclass it. The loop makes every call, so each must be quick."""
 
     def health(self, health: Health) -> None:
         """Called on every change, and about once a second while the loop turns.
@@ -74,7 +74,7 @@ class Observer:
         """Replies became visible."""
 
     def transaction_failed(self, partition: int) -> None:
-        """A commit failed or its outcome is unknown. The partition is restored before it goes on."""
+        """A commit failed or its outcome is unknown. The partition will be restored."""
 
     def lag(self, partition: int, messages: int) -> None:
         """How many offsets of a partition held here wait for an answer."""
