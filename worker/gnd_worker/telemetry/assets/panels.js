@@ -1,0 +1,124 @@
+// The parts of the page that are text: figures, lists, and the switch between policies.
+
+const BUSIEST_SHOWN = 8;
+const MAX_NAMED_TILES = 60;
+const MAX_TILES = 3000;
+
+const ratioOf = ({ cost, lower_bound }) => (lower_bound > 0 ? cost / lower_bound : null);
+
+// Links are what is lit or dark; a network without any counts its resources.
+function tally(network, outcome) {
+  const total = network.sources.length || network.resources.length;
+  const lit = outcome.loads.slice(0, total).filter((load) => load > 0).length;
+  const dark = total - lit - outcome.down.filter((resource) => !outcome.loads[resource]).length;
+  return { total, lit, dark, noun: network.sources.length ? "Links" : "Resources" };
+}
+
+function drawPolicies(network, outcomes, choose) {
+  const dearest = largest(outcomes.map((outcome) => outcome.cost)) || 1;
+  const buttons = outcomes.map((outcome) => {
+    const ratio = ratioOf(outcome);
+    const notes = [`${count(tally(network, outcome).lit)} lit`];
+    if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
+    if (outcome.rejected) notes.push(`${count(outcome.rejected)} rejected`);
+    const badge = outcome.recommended ? html("span", "badge", "recommended") : "";
+    const button = html(
+      "button",
+      "",
+      html("span", "policy-name", outcome.label),
+      html("span", "policy-cost", html("strong", "", amount(outcome.cost)), badge),
+      bar(outcome.cost / dearest),
+      html("small", "", notes.join(" · ")),
+    );
+    button.onclick = () => {
+      for (const other of buttons) other.setAttribute("aria-pressed", other === button);
+      choose(outcome);
+    };
+    return button;
+  });
+  byId("policies").replaceChildren(...buttons);
+  byId("policies").hidden = false;
+  buttons[Math.max(0, outcomes.findIndex((outcome) => outcome.recommended))].click();
+}
+
+function drawFigures(network, outcome) {
+  const { total, lit, noun } = tally(network, outcome);
+  const figures = [
+    ["Cost", amount(outcome.cost), "The true total cost."],
+    ["Lower bound", amount(outcome.lower_bound), "No design serves these requests for less."],
+    ["Certified ratio", times(ratioOf(outcome)), "The cost is at most this many times the best possible."],
+    ["Guarantee", times(outcome.guarantee), outcome.no_guarantee_reason ?? "The proven worst case, where its proof applies."],
+    [`${noun} lit`, `${count(lit)} / ${count(total)}`, "Those that carry load."],
+    ["Peak load", amount(outcome.peak_load), "The highest load of any link or resource."],
+  ];
+  if (outcome.mean_cost) figures.splice(1, 0, ["Mean cost", amount(outcome.mean_cost), "The cost averaged over the stream."]);
+  byId("figures").replaceChildren(
+    ...figures.map(([name, value, title]) =>
+      Object.assign(html("div", "", html("dt", "", name), html("dd", "", value)), { title })),
+  );
+}
+
+function drawLegend(network, outcome, topLoad, places) {
+  byId("ramp-top").textContent = amount(topLoad);
+  byId("ramp").hidden = !topLoad;
+  byId("key-dark").textContent = `${count(tally(network, outcome).dark)} dark`;
+  byId("key-down").textContent = `${count(outcome.down.length)} down`;
+  byId("key-down").hidden = !outcome.down.length;
+  const guessed = places ? network.nodes.length - places.located.size : 0;
+  let note = "";
+  if (guessed) note = places.located.size ? `○ ${count(guessed)} without coordinates` : "laid out by links";
+  byId("placement").textContent = note;
+}
+
+const byLoad = (outcome, resources) => resources.sort((a, b) => outcome.loads[b] - outcome.loads[a]);
+
+function drawBusiest(network, outcome, topLoad, pick) {
+  const links = network.sources.length;
+  const loaded = [...outcome.loads.keys()].filter((resource) => outcome.loads[resource] > 0);
+  const busiest = byLoad(outcome, loaded).slice(0, BUSIEST_SHOWN);
+  const onlyLinks = links && busiest.every((resource) => resource < links);
+  byId("busiest-title").textContent = onlyLinks ? "Busiest links" : "Busiest resources";
+  const rows = busiest.map((resource) => {
+    const [load, capacity] = [outcome.loads[resource], network.capacities[resource]];
+    const [id, name] = [network.resources[resource], resourceName(network, resource)];
+    const saysMore = id !== name.replace(/ [–→] /, "-") && id !== name;
+    const row = html(
+      "li",
+      "",
+      html("span", "name", name, saysMore ? html("small", "", id) : ""),
+      html("span", "load", amount(load) + (capacity === undefined ? "" : ` of ${amount(capacity)}`)),
+      bar(load / topLoad, loadColour(load / topLoad)),
+    );
+    row.title = name;
+    row.onpointerenter = () => pick(resource);
+    row.onpointerleave = () => pick(null);
+    return row;
+  });
+  byId("busiest").replaceChildren(...(rows.length ? rows : [html("li", "quiet", "Nothing carries load.")]));
+}
+
+// Resources that have no place on the map, such as machines.
+function drawTiles(network, outcome, topLoad) {
+  const first = network.sources.length + (network.sources.length && Object.keys(network.node_resources).length);
+  let resources = [...network.resources.keys()].slice(first);
+  const left = resources.length - MAX_TILES;
+  if (left > 0) resources = byLoad(outcome, resources).slice(0, MAX_TILES);
+  const many = resources.length > MAX_NAMED_TILES;
+  const tiles = resources.map((resource) => {
+    const load = outcome.loads[resource];
+    const colour = load > 0 ? loadColour(load / topLoad) : "transparent";
+    const tile = html("div", `tile ${outcome.down.includes(resource) ? "down" : load > 0 ? "lit" : "dark"}`);
+    if (many) tile.style.background = colour;
+    else {
+      const name = html("span", "name", network.resources[resource]);
+      tile.append(name, html("strong", "", load > 0 ? amount(load) : "dark"), bar(load / (topLoad || 1), colour));
+    }
+    tile.onpointermove = tile.onclick = (event) => showTip(event, resourceTip(network, outcome, resource));
+    tile.onpointerleave = hideTip;
+    return tile;
+  });
+  byId("tiles").replaceChildren(...tiles);
+  byId("tiles").className = many ? "many" : "";
+  byId("tiles").hidden = !tiles.length;
+  if (left > 0) byId("placement").append(` ${counted(left, "quieter resource")} not shown`);
+}

@@ -1,0 +1,35 @@
+"""The page of `gnd compare --html`."""
+
+from gnd_worker.analysis.comparison import Comparison, Outcome
+from gnd_worker.telemetry.page import load_data, network_data, page
+
+
+def comparison_page(comparison: Comparison) -> str:
+    """One HTML page with no external assets, to be saved as UTF-8."""
+    data = {
+        "network": network_data(comparison.layout),
+        "messages": comparison.messages,
+        "unreadable": comparison.unreadable,
+        "recommendation": comparison.recommendation,
+        "outcomes": [
+            _outcome_data(outcome) | {"recommended": outcome.policy is comparison.recommended}
+            for outcome in comparison.outcomes
+        ],
+    }
+    return page(f"{comparison.layout.network.name} · policies compared", data)
+
+
+def _outcome_data(outcome: Outcome) -> dict[str, object]:
+    start = (0, 0.0, None if all(s.dual_bound is None for s in outcome.samples) else 0.0, 0.0)
+    # Only where the cost has fallen does its last value mislead.
+    has_fallen = any(sample.cost > outcome.cost for sample in outcome.samples)
+    return load_data(outcome.loads, outcome.down) | {
+        "label": outcome.label,
+        "cost": outcome.cost,
+        "mean_cost": outcome.mean_cost if has_fallen else None,
+        "lower_bound": outcome.lower_bound,
+        "guarantee": outcome.guarantee,
+        "peak_load": outcome.peak_load,
+        "rejected": outcome.rejected,
+        "samples": [start, *outcome.samples],
+    }

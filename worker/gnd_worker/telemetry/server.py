@@ -1,0 +1,120 @@
+"""The HTTP server behind `--listen`."""
+
+import errno
+import gzip
+import logging
+import re
+import selectors
+import socket
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from socketserver import ThreadingTCPServer
+from typing import Any
+
+from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.model.explain import quoted
+from gnd_worker.telemetry.monitor import Monitor
+from gnd_worker.telemetry.routes import Response, Routes
+
+_log = logging.getLogger(__name__)
+
+_ADDRESS = re.compile(r"(?:\[([0-9a-fA-F:.]+)\]|([\w.-]*)):(\d{1,5})", re.ASCII)
+_COMPRESS_ABOVE_BYTES = 1024
+
+
+@contextmanager
+def serve(monitor: Monitor, listen: str) -> Iterator[str]:
+    """Serves in the background until the block ends. Gives the URL; port 0 picks a free one."""
+    stop, stopped = socket.socketpair()
+    with stop, stopped, _bind(listen, Routes(monitor)) as server:
+        thread = threading.Thread(target=server.serve_until, args=(stopped,), daemon=True)
+        thread.start()
+        host, port = server.socket.getsockname()[:2]
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+        _log.info("the live page, /metrics, /healthz and /readyz are at %s", url)
+        try:
+            yield url
+        finally:
+            stop.send(b".")
+            thread.join()
+
+
+def _bind(listen: str, routes: Routes) -> "_Server":
+    match = _ADDRESS.fullmatch(listen)
+    if not match or int(match[3]) >= 2**16:
+        raise InputError(f"--listen {quoted(listen)} is no address; write HOST:PORT")
+    family = socket.AF_INET6 if match[1] else socket.AF_INET
+    try:
+        return _Server(family, (match[1] or match[2], int(match[3])), routes)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise GndError(
+                f"cannot listen on {listen}: the port is in use, perhaps by another worker; "
+                "choose another with --listen HOST:PORT"
+            ) from None
+        raise InputError(
+            f"cannot listen on {listen}: {error.strerror}; give --listen an address of this machine"
+        ) from None
+
+
+class _Server(ThreadingTCPServer):
+    allow_reuse_address = True
+    daemon_threads = True
+    request_queue_size = 64
+
+    def __init__(self, family: socket.AddressFamily, address: tuple[str, int], routes: Routes):
+        self.address_family = family
+        self.routes = routes
+        super().__init__(address, _Handler)
+
+    def serve_until(self, stopped: socket.socket) -> None:
+        """Unlike `serve_forever`, this sleeps until there is work, and stops at once."""
+        self.socket.setblocking(False)
+        with selectors.DefaultSelector() as selector:
+            selector.register(self, selectors.EVENT_READ)
+            selector.register(stopped, selectors.EVENT_READ)
+            while all(key.fileobj is self for key, _ in selector.select()):
+                self.handle_request()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), ConnectionError | TimeoutError):
+            _log.exception("a page could not be served")
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10
+
+    def do_GET(self) -> None:
+        self._send(self.server.routes.get(self.path, self.headers.get("Accept", "")))
+
+    def _refuse(self) -> None:
+        self._send(Response(HTTPStatus.METHOD_NOT_ALLOWED, b"these pages are read-only; use GET\n"))
+
+    do_HEAD = do_GET
+    do_POST = do_PUT = do_PATCH = do_DELETE = _refuse
+
+    def _send(self, response: Response) -> None:
+        body = response.body
+        self.send_response(response.status)
+        if len(body) > _COMPRESS_ABOVE_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+            body = gzip.compress(body, compresslevel=1)
+            self.send_header("Content-Encoding", "gzip")
+        self.send_header("Content-Type", response.content_type)
+        self.send_header("Content-Length", str(len(body)))
+        self.send_header("Allow", "GET, HEAD")
+        self.send_header("Cache-Control", "no-store")
+        self.send_header("X-Content-Type-Options", "nosniff")
+        self.end_headers()
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def version_string(self) -> str:
+        return "gnd-worker"
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Scrapes and probes would drown the worker's log."""
