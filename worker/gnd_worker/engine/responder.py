@@ -1,7 +1,7 @@
 """One network, from bytes to replies: the path that the worker, replay and the library share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import msgspec
 import numpy as np
@@ -20,6 +20,7 @@ from gnd_worker.engine.reports import Answers, Summary, Unreadable, Workload
 from gnd_worker.engine.route_lane import MAX_RUN, RouteLane
 from gnd_worker.engine.stages import stage_for
 from gnd_worker.engine.store import MemoryStore, Store
+from gnd_worker.engine.warm_up import rehearsal
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
@@ -138,9 +139,7 @@ class Responder:
 
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""
-        from gnd_worker.engine.warm_up import rehearse
-
-        rehearse(self._policy)
+        _rehearse(self._policy)
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -226,3 +225,13 @@ def _policy_for(policy: Policy | None, plan: Plan | None) -> Policy:
     if policy is not Policy.PLANNED and plan is not None:
         raise InputError(f"the {policy} policy uses no plan; leave out --policy or --plan")
     return policy
+
+
+@cache
+def _rehearse(policy: Policy) -> None:
+    network, plan, messages = rehearsal(policy)
+    store = MemoryStore()
+    responder = Responder(network, policy=policy, plan=plan, store=store)
+    responder.answer_all(messages)
+    responder.save()
+    Responder(network, policy=policy, plan=plan, store=store)

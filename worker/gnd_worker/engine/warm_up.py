@@ -1,10 +1,7 @@
 """A rehearsal on a toy network, which loads the kernels that a real stream will need."""
 
 import json
-from functools import cache
 
-from gnd_worker.engine.responder import Responder
-from gnd_worker.engine.store import MemoryStore
 from gnd_worker.model.network import Link, Network
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.model.policy import Policy
@@ -13,9 +10,8 @@ from gnd_worker.model.policy import Policy
 _ROUTES = 4000
 
 
-@cache
-def rehearse(policy: Policy) -> None:
-    """Routes, a repeat, a release, a link failure and a restart."""
+def rehearsal(policy: Policy) -> tuple[Network, Plan | None, list[bytes]]:
+    """Routes, a repeat, a release and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     network = Network(links=ring)
     plan = None
@@ -31,8 +27,4 @@ def rehearse(policy: Policy) -> None:
         {"id": 0, "source": 0, "target": 6},
         {"id": "end", "kind": "release", "request": 0},
     ]
-    store = MemoryStore()
-    responder = Responder(network, policy=policy, plan=plan, store=store)
-    responder.answer_all([json.dumps(request).encode() for request in requests])
-    responder.save()
-    Responder(network, policy=policy, plan=plan, store=store)
+    return network, plan, [json.dumps(request).encode() for request in requests]

@@ -1,0 +1,1 @@
+"""The same job, done well with other tools."""

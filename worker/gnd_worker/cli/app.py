@@ -1,0 +1,78 @@
+"""The entry point: finds the command, and turns errors into a message and an exit status."""
+
+import gc
+import logging
+import os
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from gnd_worker.cli.logs import configure_logging
+from gnd_worker.model.errors import GndError, InputError
+
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "compare",
+    "plan",
+    "send",
+    "record",
+    "generate",
+    "convert",
+    "inspect",
+)
+# Batches make many short-lived objects and few cycles; Python's default of 700 wastes time on them.
+_OBJECTS_PER_COLLECTION = 50_000
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"gnd-worker {version('gnd-worker')}")
+        raise typer.Exit
+
+
+def _gnd(
+    _version: Annotated[
+        bool,
+        typer.Option("--version", help="Print the version.", callback=_show_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Online network design: a path, tree or set of resources for each request, as it arrives."""
+
+
+def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    """Each command is the function of its name in the module of its name."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback()(_gnd)
+    for name in commands:
+        app.command(name)(getattr(import_module(f"gnd_worker.cli.{name}"), name))
+    return app
+
+
+def main() -> None:
+    """Exit status: 0 done, 2 wrong call or unreadable file, 1 otherwise."""
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    configure_logging()
+    # Only the command that was asked for is imported.
+    asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
+    try:
+        build_app(asked or COMMANDS)(prog_name="gnd")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (GndError, OSError) as error:
+        logging.getLogger("gnd_worker").error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    finally:
+        # Spares the interpreter a last walk over numba's objects.
+        gc.freeze()

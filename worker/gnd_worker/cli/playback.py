@@ -1,0 +1,159 @@
+"""A recording through the engine: its replies, its bad lines and its totals."""
+
+import logging
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import msgspec
+
+from gnd_worker.cli.progress import progress_bar
+from gnd_worker.engine.reports import Answers
+from gnd_worker.engine.responder import Responder
+from gnd_worker.formats.recordings import Batch
+from gnd_worker.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_STATUSES = ("assigned", "rejected", "released", "applied", "rerouted", "dropped", "duplicate")
+# Beyond these many, lines are only counted. Rejections are all among the replies.
+_MOST_REPORTED = {"invalid": 1000, "rejected": 20}
+
+Write = Callable[[list[bytes]], None]
+
+
+@contextmanager
+def open_replies(path: Path | None, inputs: Iterable[str]) -> Iterator[Write]:
+    """The file is replaced only once the recording has opened."""
+    if path is None:
+        yield lambda replies: None
+        return
+    if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
+        raise InputError(f"--replies {path} would overwrite an input; choose another file")
+    with ExitStack() as stack:
+        file: BinaryIO | None = sys.stdout.buffer if str(path) == "-" else None
+
+        def write(replies: list[bytes]) -> None:
+            nonlocal file
+            try:
+                file = file or stack.enter_context(path.open("wb"))
+            except OSError as error:
+                raise InputError(f"cannot write {path}: {error.strerror}; check the path") from None
+            if replies:
+                file.write(b"\n".join(replies))
+                file.write(b"\n")
+                file.flush()
+
+        yield write
+        write([])
+
+
+def play(responder: Responder, batches: Iterable[Batch], write: Write, name: str) -> Counter[str]:
+    """Counts by status, with `requests`, `invalid` and `tombstones`."""
+    counts: Counter[str] = Counter()
+    with progress_bar("replaying") as update:
+        for batch in batches:
+            counts["tombstones"] += batch.tombstones
+            done = 0
+            while done < len(batch.values) or responder.busy:
+                answers = responder.answer(batch.values[done:])
+                write(answers.replies)
+                _report_problems(answers, batch, done, counts, name)
+                for (_, status), count in answers.counts.items():
+                    counts[status] += count
+                counts["invalid"] += len(answers.unreadable)
+                counts["requests"] += answers.consumed - len(answers.unreadable)
+                done += answers.consumed
+            update(batch.progress, f"{counts['requests']:,} requests")
+    for status, most in _MOST_REPORTED.items():
+        if counts[status] > most:
+            log.warning("%s: %s more were %s", name, f"{counts[status] - most:,}", status)
+    return counts
+
+
+def _report_problems(
+    answers: Answers, batch: Batch, offset: int, counts: Counter[str], name: str
+) -> None:
+    problems = [
+        (origin, f"skipped: {cause}")
+        for origin, cause in answers.unreadable[: _room_for("invalid", counts)]
+    ]
+    if answers.errors and (room := _room_for("rejected", counts)):
+        decoded = zip(answers.origins, map(msgspec.json.decode, answers.replies), strict=True)
+        problems += [
+            (
+                origin,
+                f"{reply['id']!r} rejected as {reply['error']['code']}: {reply['error']['message']}",
+            )
+            for origin, reply in decoded
+            if reply["status"] == "rejected" and "duplicate" not in reply
+        ][:room]
+    for origin, problem in sorted(problems):
+        log.warning("%s, %s: %s", name, batch.place(offset + origin), problem)
+
+
+def _room_for(status: str, counts: Counter[str]) -> int:
+    return max(_MOST_REPORTED[status] - counts[status], 0)
+
+
+def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool) -> dict[str, Any]:
+    """What `gnd replay --json` prints."""
+    summary = responder.summary()
+    bound = None
+    if with_lower_bound:
+        from gnd_worker.analysis.lower_bound import lower_bound
+
+        with progress_bar("bounding the optimum"):
+            bound = max(lower_bound(responder.workload()), summary.dual_bound or 0.0)
+    return {
+        "network": responder.layout.network.name,
+        "policy": summary.policy,
+        **{name: counts[name] for name in ("requests", *_STATUSES, "invalid", "tombstones")},
+        "active_requests": summary.active_requests,
+        "cost": summary.cost,
+        "lower_bound": bound,
+        "certified_ratio": summary.cost / bound if bound else None,
+        "dual_bound": summary.dual_bound,
+        "guarantee": summary.guarantee,
+        "no_guarantee_reason": summary.no_guarantee_reason,
+        "oracle_ratio": summary.oracle_ratio,
+        "plan_stage": summary.plan_stage,
+        "guard_interventions": summary.guard_interventions,
+        "loads": dict(zip(responder.layout.resource_ids, responder.loads().tolist(), strict=True)),
+    }
+
+
+def as_text(result: dict[str, Any]) -> str:
+    """The same result, for a terminal."""
+    outcomes = [f"{result[s]:,} {s}" for s in _STATUSES if result[s]]
+    skipped = [f"{result[s]:,} {s}" for s in ("invalid", "tombstones") if result[s]]
+    loads = result["loads"].values()
+    rows = {
+        "network": "".join(filter(str.isprintable, result["network"])),
+        "policy": result["policy"],
+        "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
+        "skipped": ", ".join(skipped),
+        "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
+        "cost": _number(result["cost"]),
+        "lower bound": _number(result["lower_bound"]),
+        "dual bound": _number(result["dual_bound"]),
+        "guarantee": f"none: {result['no_guarantee_reason']}",
+    }
+    if ratio := result["certified_ratio"]:
+        rows["lower bound"] += (
+            f" (the cost is at most {ratio + 0.0005:.3f} times the best possible)"
+        )
+    if result["guarantee"]:
+        rows["guarantee"] = f"{_number(result['guarantee'])} times the best possible, at worst"
+    if result["plan_stage"]:
+        rows["plan"] = f"stage {result['plan_stage']}; {result['guard_interventions']:,} overruled"
+    return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
+
+
+def _number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
