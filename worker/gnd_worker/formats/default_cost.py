@@ -22,6 +22,7 @@ class DefaultCost:
     sigma: float | None = None
     xi: float | None = None
     alpha: float | None = None
+    is_said: bool = True
 
     def __post_init__(self) -> None:
         self._given = {part: v for part in COST_PARTS if (v := getattr(self, part)) is not None}
@@ -50,7 +51,8 @@ class DefaultCost:
             network = network.model_copy(update={"default_cost": self._cost})
             self._used |= set(COST_PARTS)
             self._filled += unpriced
-        self._say(network, name)
+        if self.is_said:
+            self._say(network, name)
         return network
 
     def _say(self, network: Network, name: str) -> None:

@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from numbers import Integral, Real
 from typing import Any
 
@@ -23,7 +24,7 @@ Attributes = Mapping[str, Any]
 
 # A user may well take these for the cost or the capacity, so passing them over is said.
 _LOOKS_USED = frozenset({"weight", "cost", "price", "value", "length", "metric", "bandwidth"})
-_LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
+LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
 
 
 class Draft:
@@ -47,16 +48,16 @@ class Draft:
         if "label" in found and (label := as_id(found["label"])) != node["id"]:
             node["label"] = label
         position = attributes.get("pos")
-        place = [_number(found.get("lon")), _number(found.get("lat"))]
+        place = [as_number(found.get("lon")), as_number(found.get("lat"))]
         if None in place and hasattr(position, "__len__") and not isinstance(position, str | dict):
-            place = [_number(value) for value in position[:2]]  # type: ignore[index]
+            place = [as_number(value) for value in position[:2]]  # type: ignore[index]
         if len(place) == 2 and all(isinstance(x, float) and math.isfinite(x) for x in place):
             node["lon"], node["lat"] = place
-        if "capacity" in found and (capacity := _number(found["capacity"])) != math.inf:
+        if "capacity" in found and (capacity := as_number(found["capacity"])) != math.inf:
             node["capacity"] = capacity
         if isinstance(attributes.get("cost"), Mapping | Cost):
             node["cost"] = attributes["cost"]
-        elif parts := {part: _number(found[part]) for part in COST_PARTS if part in found}:
+        elif parts := {part: as_number(found[part]) for part in COST_PARTS if part in found}:
             node["cost"] = parts
         if line:
             self._lines["nodes", len(self._nodes)] = line
@@ -70,7 +71,7 @@ class Draft:
         link: dict[str, Any] = {"source": as_id(source), "target": as_id(target)}
         if "id" in found:
             link["id"] = as_id(found["id"])
-        numbers = {field: _number(found[field]) for field in _LINK_NUMBERS if field in found}
+        numbers = {field: as_number(found[field]) for field in LINK_NUMBERS if field in found}
         parts = {part: numbers.pop(part) for part in COST_PARTS if part in numbers}
         if numbers.get("capacity") == math.inf:
             del numbers["capacity"]
@@ -119,6 +120,7 @@ class Draft:
         }
         network = validated(document, self.file, self._lines)
         self._say_passed_over()
+        self._say_hidden_labels()
         return self._default_cost.apply(network, self.file)
 
     def _completed(self, parts: dict[str, object]) -> dict[str, object]:
@@ -126,20 +128,30 @@ class Draft:
             return {**self.graph_cost, **parts}
         return self._default_cost.complete(parts)
 
+    def _say_hidden_labels(self) -> None:
+        ids = {node["id"] for node in self._nodes}
+        if hidden := [node for node in self._nodes if node.get("label") in ids]:
+            log.warning(
+                "%s: the label %s of node %s is also another node's id; in requests the id wins",
+                self.file,
+                quoted(hidden[0]["label"]),
+                quoted(hidden[0]["id"]),
+            )
+
     def _say_passed_over(self) -> None:
         names = tuple(sorted(map(str, self._passed_over)))
         doubtful = [
             quoted(name)
             for name in names
             if not fields_of((name,), "link")
-            and (plain(name) in _LOOKS_USED or did_you_mean(name, _LINK_NUMBERS))
+            and (plain(name) in _LOOKS_USED or did_you_mean(name, LINK_NUMBERS))
         ]
         if doubtful:
             log.warning(
                 "%s: the links' %s not used; the numbers read are %s",
                 self.file,
                 ", ".join(doubtful[:8]),
-                ", ".join(_LINK_NUMBERS),
+                ", ".join(LINK_NUMBERS),
             )
 
 
@@ -160,15 +172,14 @@ def _found(attributes: Attributes, kind: str) -> dict[str, Any]:
     }
 
 
-def _number(value: object) -> object:
+def as_number(value: object) -> object:
     """A number as a float. Anything else is left for validation to name."""
     if isinstance(value, str) and re.fullmatch(
         r"(?i)\s*[-+]?([\d.]+(e[-+]?\d+)?|inf\w*)\s*", value
     ):
-        try:
+        with suppress(ValueError):
             return float(value)
-        except ValueError:
-            return value
-    if isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308:
-        return float(value)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value)
     return value

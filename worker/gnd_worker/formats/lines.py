@@ -13,7 +13,6 @@ _BATCH_LINES = 8192
 
 # The schema id in Confluent's five-byte framing may hold a line end.
 _FRAMED_LINE = re.compile(rb"((?:(?:[^\n\0]*\t)?\0\0...(?=\{))?[^\n]*)\n", re.DOTALL)
-_PADDING = b" \t\r\x0c\x1a"
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 Lines = tuple[list[bytes], Sequence[int]]
@@ -30,14 +29,18 @@ def all_lines(source: Source) -> Iterator[Lines]:
             number += len(run)
 
 
-def filled_lines(source: Source) -> Iterator[Lines]:
-    """The same without blank lines, nor the byte-order marks that joining files leaves."""
+def filled_lines(source: Source, noise: re.Pattern[bytes]) -> Iterator[Lines]:
+    """The same without blank lines, `noise`, or the byte-order marks that joining files leaves."""
     for lines, numbers in all_lines(source):
         if min(lines) >= b"{" and max(lines) < b"|":
             yield lines, numbers
             continue
-        lines = [line.removeprefix(_BYTE_ORDER_MARK) for line in lines]
-        if kept := [index for index, line in enumerate(lines) if line.strip(_PADDING)]:
+        if not any(lines):
+            continue
+        lines = [line.removeprefix(_BYTE_ORDER_MARK).rstrip(b"\x1a") for line in lines]
+        if kept := [
+            at for at, line in enumerate(lines) if line.strip() and not noise.fullmatch(line)
+        ]:
             yield [lines[index] for index in kept], [numbers[index] for index in kept]
 
 

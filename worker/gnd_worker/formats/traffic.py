@@ -126,7 +126,7 @@ class Traffic:
             import networkx as nx
 
             order = {node: index for index, node in enumerate(nodes)}
-            parts = nx.strongly_connected_components(nx.from_dict_of_lists(self._next, nx.DiGraph))
+            parts = nx.strongly_connected_components(nx.DiGraph(self._next))
             groups = [sorted(part, key=order.__getitem__) for part in parts]
         else:
             groups, seen = [], set[str]()
