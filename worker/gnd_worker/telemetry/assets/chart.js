@@ -60,8 +60,8 @@ function drawChart(outcome, others, unit) {
   const keys = others.length ? [...lines, { kind: "other", name: "other policies" }] : lines;
   byId("chart-legend").replaceChildren(
     ...keys.map(({ kind, name }) => html("span", `key ${kind}`, name)),
-    html("span", "quiet", `by ${unit}`),
   );
+  byId("chart-unit").textContent = `by ${unit}`;
 
   chart.onpointermove = chart.onclick = (event) => {
     const x = event.clientX - chart.getBoundingClientRect().left;

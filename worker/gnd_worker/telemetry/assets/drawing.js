@@ -32,6 +32,16 @@ const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const point = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
 
+// The index below `total` with the least distance, if any is within reach.
+function nearest(total, distance, within) {
+  let best = null;
+  for (let i = 0; i < total; i++) {
+    const found = distance(i);
+    if (found < within) [best, within] = [i, found];
+  }
+  return best;
+}
+
 // The colour of a load, given as a share of the highest.
 function loadColour(share) {
   const along = Math.min(share, 0.999) * 3;

@@ -1,7 +1,7 @@
 // The network. Links of one look share one path, which keeps 100,000 of them drawable.
 
 const LOAD_STEPS = 24;
-const MAX_LABELS = 70;
+const CROWDED_SIZE = 0.3;
 
 class NetworkMap {
   constructor() {
@@ -29,11 +29,17 @@ class NetworkMap {
     this.screen = this.viewport.project(this.places);
     const { width, height } = this.screen;
     const room = Math.sqrt((width * height) / this.network.nodes.length) * this.viewport.zoom;
-    // From 1 where nodes have room, down to 0.3 in a crowd.
-    this.size = Math.min(1, Math.max(0.3, room / 90));
+    // Everything is drawn smaller as nodes have less room.
+    this.size = Math.min(1, Math.max(CROWDED_SIZE, room / 90));
     this.curves = this.network.sources.map((_, link) => this.curvesOf(link));
     this.picked = svg("path", { class: "picked", "stroke-width": 8 + 8 * this.size });
-    this.element.replaceChildren(this.picked, ...this.links(), ...this.nodes(), ...this.labels());
+    const visible = this.visibleNodes();
+    this.element.replaceChildren(
+      this.picked,
+      ...this.links(),
+      ...this.nodes(visible),
+      ...nodeLabels(this.network, this.outcome, this.screen, visible, 4 + 5 * this.size),
+    );
   }
 
   // A link as [from, control, to] curves: none if out of sight, two if it crosses the date line.
@@ -90,8 +96,8 @@ class NetworkMap {
         darkArrows += arrow;
       }
     });
-    const thin = 0.5 + size;
-    const dashes = `${5 * size + 1} ${4 * size + 0.5}`;
+    const thin = 0.65 + size;
+    const dashes = `${4 * size + 2} ${3.5 * size + 0.5}`;
     return [
       svg("path", { class: "dark", d: dark, "stroke-width": thin, "stroke-dasharray": dashes }),
       svg("path", { class: "dark arrows", d: darkArrows, "stroke-width": thin }),
@@ -112,14 +118,13 @@ class NetworkMap {
     return [...this.network.nodes.keys()].filter(inSight);
   }
 
-  nodes() {
+  nodes(visible) {
     const { x, y } = this.screen;
     const { located } = this.places;
     const dots = (kind, nodes, width) => {
       const d = nodes.map((node) => `M${point(x[node], y[node])}h0`).join("");
       return svg("path", { class: kind, d, "stroke-width": width });
     };
-    const visible = this.visibleNodes();
     const width = 8 * this.size ** 1.6;
     const halos = visible.flatMap((node) => {
       const load = this.outcome.loads[this.network.node_resources[node]];
@@ -128,65 +133,14 @@ class NetworkMap {
       halo.style.stroke = loadColour(load / this.topLoad);
       return [halo];
     });
+    // In a crowd, dots would hide the links.
+    if (this.size === CROWDED_SIZE) return halos;
     return [
       ...halos,
       dots("node-ring", this.size > 0.4 ? visible : [], 1.4 * width),
       dots("node", visible, width),
       dots("node-hole", visible.filter((node) => located.size && !located.has(node)), 0.6 * width),
     ];
-  }
-
-  // Names go to the busiest nodes first, each on the side where it hides the least.
-  labels() {
-    const { network, outcome } = this;
-    const { x, y, width, height } = this.screen;
-    const traffic = new Float64Array(network.nodes.length);
-    const headings = network.nodes.map(() => []);
-    network.sources.forEach((source, link) => {
-      const target = network.targets[link];
-      for (const [end, other] of [[source, target], [target, source]]) {
-        traffic[end] += outcome.loads[link];
-        headings[end].push(Math.atan2(y[other] - y[end], x[other] - x[end]));
-      }
-    });
-    const visible = this.visibleNodes();
-    const crowded = visible.length > 150;
-    // In a crowd, a bare number tells the reader nothing.
-    const worthNaming = (node) => !crowded || !/^\d+$/.test(network.nodes[node]);
-    const taken = crowded ? [] : visible.map((node) => [x[node] - 3, y[node] - 3, 6, 6]);
-    taken.push([width - 110, 0, 110, 32]);
-    const apart = crowded ? 22 : 0;
-    const isFree = ([left, top, w, h]) =>
-      left >= 0 && top >= 0 && left + w <= width && top + h <= height &&
-      taken.every(([l, t, w2, h2]) =>
-        left > l + w2 + apart || l > left + w + apart || top > t + h2 + apart || t > top + h + apart);
-    const ruler = new OffscreenCanvas(1, 1).getContext("2d");
-    ruler.font = "11px system-ui, sans-serif";
-    const named = visible.filter(worthNaming).sort((a, b) => traffic[b] - traffic[a]);
-    const labels = [];
-    for (const node of named.slice(0, 600)) {
-      const letters = [...network.nodes[node]];
-      const name = letters.length > 22 ? `${letters.slice(0, 21).join("")}…` : letters.join("");
-      const w = ruler.measureText(name).width;
-      const gap = 4 + 5 * this.size;
-      const hidden = (angle) => largest(headings[node].map((heading) => Math.cos(heading - angle)));
-      const box = [0, 4, 6, 2, 7, 1, 5, 3]
-        .map((eighth) => (eighth * Math.PI) / 4)
-        .sort((a, b) => hidden(a) - hidden(b))
-        .map((angle) => [Math.cos(angle), Math.sin(angle)])
-        .map(([dx, dy]) => [
-          x[node] + dx * gap + ((Math.round(dx) - 1) * w) / 2,
-          y[node] + dy * gap + (Math.round(dy) - 1) * 6,
-          w,
-          12,
-        ])
-        .find(isFree);
-      if (!box) continue;
-      taken.push(box);
-      labels.push(svg("text", { x: box[0], y: box[1] + 10 }, name));
-      if (labels.length >= (crowded ? width / 50 : MAX_LABELS)) break;
-    }
-    return labels;
   }
 
   pick(link) {
@@ -238,13 +192,4 @@ function distanceTo(curve, px, py) {
   const t = ((px - curve[0]) * dx + (py - curve[1]) * dy) / (dx * dx + dy * dy || 1);
   const [x, y] = along(curve, Math.min(Math.max(t, 0), 1));
   return Math.hypot(x - px, y - py);
-}
-
-function nearest(total, distance, within) {
-  let best = null;
-  for (let i = 0; i < total; i++) {
-    const found = distance(i);
-    if (found < within) [best, within] = [i, found];
-  }
-  return best;
 }

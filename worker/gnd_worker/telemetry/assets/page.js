@@ -14,8 +14,7 @@ function drawHeader(network, notes) {
 }
 
 function drawOutcome(network, outcome, outcomes, unit) {
-  // One scale for all policies, so that a colour means the same load under each.
-  const topLoad = largest(outcomes.map(({ loads }) => largest(loads)));
+  const topLoad = largest(outcome.loads);
   const hasMap = network.sources.length > 0;
   redraw = () => {
     byId("report").hidden = false;

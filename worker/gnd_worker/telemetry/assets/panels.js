@@ -26,9 +26,10 @@ function drawPolicies(network, outcomes, choose) {
       "button",
       "",
       html("span", "policy-name", outcome.label),
-      html("span", "policy-cost", html("strong", "", amount(outcome.cost)), badge),
+      html("strong", "", amount(outcome.cost)),
+      badge,
       bar(outcome.cost / dearest),
-      html("small", "", notes.join(" · ")),
+      html("small", "", notes.map((note) => note.replaceAll(" ", "\u00a0")).join(" · ")),
     );
     button.onclick = () => {
       for (const other of buttons) other.setAttribute("aria-pressed", other === button);

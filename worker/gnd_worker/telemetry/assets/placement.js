@@ -2,7 +2,7 @@
 
 const GOLDEN_ANGLE = 2.399963;
 // Pairs of nodes that a layout may weigh in one pass, over all components.
-const PAIR_BUDGET = 400_000;
+const PAIR_BUDGET = 250_000;
 
 // Returns x and y by node, which nodes sit at their own coordinates, and the width of a full turn
 // of longitude (Infinity off the globe).
@@ -22,7 +22,10 @@ function placeNodes(network) {
   for (let node = 0; node < size; node++) {
     if (!placed.has(node) && hops[node] < 0) loose.push(walk(neighbours, node, hops));
   }
-  for (const nodes of loose) layOut(nodes, neighbours, places, Math.floor(PAIR_BUDGET / size));
+  for (const nodes of loose) {
+    layOut(nodes, neighbours, places, Math.floor(PAIR_BUDGET / size));
+    layFlat(nodes, places);
+  }
   shelve(loose, places, unit, placed.size ? extent(places, [...placed]) : null);
   return places;
 }
@@ -40,15 +43,14 @@ function project(coordinates, places) {
   const spots = new Set(nodes.map((node) => String(coordinates[node])));
   if (spots.size < 2 || nodes.length * 3 < coordinates.length) return new Set();
   let [lons, lats] = [0, 1].map((axis) => nodes.map((node) => coordinates[node][axis]));
-  let squeeze = 1;
   if (lons.every((lon) => Math.abs(lon) <= 180) && lats.every((lat) => Math.abs(lat) <= 90)) {
     const eastward = lons.map((lon) => (lon + 360) % 360);
     const width = (values) => largest(values) - smallest(values);
     if (width(eastward) < width(lons) - 90) lons = eastward; // It straddles the date line.
-    squeeze = Math.max(0.3, Math.cos(((largest(lats) + smallest(lats)) * Math.PI) / 360));
-    places.turn = 360 * squeeze;
+    lats = lats.map(mercator);
+    places.turn = 360;
   }
-  nodes.forEach((node, i) => ([places.x[node], places.y[node]] = [lons[i] * squeeze, -lats[i]]));
+  nodes.forEach((node, i) => ([places.x[node], places.y[node]] = [lons[i], -lats[i]]));
   const nudge = extent(places, nodes).span / Math.sqrt(nodes.length) / 10;
   const sharing = new Map();
   for (const node of nodes) {
@@ -58,6 +60,11 @@ function project(coordinates, places) {
     places.y[node] += nudge * Math.sqrt(earlier) * Math.sin(earlier * GOLDEN_ANGLE);
   }
   return new Set(nodes);
+}
+
+function mercator(latitude) {
+  const radians = (Math.min(Math.max(latitude, -85), 85) * Math.PI) / 180;
+  return (Math.asinh(Math.tan(radians)) * 180) / Math.PI;
 }
 
 // A node without coordinates goes a little way off the middle of its neighbours.
@@ -81,92 +88,20 @@ function placeBesideLocated(neighbours, { x, y, located }, unit) {
   return placed;
 }
 
-// Breadth first: fills in `hops`, and returns the nodes reached.
-function walk(neighbours, start, hops) {
-  const reached = [start];
-  hops[start] = 0;
-  for (const node of reached) {
-    for (const other of neighbours[node]) {
-      if (hops[other] >= 0) continue;
-      hops[other] = hops[node] + 1;
-      reached.push(other);
-    }
-  }
-  return reached;
-}
-
-// Lays out one component so that distances on the page follow hop counts. Each node is held by its
-// neighbours and by far-apart pivots (every node, in a small component), and moves to the weighted
-// mean of where they would have it: stress majorization. O(pivots × (nodes + links)) a pass.
-function layOut(nodes, allNeighbours, places, pivotBudget) {
-  const size = nodes.length;
-  const local = new Map(nodes.map((node, i) => [node, i]));
-  const neighbours = nodes.map((node) => [...new Set(allNeighbours[node])].map((n) => local.get(n)));
-  const pivots = choosePivots(neighbours, Math.min(size, Math.max(12, pivotBudget)));
-  const [x, y] = principalAxes(pivots, size);
-  const passes = size > 20_000 ? 15 : size > 600 ? 60 : 200;
-  for (let pass = 0; pass < passes && size > 1; pass++) {
-    for (let i = 0; i < size; i++) {
-      let [sumX, sumY, total] = [0, 0, 0];
-      const hold = (j, distance, weight) => {
-        if (j === i) return;
-        const dx = x[i] - x[j], dy = y[i] - y[j];
-        const stretch = distance / (Math.sqrt(dx * dx + dy * dy) || 1);
-        sumX += weight * (x[j] + dx * stretch);
-        sumY += weight * (y[j] + dy * stretch);
-        total += weight;
-      };
-      for (const j of neighbours[i]) hold(j, 1, 1);
-      for (const { node, hops } of pivots) {
-        // A far pivot stands for all the nodes around it.
-        hold(node, hops[i], Math.min(size / pivots.length, hops[i]) / hops[i] ** 2);
-      }
-      [x[i], y[i]] = [sumX / total, sumY / total];
-    }
-  }
-  nodes.forEach((node, i) => ([places.x[node], places.y[node]] = [x[i], y[i]]));
-}
-
-function choosePivots(neighbours, wanted) {
-  const pivots = [];
-  const nearest = new Float64Array(neighbours.length).fill(Infinity);
-  while (pivots.length < wanted) {
-    const node = nearest.indexOf(largest(nearest));
-    const hops = new Int32Array(neighbours.length).fill(-1);
-    walk(neighbours, node, hops);
-    hops.forEach((distance, i) => (nearest[i] = Math.min(nearest[i], distance)));
-    pivots.push({ node, hops });
-  }
-  return pivots;
-}
-
-// A first layout: the two main directions of the centred squared distances, by power iteration.
-function principalAxes(pivots, size) {
-  const dot = (a, b) => a.reduce((sum, value, i) => sum + value * b[i], 0);
-  const columns = pivots.slice(0, 40).map(({ hops }) => {
-    const mean = dot(hops, hops) / size;
-    return Float64Array.from(hops, (distance) => distance ** 2 - mean);
-  });
-  for (let i = 0; i < size; i++) {
-    const mean = columns.reduce((sum, column) => sum + column[i], 0) / columns.length;
-    for (const column of columns) column[i] -= mean;
-  }
-  const axes = [];
-  for (const seed of [1, 2]) {
-    let axis = Float64Array.from({ length: size }, (_, i) => Math.sin(seed + i * i * seed));
-    for (let pass = 0; pass < 20; pass++) {
-      const next = new Float64Array(size);
-      const add = (vector, weight) => vector.forEach((value, i) => (next[i] += weight * value));
-      for (const column of columns) add(column, dot(column, axis));
-      for (const earlier of axes) add(earlier, -dot(earlier, next));
-      const length = Math.sqrt(dot(next, next)) || 1;
-      axis = next.map((value) => value / length);
-    }
-    axes.push(axis);
-  }
-  const reach = (largest(pivots.at(-1).hops) * Math.sqrt(size)) / 4;
-  // The jitter parts nodes that the pivots cannot tell apart.
-  return axes.map((axis, k) => axis.map((v, i) => v * reach + 0.2 * Math.sin(i * GOLDEN_ANGLE + k * 1.6)));
+// Turns a component to the angle at which it fills a wide frame best.
+function layFlat(nodes, places) {
+  const [x, y] = [places.x, places.y].map((axis) => nodes.map((node) => axis[node]));
+  const turnTo = (angle) => {
+    const [cos, sin] = [Math.cos(angle), Math.sin(angle)];
+    nodes.forEach((node, i) => {
+      places.x[node] = x[i] * cos - y[i] * sin;
+      places.y[node] = x[i] * sin + y[i] * cos;
+    });
+    const { width, height } = extent(places, nodes);
+    return Math.max(width / 1.5, height);
+  };
+  const angles = Array.from({ length: 60 }, (_, step) => (step * Math.PI) / 60);
+  turnTo(angles[nearest(angles.length, (i) => turnTo(angles[i]), Infinity)]);
 }
 
 // Puts the laid-out components in rows, largest first, below whatever has coordinates.
