@@ -57,6 +57,9 @@ class ConnectionSettings(BaseSettings):
     client: ClientName = Field(
         "kafka-python", description="The Kafka library; confluent needs the `fast` extra."
     )
+    broker_timeout: float = Field(
+        10.0, ge=1, le=3600, description="Seconds to wait for a broker's answer."
+    )
     security_protocol: SecurityProtocol | None = Field(
         None, description="Default: SASL_SSL with a user name, SSL with a TLS file, else PLAINTEXT."
     )
