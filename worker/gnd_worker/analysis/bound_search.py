@@ -41,6 +41,7 @@ class BoundSearch:
     def __init__(self, workload: Workload, start: WarmStart | None = None) -> None:
         self.workload = workload
         self.bound = 0.0
+        self.work = 0
         self._grouped = group(workload)
         self._curves = Curves(workload.layout.costs)
         self._volumes = self._grouped.rows.item_volume
@@ -70,18 +71,16 @@ class BoundSearch:
         while flow.work < 2 * budget:
             # Overflow only ever spoils a round, whose bound then counts as 0.
             with np.errstate(all="ignore"):
-                if next(search, True):
-                    return
+                done = next(search, True)
+            self.work = flow.work
+            if done:
+                return
             yield
 
     def _first_flow(self) -> Flow:
-        layout, size = self.workload.layout, self._curves.size
-        if self._start is None:
-            hops = max(1.0, 0.6 * len(layout.node_ids) ** 0.5)
-            guess = np.full(size, self._volume * hops / size)
-        else:
-            guess = self._start.loads * (self._volume / self._start.volume)
-        flow = Flow(layout.graph, self._curves, self._grouped.rows, guess)
+        start = self._start
+        guess = start.loads * (self._volume / start.volume) if start else None
+        flow = Flow(self.workload.layout.graph, self._curves, self._grouped.rows, guess=guess)
         flow.close(self.workload.down)
         return flow
 
@@ -191,3 +190,14 @@ class BoundSearch:
             volumes=workload.volumes[kept],
             tasks={task: workload.tasks[task] for task, item in items.items() if answered[item]},
         )
+
+
+def same_workload(first: Workload, second: Workload) -> bool:
+    """Whether two workloads on one network have the same bounds."""
+    return (
+        np.array_equal(first.volumes, second.volumes)
+        and np.array_equal(first.sources, second.sources)
+        and np.array_equal(first.targets, second.targets)
+        and np.array_equal(first.down, second.down)
+        and first.tasks == second.tasks
+    )

@@ -1,4 +1,4 @@
-"""Every policy on one recording."""
+"""How every policy did on one recording. `contest.compare` makes it."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -41,7 +41,7 @@ class Outcome:
     """In `Layout.resource_ids` order."""
     down: Flags
     samples: tuple[Sample, ...]
-    """At most about 130, at the same points for every policy; the last is the end."""
+    """At most about 60, at the same points for every policy; the last is the end."""
 
     @property
     def ratio(self) -> float | None:
@@ -72,3 +72,5 @@ class Comparison:
     recommended: Policy
     recommendation: str
     """A sentence or two of plain text."""
+    has_releases: bool = False
+    """If so, the recommendation goes by `Outcome.mean_cost`."""

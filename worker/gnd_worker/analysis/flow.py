@@ -24,13 +24,24 @@ _SEARCHES_A_TREE = 4
 class Flow:
     """The loads of each block of rows. They start as a guess, which the first sweep replaces."""
 
-    def __init__(self, graph: Graph, curves: Curves, rows: Rows, guess: Floats) -> None:
+    def __init__(
+        self,
+        graph: Graph,
+        curves: Curves,
+        rows: Rows,
+        *,
+        guess: Floats | None = None,
+        base: Floats | None = None,
+    ) -> None:
+        """`base` is load that is there already, and stays."""
+        if guess is None:
+            hops = max(1.0, 0.6 * len(graph.node_resource) ** 0.5)
+            guess = np.full(curves.size, rows.item_volume.sum() * hops / curves.size)
         self.graph, self.curves, self.rows = graph, curves, rows
         self.scratch = new_scratch(graph, curves.size)
         self.closed: Flags = np.zeros(curves.size, np.bool_)
         self.knees: Floats = np.zeros(curves.size)
-        self.base: Floats = np.zeros(curves.size)
-        """Load that is there already, and stays."""
+        self._base: Floats = np.zeros(curves.size) if base is None else base
         self.floors: Floats = np.zeros(len(rows.item_volume))
         count = len(rows.kind)
         blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // curves.size))
@@ -38,7 +49,7 @@ class Flow:
         volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
         self._block_loads = np.outer(volume / volume.sum(), guess)
         self._replace = np.ones(blocks, np.bool_)
-        self.loads: Floats = guess.copy()
+        self.loads: Floats = self._base + guess
 
     @property
     def work(self) -> int:
@@ -90,4 +101,4 @@ class Flow:
             self.count_work(_CALL_WORK)
             yield
         # Summed afresh, so that an unused resource is at a true 0.
-        self.loads = self.base + self._block_loads.sum(axis=0)
+        self.loads = self._base + self._block_loads.sum(axis=0)

@@ -6,9 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from gnd_worker.analysis.bound_search import BoundSearch, WarmStart
+from gnd_worker.analysis.bound_search import BoundSearch, WarmStart, same_workload
 from gnd_worker.analysis.certificate import Certificate
 from gnd_worker.engine.reports import Workload
 
@@ -54,7 +52,7 @@ class BoundKeeper:
             if kept is None or kept.workload.layout is not workload.layout:
                 kept = self._kept[network] = _Kept(workload)
                 kept.job = self._refresh(kept)
-            elif not _same(kept.workload, workload):
+            elif not same_workload(kept.workload, workload):
                 kept.workload = workload
                 kept.job = kept.job or self._refresh(kept)
             if kept.job:
@@ -142,13 +140,3 @@ class BoundKeeper:
         with self._changed:
             kept.certificate, kept.news = certificate, True
         return search.bound
-
-
-def _same(first: Workload, second: Workload) -> bool:
-    return (
-        np.array_equal(first.volumes, second.volumes)
-        and np.array_equal(first.sources, second.sources)
-        and np.array_equal(first.targets, second.targets)
-        and np.array_equal(first.down, second.down)
-        and first.tasks == second.tasks
-    )

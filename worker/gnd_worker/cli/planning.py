@@ -1,0 +1,82 @@
+"""The steps that `gnd plan` and `gnd compare` share, and how a plan is shown."""
+
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+
+from gnd_worker.analysis.forecast import Forecast, PeakFinder
+from gnd_worker.analysis.planning import Proposal, make_plan
+from gnd_worker.cli.playback import play
+from gnd_worker.cli.progress import progress_bar
+from gnd_worker.formats.recordings import Batch
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.network import Network
+from gnd_worker.state.scratch import ScratchStore
+
+_NAMES_SHOWN = 500
+
+
+def check_output(option: str, path: Path, inputs: Iterable[str | Path | None]) -> None:
+    """Refuse, before any long work, a file that cannot or should not be written."""
+    if path.is_dir():
+        raise InputError(f"{option} {path} is a folder; name a file")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+    files = [name for name in inputs if name and Path(name).is_file()]
+    if path.is_file() and any(path.samefile(name) for name in files):
+        raise InputError(f"{option} {path} would overwrite an input; choose another file")
+
+
+def peak_of(network: Network, batches: Iterable[Batch], name: str) -> Forecast:
+    """The recording's traffic at its busiest. Bad lines are reported, and skipped."""
+    with closing(ScratchStore()) as store:
+        finder = PeakFinder(network, store)
+        play(finder, batches, lambda replies: None, name)
+        forecast = finder.forecast()
+    if forecast is None:
+        raise InputError(
+            f"{name} holds no request that the network {network.name!r} can serve; "
+            "check that the two belong together"
+        )
+    return forecast
+
+
+def propose(forecast: Forecast) -> Proposal:
+    with progress_bar("planning") as update:
+        return make_plan(forecast, update)
+
+
+def result_of(proposal: Proposal) -> dict[str, object]:
+    """What `gnd plan --json` prints."""
+    return {
+        "network": proposal.plan.network,
+        "expected_demand": proposal.plan.expected_demand,
+        "dark": proposal.dark,
+        "expected_cost": proposal.cost,
+        "cost_with_all_on": proposal.cost_with_all_on,
+        "saving": proposal.saving,
+        "stages": len(proposal.plan.stages),
+    }
+
+
+def as_text(proposal: Proposal, path: Path) -> str:
+    """The same, for a terminal."""
+    plan, dark = proposal.plan, proposal.dark
+    names = ", ".join(dark[:_NAMES_SHOWN])
+    if len(dark) > _NAMES_SHOWN:
+        names += f" and {len(dark) - _NAMES_SHOWN:,} more, which --json lists"
+    costs = f"{number(proposal.cost)}, against {number(proposal.cost_with_all_on)} with all on"
+    rows = {
+        "network": plan.network,
+        "expected demand": number(plan.expected_demand),
+        "leave dark": f"{len(dark):,} of {proposal.resources:,}: {names}" if dark else "nothing",
+        "expected cost": costs,
+        "expected saving": f"{proposal.saving:.1%}",
+        "stages": f"{len(plan.stages)}, written to {path}; use it with --plan",
+    }
+    lines = (f"{label:<16} {text}" for label, text in rows.items())
+    return "\n".join("".join(filter(str.isprintable, line)) for line in lines)
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
