@@ -84,7 +84,7 @@ class NetworkMap {
     const lit = Array(LOAD_STEPS + 1).fill("");
     let [dark, darkArrows, failed, crosses] = ["", "", "", ""];
     this.curves.forEach((_, link) => {
-      const share = outcome.loads[link] / this.topLoad;
+      const share = outcome.loads[link] / (this.topLoad || 1);
       const arrow = arrows ? this.mark(link, (7 + 5 * share) * size, [2.6, -2.6]) : "";
       if (down.has(link)) {
         failed += this.outline(link);

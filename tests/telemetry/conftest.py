@@ -1,0 +1,16 @@
+import pytest
+
+from tests.support.browser import chromium, watched_page
+
+
+# Not for the session: Playwright's event loop would stay in the way of other tests.
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
+
+
+@pytest.fixture
+def page(browser):
+    with watched_page(browser) as opened:
+        yield opened

@@ -1,0 +1,48 @@
+from playwright.sync_api import expect
+
+from gnd_worker.stream.observer import Health
+from gnd_worker.telemetry.monitor import Monitor
+from gnd_worker.telemetry.server import serve
+from tests.support.browser import figures, links_drawn
+from tests.support.views import layout_of, square, view
+
+expect.set_options(timeout=20_000)
+AWKWARD = "</script><script>alert(1)</script> & co"
+
+
+def test_the_page_follows_a_worker_from_start_to_stop(page):
+    monitor, layout = Monitor(0), square()
+    with serve(monitor, "127.0.0.1:0") as url:
+        page.goto(url)
+        expect(page.locator("#empty")).to_be_visible()
+        expect(page.locator("#health")).to_have_text("starting")
+
+        monitor.health(Health(True, True, "serving"))
+        monitor.network_changed(view(layout, lower_bound=None))
+        expect(page.locator("h1")).to_have_text("square")
+        assert (figures(page)["Cost"], figures(page)["Certified ratio"]) == ("120", "–")
+        assert (links_drawn(page, "lit"), links_drawn(page, "dark")) == (3, 1)
+
+        monitor.network_changed(view(layout, (0, 4, 9, 1), ["a-b"], sequence=20, cost=150))
+        expect(page.locator("#key-down")).to_have_text("1 down")
+        assert figures(page)["Certified ratio"] == "1.500×"
+        assert [links_drawn(page, kind) for kind in ("lit", "dark", "down")] == [3, 0, 1]
+    expect(page.locator("#health")).to_contain_text("stale")
+
+
+def test_one_of_several_networks_can_be_chosen_and_linked_to(page):
+    monitor = Monitor(0)
+    monitor.network_changed(view())
+    monitor.network_changed(view(layout_of("xy", name=AWKWARD), [5], cost=25))
+    with serve(monitor, "127.0.0.1:0") as url:
+        page.goto(f"{url}/?network=square")
+        expect(page.locator("h1")).to_have_text("square")
+        page.select_option("#networks", value=AWKWARD)
+        expect(page.locator("h1")).to_have_text(AWKWARD)
+        page.reload()
+        expect(page.locator("h1")).to_have_text(AWKWARD)
+        assert (figures(page)["Cost"], links_drawn(page, "lit")) == ("25", 1)
+
+        monitor.network_dropped(AWKWARD)
+        expect(page.locator("h1")).to_have_text("square")
+        expect(page.locator("#networks")).to_be_hidden()
