@@ -99,7 +99,7 @@ class Bench(ExitStack):
         return [row[3] for row in self.read_all(topic)]
 
     def settle(self, members, partitions):
-        """Polls until the members hold all the partitions between them, and returns who has what."""
+        """Polls until the members hold all the partitions between them; returns their shares."""
         held = [None] * len(members)
 
         def shared_out():

@@ -1,0 +1,57 @@
+"""The options of the commands that talk to Kafka. Passwords have none: `ps` would show them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from gnd_worker.stream.settings import WorkerSettings
+
+
+def _kafka(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Kafka", **more)
+
+
+def _security(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Security")
+
+
+Config = Annotated[
+    Path | None, _kafka("The worker's TOML file, for these settings.", envvar="GND_CONFIG")
+]
+BootstrapServers = Annotated[
+    str | None,
+    _kafka("HOST:PORT,... Default: localhost:9092.", "--bootstrap-servers", "-b"),
+]
+Topic = Annotated[str | None, _kafka("Default: gnd-requests.", "--topic", "--requests-topic", "-t")]
+Client = Annotated[str | None, _kafka("kafka-python (the default) or confluent.")]
+BrokerTimeout = Annotated[float | None, _kafka("Seconds to wait for an answer. Default: 10.")]
+ClientSettings = Annotated[
+    list[str] | None,
+    _kafka("Another client setting. May be repeated.", "--client-setting", metavar="NAME=VALUE"),
+]
+SecurityProtocol = Annotated[
+    str | None,
+    _security("PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL. Default: what the rest need."),
+]
+SslCaFile = Annotated[Path | None, _security("The brokers' authority, as PEM.")]
+SslCertFile = Annotated[Path | None, _security("A PEM certificate, for mutual TLS.")]
+SslKeyFile = Annotated[Path | None, _security("Its PEM key.")]
+SslKeyPasswordFile = Annotated[Path | None, _security("Or set GND_SSL_KEY_PASSWORD.")]
+SaslMechanism = Annotated[
+    str | None, _security("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (the default).")
+]
+SaslUsername = Annotated[str | None, _security("The user to log in as.")]
+SaslPasswordFile = Annotated[Path | None, _security("Or set GND_SASL_PASSWORD.")]
+
+
+def connection_from(parameters: Mapping[str, Any], config: Path | None) -> "WorkerSettings":
+    """The settings as the worker would read them, so one environment or file serves all."""
+    from gnd_worker.stream.connection import ConnectionSettings
+    from gnd_worker.stream.settings import load_settings
+
+    names = ConnectionSettings.model_fields.keys() & parameters.keys()
+    flags = {name: parameters[name] for name in names if parameters[name] not in ((), [])}
+    return load_settings(flags | {"network": ["not needed here"]}, config)
