@@ -160,7 +160,7 @@ def test_a_layout_keeps_links_even_and_components_apart(page, show, nodes):
     show(layout)
     at = dict(zip(layout.node_ids, dots(page), strict=True))
     lengths = [math.dist(at[link.source], at[link.target]) for link in layout.network.links]
-    assert max(lengths) < 1.25 * min(lengths)
+    assert max(lengths) < 1.5 * min(lengths)
     assert min(math.dist(*pair) for pair in combinations(at.values(), 2)) > 0.8 * min(lengths)
 
 

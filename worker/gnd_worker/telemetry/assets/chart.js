@@ -57,7 +57,7 @@ function drawChart(outcome, others, unit) {
     ...[...lines].reverse().map(({ column, kind }) => svg("path", { class: kind, d: trace(samples, column) })),
     cursor,
   );
-  const keys = others.length ? [...lines, { kind: "other", name: "other policies" }] : lines;
+  const keys = others.length ? [...lines, { kind: "other", name: "others" }] : lines;
   byId("chart-legend").replaceChildren(
     ...keys.map(({ kind, name }) => html("span", `key ${kind}`, name)),
   );

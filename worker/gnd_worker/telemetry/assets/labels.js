@@ -16,8 +16,10 @@ function nodeLabels(network, outcome, { x, y, width, height }, visible, gap) {
   });
   const crowded = visible.length > CROWD;
   const zoomButtons = [width - 110, 0, 110, 32];
-  const dots = crowded ? [] : visible.map((node) => [x[node] - 3, y[node] - 3, 6, 6]);
-  const taken = [zoomButtons, ...dots];
+  const taken = [zoomButtons];
+  // A name that is as near to another node as to its own would mislead.
+  const isClear = (box, node) =>
+    crowded || visible.every((other) => other === node || areApart(box, [x[other], y[other], 0, 0], gap));
   const isFree = (box) =>
     box[0] >= 0 && box[1] >= 0 && box[0] + box[2] <= width && box[1] + box[3] <= height &&
     taken.every((other) => areApart(box, other, crowded ? 36 : 1));
@@ -31,7 +33,8 @@ function nodeLabels(network, outcome, { x, y, width, height }, visible, gap) {
     const length = ruler.measureText(name).width;
     const hides = (side) => largest(headings[node].map((heading) => Math.cos(heading - side)));
     const sides = [...SIDES].sort((a, b) => hides(a) - hides(b));
-    const box = sides.map((side) => boxBeside(x[node], y[node], side, gap, length)).find(isFree);
+    const boxes = sides.map((side) => boxBeside(x[node], y[node], side, gap, length));
+    const box = boxes.find((candidate) => isFree(candidate) && isClear(candidate, node));
     if (!box) continue;
     taken.push(box);
     labels.push(svg("text", { x: box[0], y: box[1] + 10 }, name));

@@ -21,11 +21,12 @@ function drawPolicies(network, outcomes, choose) {
     const notes = [`${count(tally(network, outcome).lit)} lit`];
     if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
     if (outcome.rejected) notes.push(`${count(outcome.rejected)} rejected`);
+    const [policy, ...caveat] = outcome.label.split(" ");
     const badge = outcome.recommended ? html("span", "badge", "recommended") : "";
     const button = html(
       "button",
       "",
-      html("span", "policy-name", outcome.label),
+      html("span", "policy-name", policy, " ", html("small", "", caveat.join(" "))),
       html("strong", "", amount(outcome.cost)),
       badge,
       bar(outcome.cost / dearest),

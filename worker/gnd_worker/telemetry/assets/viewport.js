@@ -1,5 +1,8 @@
 // Panning and zooming. A plain wheel or swipe still scrolls the page.
 
+// A little distortion buys room for names.
+const MAX_STRETCH = 1.3;
+
 class Viewport {
   constructor(element, redraw) {
     this.element = element;
@@ -58,10 +61,11 @@ class Viewport {
     const { width, height } = this.element.getBoundingClientRect();
     const { box } = this;
     const margin = Math.min(26, width / 24);
-    const fitted = Math.min((width - 2 * margin) / box.width, (height - 2 * margin) / box.height);
-    const scale = this.zoom * (Number.isFinite(fitted) ? fitted : 1);
-    const x = places.x.map((at) => (at - box.left - box.width / 2) * scale + width / 2 + this.panX);
-    const y = places.y.map((at) => (at - box.top - box.height / 2) * scale + height / 2 + this.panY);
-    return { x, y, width, height, turn: places.turn * scale };
+    const fitting = [(width - 2 * margin) / box.width, (height - 2 * margin) / box.height];
+    const fitted = Number.isFinite(smallest(fitting)) ? smallest(fitting) : 1;
+    const [across, down] = fitting.map((scale) => this.zoom * Math.min(scale, MAX_STRETCH * fitted));
+    const x = places.x.map((at) => (at - box.left - box.width / 2) * across + width / 2 + this.panX);
+    const y = places.y.map((at) => (at - box.top - box.height / 2) * down + height / 2 + this.panY);
+    return { x, y, width, height, turn: places.turn * across };
   }
 }
