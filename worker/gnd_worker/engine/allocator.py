@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.engine import books as columns
-from gnd_worker.engine.books import Books, new_books, refresh, shift_loads, total, would_overflow
+from gnd_worker.engine.books import new_books, refresh, shift_loads, total, would_overflow
 from gnd_worker.engine.demands import Demands
 from gnd_worker.engine.layout import Layout
 from gnd_worker.engine.pricing import pricing_for
@@ -15,7 +15,7 @@ from gnd_worker.engine.stages import Stages
 from gnd_worker.engine.task import Task
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.policy import Policy
-from gnd_worker.oracles.compiled import Flags, Floats, Ints, in_place
+from gnd_worker.oracles.compiled import Flags, Floats, Ints
 from gnd_worker.oracles.landmarks import Landmarks
 
 
@@ -65,7 +65,7 @@ class Allocator:
         self.withdrawn = self.withdrawn or reason
 
     def overflows(self, decision: Decision, demand: float) -> bool:
-        return _overflows(self.books, decision.resources, decision.weights, demand)
+        return would_overflow(self.books, decision.resources, decision.weights, demand)
 
     def apply(self, task: Task, decision: Decision) -> float:
         """Add the loads, and return the marginal cost."""
@@ -78,13 +78,13 @@ class Allocator:
             self.withdraw_proof("a capacity changed a reply")
         self.assigned_while_down |= bool(self.down)
         self.demands.shift(task, 1)
-        return _shift(self.books, decision.resources, decision.weights, task.demand)
+        return shift_loads(self.books, decision.resources, decision.weights, task.demand)
 
     def unload(self, task: Task | None, loads: Mapping[str, float], demand: float) -> float:
         """Return a request's loads, by resource id, and give the (negative) marginal cost."""
         resources = np.array([self.layout.resource_index[name] for name in loads], np.int32)
         weights = np.array([-load for load in loads.values()], np.float64)
-        marginal_cost = _shift(self.books, resources, weights, -demand)
+        marginal_cost = shift_loads(self.books, resources, weights, -demand)
         self.landmarks.note_cheaper(resources)
         if task is not None:
             self.demands.shift(task, -1)
@@ -108,13 +108,3 @@ class Allocator:
     def down_flags(self) -> Flags:
         flags: Flags = self.books.facts[:, columns.DOWN] != 0
         return flags
-
-
-@in_place
-def _shift(books: Books, resources: Ints, weights: Floats, demand: float) -> float:
-    return shift_loads(books, resources, weights, demand)
-
-
-@in_place
-def _overflows(books: Books, resources: Ints, weights: Floats, demand: float) -> bool:
-    return would_overflow(books, resources, weights, demand)

@@ -10,7 +10,7 @@ from gnd_worker.engine.layout import Costs, Layout
 from gnd_worker.engine.pricing import Pricing
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.policy import Policy
-from gnd_worker.oracles.compiled import Floats, Ints, in_place, inlined
+from gnd_worker.oracles.compiled import Floats, Ints, as_long, in_place, inlined
 from gnd_worker.oracles.tariff import (
     ALPHA,
     BASE,
@@ -23,6 +23,7 @@ from gnd_worker.oracles.tariff import (
     Tariff,
     power,
 )
+from gnd_worker.oracles.vector import aligned_zeros
 
 # The columns of Books.facts.
 LOAD, COST, _PENALTY, _LINEAR, _CAPACITY, DOWN, _PLAN_STAGE, UNSAVED = range(8)
@@ -57,7 +58,7 @@ class Books(NamedTuple):
 def new_books(layout: Layout, pricing: Pricing, plan_stages: Floats | None) -> Books:
     """An empty network's books. `plan_stages` is the stage at which each resource comes on."""
     costs, size = layout.costs, len(layout.resource_ids)
-    facts = np.zeros((size, 8))
+    facts = aligned_zeros(size, 8, np.float64)
     facts[:, _LINEAR] = pricing.linear
     facts[:, _CAPACITY] = layout.capacity
     facts[:, _PLAN_STAGE] = 0 if plan_stages is None else plan_stages
@@ -71,7 +72,7 @@ def new_books(layout: Layout, pricing: Pricing, plan_stages: Floats | None) -> B
         pricing.gradient,
         pricing.penalty,
         facts,
-        np.zeros((size, exact_sum.ROW_WIDTH)),
+        aligned_zeros(size, exact_sum.ROW_WIDTH, np.float64),
         np.zeros((2, exact_sum.ROW_WIDTH)),
         tally,
         np.zeros(size + 1, np.int32),
@@ -86,7 +87,7 @@ def new_books(layout: Layout, pricing: Pricing, plan_stages: Floats | None) -> B
 def _tariff(costs: Costs, factor: Floats, fixed: Floats) -> Tariff:
     terms = np.diff(costs.term_start)
     first = costs.term_start[:-1][terms > 0]
-    rows = np.zeros((len(terms), 8))
+    rows = aligned_zeros(len(terms), 8, np.float64)
     rows[terms > 0, FACTOR] = factor[first]
     rows[terms > 0, ALPHA] = costs.alpha[first]
     rows[:, MORE] = terms > 1
@@ -115,8 +116,8 @@ def slope_at(books: Books, resource: int, load: float) -> float:
     return slope
 
 
-@inlined
-def _refresh(books: Books, resource: int) -> float:
+@in_place
+def refresh(books: Books, resource: int) -> float:
     """Bring a resource's cost and prices up to its load, and return the change in cost."""
     costs, facts = books.costs, books.facts
     load = exact_sum.value(books.load_sums, resource)
@@ -145,12 +146,6 @@ def _refresh(books: Books, resource: int) -> float:
 
 
 @in_place
-def refresh(books: Books, resource: int) -> float:
-    """`_refresh`, compiled once for its several callers."""
-    return _refresh(books, resource)
-
-
-@in_place
 def refresh_all(books: Books) -> None:
     """For a start, or after loads were restored."""
     for resource in range(len(books.facts)):
@@ -163,12 +158,12 @@ def total(books: Books, row: int) -> float:
     return exact_sum.value(books.totals, row)
 
 
-@inlined
+@in_place
 def would_overflow(books: Books, resources: Ints, weights: Floats, demand: float) -> bool:
     """Whether these loads would take a load, the total cost or the total demand out of range."""
     cost = exact_sum.value(books.totals, TOTAL_COST)
     for index in range(len(resources)):
-        resource = resources[index]
+        resource = as_long(resources[index])
         load = books.facts[resource, LOAD] + weights[index]
         if load > MAX_MAGNITUDE:
             return True
@@ -176,14 +171,14 @@ def would_overflow(books: Books, resources: Ints, weights: Floats, demand: float
     return not cost <= MAX_MAGNITUDE or demand > MAX_MAGNITUDE
 
 
-@inlined
+@in_place
 def shift_loads(books: Books, resources: Ints, weights: Floats, demand: float) -> float:
     """Add one request's loads, or with all signs flipped return them. Gives the marginal cost."""
     marginal_cost = 0.0
     for index in range(len(resources)):
-        resource = resources[index]
+        resource = as_long(resources[index])
         exact_sum.enter(books.load_sums, resource, weights[index])
-        marginal_cost += _refresh(books, resource)
+        marginal_cost += refresh(books, resource)
         if 0 < weights[index] < books.tally[LEAST_WEIGHT]:
             books.tally[LEAST_WEIGHT] = weights[index]
         if not books.facts[resource, UNSAVED]:

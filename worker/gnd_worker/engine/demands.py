@@ -10,7 +10,7 @@ import numpy as np
 from gnd_worker.engine.layout import Layout
 from gnd_worker.engine.reports import Workload
 from gnd_worker.engine.task import Task
-from gnd_worker.oracles.compiled import Flags, Floats, Ints, in_place, inlined
+from gnd_worker.oracles.compiled import Flags, Floats, Ints, as_long, in_place, inlined
 from gnd_worker.oracles.graph import Graph
 
 # A row of the open-addressing table of node pairs. Row 0 holds two counters instead.
@@ -143,4 +143,4 @@ def _copy_pairs(pairs: Floats, kept: Floats) -> None:
 @in_place
 def _add_routes(pairs: Floats, graph: Graph, sources: Ints, targets: Ints, demands: Floats) -> None:
     for index in range(len(demands)):
-        shift_pair(pairs, graph, sources[index], targets[index], demands[index])
+        shift_pair(pairs, graph, as_long(sources[index]), as_long(targets[index]), demands[index])

@@ -135,7 +135,12 @@ class Responder:
 
     def workload(self) -> Workload:
         """The active requests, grouped."""
-        return self._allocator.demands.workload(self.down())
+        down = self.down()
+        # Requests not yet moved still use the failed link, so a bound must allow it.
+        evacuation = self._lifecycle.evacuation
+        if evacuation and evacuation.link in self.layout.resource_index:
+            down[self.layout.resource_index[evacuation.link]] = False
+        return self._allocator.demands.workload(down)
 
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""

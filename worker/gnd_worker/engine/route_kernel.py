@@ -23,7 +23,16 @@ from gnd_worker.engine.demands import shift_pair
 from gnd_worker.engine.policies import guard_allows
 from gnd_worker.engine.stages import stage_for
 from gnd_worker.model.limits import MAX_MAGNITUDE
-from gnd_worker.oracles.compiled import Bytes, Floats, Ints, Longs, in_place, inlined
+from gnd_worker.oracles.compiled import (
+    Bytes,
+    Floats,
+    Ints,
+    Longs,
+    as_index,
+    as_long,
+    in_place,
+    inlined,
+)
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.landmarks import Guide
 from gnd_worker.oracles.path import NODES_SETTLED, Scratch, find_path
@@ -103,7 +112,10 @@ def assign_routes(
         if len(free) < len(run.planned) or scratch.counters[NODES_SETTLED] > _NODES_PER_CALL:
             return done, names_bytes, False
         hashed, demand = routes.id_hashes[first + done], routes.demands[first + done]
-        source, target = int(routes.sources[first + done]), int(routes.targets[first + done])
+        source, target = (
+            as_long(routes.sources[first + done]),
+            as_long(routes.targets[first + done]),
+        )
         if source < 0 or target < 0 or id_index.find(ids, hashed, 0):
             return done, names_bytes, True
 
@@ -123,7 +135,7 @@ def assign_routes(
                 return done, names_bytes, True
             planned_price = 0.0
             for index in range(length):
-                planned_price += price_of(books.tariff, run.planned[index], terms)
+                planned_price += price_of(books.tariff, as_index(run.planned[index]), terms)
             overruled = not guard_allows(books.tally, planned_price, floor)
             if not overruled:
                 price, count = planned_price, length
@@ -178,9 +190,8 @@ def _names_bytes(graph: Graph, phrases: Phrases, node: int, resources: Ints) -> 
 
 @inlined
 def _put(phrases: Phrases, phrase: int, out: Bytes, at: int) -> int:
-    # Unsigned indexes spare numba's test for negative ones.
     for index in range(phrases.starts[phrase], phrases.starts[phrase + 1]):
-        out[np.uint64(at)] = phrases.text[np.uint64(index)]
+        out[as_index(at)] = phrases.text[as_index(index)]
         at += 1
     return at
 
@@ -227,7 +238,7 @@ def write_replies(
             out[at] = _COMMA
             at += 1
         at = _put(phrases, BEFORE_PATH, out, at - 1 if len(resources) else at)
-        node = int(sources[reply])
+        node = as_long(sources[reply])
         at = _put(phrases, phrases.first_node + node, out, at)
         for resource in resources:
             if resource < len(graph.link_source):

@@ -18,6 +18,12 @@ Bytes = NDArray[np.uint8]
 _Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 
+as_index = cast(Callable[[int], int], np.uint32)
+"""In a kernel, an unsigned index spares numba's test for a negative one."""
+as_long = cast(Callable[[int], int], np.int64)
+"""In a kernel, widens an int32, so that a callee is not compiled once for each width."""
+
+
 def compiled(function: _Kernel) -> _Kernel:
     """Compile on first use, keep the result on disk, and release the GIL while it runs."""
     return _compile(function)

@@ -14,34 +14,43 @@ from gnd_worker.oracles.compiled import Floats, Ints, in_place, inlined
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.heap import pop, push
 from gnd_worker.oracles.tariff import ALPHA, FACTOR, SLOPE, Tariff, power
+from gnd_worker.oracles.vector import LANES, aligned_zeros, widest_gap
 
-COLUMNS = 8
+COLUMNS = LANES
 # The entries of Guide.dials.
-_SCALE, _LINEAR_SLACK, _CURVED_SLACK, _LEAST_ALPHA, _MOST_ALPHA = range(5)
-# Margins that keep estimates below true prices, and consistent, whatever the rounding.
+_SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
+# Potentials are whole numbers up to this: exact to subtract, and 16 to a cache line.
+_FARTHEST = 2**30
+# Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
-_SLACK = 1e-10
-# Measure anew once searches have done this many times the work of measuring.
-_WORK_PER_MEASUREMENT = 12
+# Measure anew once searches have settled this many times the nodes that measuring does.
+_WORK_PER_MEASUREMENT = 4
+_WORK_BEFORE_THE_FIRST = 0.5
 
 
 class Guide(NamedTuple):
     """By node: COLUMNS linear potentials, then COLUMNS curved ones. No rows means no guide."""
 
-    potentials: Floats
+    potentials: Ints
     dials: Floats
 
 
 def no_guide() -> Guide:
     """Leaves the search as plain Dijkstra."""
-    return Guide(np.zeros((0, 2 * COLUMNS)), np.zeros(5))
+    return Guide(np.zeros((0, 2 * COLUMNS), np.int32), np.zeros(5))
 
 
 @inlined
 def scales_for(guide: Guide, weight: float) -> tuple[float, float]:
     """What a request of this weight pays, at least, for a unit of each potential."""
-    alpha = guide.dials[_LEAST_ALPHA] if weight >= 1 else guide.dials[_MOST_ALPHA]
-    return _SHRINK * guide.dials[_SCALE] * weight, _SHRINK * power(weight, alpha)
+    dials = guide.dials
+    bend = power(weight, dials[_LEAST_ALPHA] if weight >= 1 else dials[_MOST_ALPHA])
+    linear, curved = dials[_SCALE] * dials[_LINEAR_UNIT] * weight, dials[_CURVED_UNIT] * bend
+    # Near either end of the range of floats, rounding is too coarse to trust.
+    return (
+        _SHRINK * linear if 1e-280 < linear < 1e280 else 0.0,
+        _SHRINK * curved if 1e-280 < min(curved, bend) and curved < 1e280 else 0.0,
+    )
 
 
 @inlined
@@ -49,24 +58,10 @@ def estimate(
     guide: Guide, directed: bool, node: int, target: int, scales: tuple[float, float]
 ) -> float:
     """At most the price of the cheapest path from the node to the target."""
-    linear = _widest_gap(guide.potentials, directed, node, target, 0) - guide.dials[_LINEAR_SLACK]
-    curved = _widest_gap(guide.potentials, directed, node, target, COLUMNS)
-    curved -= guide.dials[_CURVED_SLACK]
-    total = 0.0
-    if linear > 0:
-        total += linear * scales[0]
-    if curved > 0:
-        total += curved * scales[1]
-    return total
-
-
-@inlined
-def _widest_gap(potentials: Floats, directed: bool, node: int, target: int, first: int) -> float:
-    widest = 0.0
-    for column in range(first, first + COLUMNS):
-        gap = potentials[target, column] - potentials[node, column]
-        widest = max(widest, gap if directed else abs(gap))
-    return widest
+    here, there = 2 * COLUMNS * node, 2 * COLUMNS * target
+    linear = widest_gap(guide.potentials, there, here, not directed)
+    curved = widest_gap(guide.potentials, there + COLUMNS, here + COLUMNS, not directed)
+    return max(linear, 0) * scales[0] + max(curved, 0) * scales[1]
 
 
 class Landmarks:
@@ -84,53 +79,53 @@ class Landmarks:
     def note_work(self, nodes_settled: int) -> None:
         """Count searches' effort, and measure when that would have paid."""
         self._work += nodes_settled
-        patience = _WORK_PER_MEASUREMENT if self._landmarks else 2
+        patience = _WORK_PER_MEASUREMENT if len(self.guide.potentials) else _WORK_BEFORE_THE_FIRST
         if self._work > patience * COLUMNS * max(self._nodes, 1000):
             self._work = 0
             self._measure()
 
     def note_cheaper(self, resources: Ints) -> None:
         """Prices fell, so scale the estimates down to match the steepest fall."""
-        if self._landmarks:
-            _scale_down(self._tariff.rows, self._measured_slopes, resources, self.guide.dials)
+        _scale_down(self._tariff.rows, self._measured_slopes, resources, self.guide.dials)
 
     def _measure(self) -> None:
         rows = self._tariff.rows
-        if not self._landmarks:
-            self._landmarks = self._spread_out()
-            self.guide = Guide(np.zeros((self._nodes, 2 * COLUMNS)), np.zeros(5))
-            self.guide.dials[_CURVED_SLACK] = self._fill(COLUMNS, rows[:, FACTOR].copy())
+        if not len(self.guide.potentials):
+            self.guide = Guide(aligned_zeros(self._nodes, 2 * COLUMNS, np.int32), np.zeros(5))
+            self.guide.dials[_CURVED_UNIT] = self._fill(COLUMNS, rows[:, FACTOR].copy())
             alphas = rows[rows[:, FACTOR] > 0, ALPHA]
             extremes = (alphas.min(), alphas.max()) if len(alphas) else (1, 1)
             self.guide.dials[[_LEAST_ALPHA, _MOST_ALPHA]] = extremes
         self._measured_slopes = rows[:, SLOPE].copy()
-        self.guide.dials[_LINEAR_SLACK] = self._fill(0, self._measured_slopes)
+        self.guide.dials[_LINEAR_UNIT] = self._fill(0, self._measured_slopes)
         self.guide.dials[_SCALE] = 1
 
-    def _spread_out(self) -> list[int]:
-        """Each landmark is the node most hops from those before it, in the hub's component."""
-        hops = np.ones(len(self._tariff.rows))
-        hub = int(np.argmax(np.diff(self._graph.out_start)))
-        nearest = self._distances(hub, hops, backwards=False)
-        nearest[np.isinf(nearest)] = -1
-        landmarks = []
-        for _ in range(COLUMNS // 2 if self._graph.directed else COLUMNS):
-            landmarks.append(int(np.argmax(nearest)))
-            np.minimum(nearest, self._distances(landmarks[-1], hops, backwards=False), out=nearest)
-        return landmarks
-
     def _fill(self, first: int, lengths: Floats) -> float:
-        """Fill one table's columns, and return the slack that rounding needs."""
-        farthest = 0.0
+        """Fill one table's columns, and return the price of its unit.
+
+        The first time, each landmark is picked as the node farthest from those before it.
+        """
+        hub = int(np.argmax(np.diff(self._graph.out_start)))
+        nearest = self._distances(hub, lengths, backwards=False)
+        nearest[np.isinf(nearest)] = -1
+        unit = 2 * float(nearest.max()) / _FARTHEST
+        if not 1e-280 < unit < 1e280:
+            return 0.0
+        with np.errstate(over="ignore"):
+            steps = np.floor(lengths / unit)
+        nearest /= unit
+        table = np.empty((COLUMNS, self._nodes), np.int32)
         for column in range(COLUMNS):
-            backwards, landmark = divmod(column, len(self._landmarks))
-            distances = self._distances(self._landmarks[landmark], lengths, bool(backwards))
-            # Capping keeps the triangle inequality, and keeps infinities out of subtractions.
-            cap = float(distances[np.isfinite(distances)].max())
-            np.minimum(distances, cap, out=distances)
-            self.guide.potentials[:, first + column] = -distances if backwards else distances
-            farthest = max(farthest, cap)
-        return _SLACK * farthest
+            backwards, index = divmod(column, COLUMNS // 2 if self._graph.directed else COLUMNS)
+            if index == len(self._landmarks):
+                self._landmarks.append(int(np.argmax(nearest)))
+            distances = self._distances(self._landmarks[index], steps, bool(backwards))
+            np.minimum(nearest, distances, out=nearest)
+            # Capping keeps the triangle inequality.
+            np.minimum(distances, _FARTHEST, out=distances)
+            table[column] = -distances if backwards else distances
+        self.guide.potentials[:, first : first + COLUMNS] = table.T
+        return unit
 
     def _distances(self, origin: int, lengths: Floats, backwards: bool) -> Floats:
         graph = self._graph

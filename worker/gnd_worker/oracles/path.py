@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Floats, Ints, Longs, in_place, inlined
+from gnd_worker.oracles.compiled import Floats, Ints, Longs, as_index, as_long, in_place, inlined
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.heap import pop, push
-from gnd_worker.oracles.landmarks import Guide, estimate, no_guide, scales_for
+from gnd_worker.oracles.landmarks import COLUMNS, Guide, estimate, no_guide, scales_for
 from gnd_worker.oracles.tariff import Tariff, Terms, flat_tariff, price_of
+from gnd_worker.oracles.vector import aligned_zeros, prefetch
 
 # A node's row in Scratch.labels. It counts only while _SEARCH is the current search's number,
 # so nothing is cleared between searches.
@@ -23,6 +24,7 @@ _CLOSED, _OPEN, _TRACED = 0.0, 1.0, 2.0
 SEARCHES, NODES_SETTLED = range(2)
 # Nodes within rounding of the cheapest price may lie on a tie, so they are settled too.
 _TIE_MARGIN = 1 + 1e-9
+_NODES_THAT_FIT_IN_CACHE = 2000
 
 
 class Scratch(NamedTuple):
@@ -41,7 +43,7 @@ def new_scratch(graph: Graph) -> Scratch:
     nodes = len(graph.node_resource)
     room = len(graph.out_node) + nodes + 1
     return Scratch(
-        np.zeros((nodes, 4)),
+        aligned_zeros(nodes, 4, np.float64),
         np.empty(room),
         np.empty(room, np.int32),
         np.empty(nodes, np.int32),
@@ -93,8 +95,8 @@ def find_path(
 
 @inlined
 def _toll(graph: Graph, tariff: Tariff, terms: Terms, node: int) -> float:
-    resource = graph.node_resource[node]
-    return price_of(tariff, resource, terms) if resource >= 0 else 0.0
+    resource = graph.node_resource[as_index(node)]
+    return price_of(tariff, as_index(resource), terms) if resource >= 0 else 0.0
 
 
 @inlined
@@ -112,6 +114,7 @@ def _settle(
     scratch.counters[SEARCHES] += 1
     search = float(scratch.counters[SEARCHES])
     guided = len(guide.potentials) > 0
+    is_large = guided and len(labels) > _NODES_THAT_FIT_IN_CACHE
     scales = scales_for(guide, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
     labels[source, _SEARCH], labels[source, _DISTANCE] = search, start
@@ -119,24 +122,26 @@ def _settle(
     best = start if source == target else math.inf
     size, settled = push(keys, items, 0, start, source), 0
     while size and keys[0] <= best * _TIE_MARGIN:
-        node = items[0]
+        node = as_index(items[0])
         size = pop(keys, items, size)
         if labels[node, _STATE] != _OPEN or node == target:
             continue
         labels[node, _STATE] = _CLOSED
         settled += 1
         here = labels[node, _DISTANCE]
-        for arc in range(graph.out_start[node], graph.out_start[node + 1]):
-            head = graph.out_node[arc]
+        for arc in range(as_index(graph.out_start[node]), as_index(graph.out_start[node + 1])):
+            head = as_index(graph.out_node[arc])
             seen = labels[head, _SEARCH] == search
             known = labels[head, _DISTANCE] if seen else math.inf
             if known <= here:
                 continue
-            distance = here + price_of(tariff, graph.out_link[arc], terms)
-            distance += _toll(graph, tariff, terms, head)
+            distance = here + price_of(tariff, as_index(graph.out_link[arc]), terms)
+            distance += _toll(graph, tariff, terms, as_long(head))
             if not distance < known:
                 continue
             if not seen:
+                if is_large:
+                    _prefetch_around(graph, tariff, guide, scratch, head)
                 labels[head, _SEARCH] = search
                 labels[head, _ESTIMATE] = (
                     estimate(guide, graph.directed, head, target, scales) if guided else 0.0
@@ -148,9 +153,22 @@ def _settle(
             elif size == len(keys):
                 size = _rebuild_heap(scratch, search)
             elif key <= best * _TIE_MARGIN:
-                size = push(keys, items, size, key, head)
+                size = push(keys, items, size, key, as_long(head))
     scratch.counters[NODES_SETTLED] += settled
     return best
+
+
+@inlined
+def _prefetch_around(
+    graph: Graph, tariff: Tariff, guide: Guide, scratch: Scratch, node: int
+) -> None:
+    """Waiting for memory is most of a large search, so ask early for what settling will read."""
+    for arc in range(as_index(graph.out_start[node]), as_index(graph.out_start[node + 1])):
+        head = as_long(graph.out_node[arc])
+        prefetch(tariff.rows, 8 * as_long(graph.out_link[arc]))
+        prefetch(scratch.labels, 4 * head)
+        prefetch(guide.potentials, 2 * COLUMNS * head)
+        prefetch(guide.potentials, 2 * COLUMNS * head + COLUMNS)
 
 
 @in_place
@@ -175,17 +193,17 @@ def _trace_back(
     queue[0] = target
     front, back = 0, 1
     while labels[source, _STATE] != _TRACED and front < back:
-        node = queue[front]
+        node = as_index(queue[front])
         front += 1
-        here, toll = labels[node, _DISTANCE], _toll(graph, tariff, terms, node)
+        here, toll = labels[node, _DISTANCE], _toll(graph, tariff, terms, as_long(node))
         for arc in range(graph.in_start[node], graph.in_start[node + 1]):
-            tail = graph.in_node[arc]
+            tail = as_index(graph.in_node[arc])
             if labels[tail, _SEARCH] != search or labels[tail, _STATE] == _TRACED:
                 continue
             before = labels[tail, _DISTANCE]
             if before > here:
                 continue
-            if before + price_of(tariff, graph.in_link[arc], terms) + toll == here:
+            if before + price_of(tariff, as_index(graph.in_link[arc]), terms) + toll == here:
                 labels[tail, _STATE] = _TRACED
                 scratch.onward_arc[tail], scratch.onward_node[tail] = arc, node
                 queue[back] = tail

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Floats, Ints, in_place, inlined
+from gnd_worker.oracles.compiled import Floats, Ints, as_index, in_place, inlined
 
 # A resource's row fills one cache line. At weight w its price is
 #     SLOPE·w + FACTOR·((BASE + w)^ALPHA − BASE^ALPHA) + its further terms, if MORE,
@@ -92,4 +92,4 @@ def fill_prices(
     """Set prices[r] for each of the resources, at weights[r]."""
     for resource in resources:
         own = Terms(weights[resource], terms.must_fit, terms.stage, terms.may_switch_on)
-        prices[resource] = price_of(tariff, resource, own)
+        prices[resource] = price_of(tariff, as_index(resource), own)
