@@ -7,12 +7,14 @@ from gnd_worker.state.layered_store import LayeredStore
 from gnd_worker.state.snapshot import Snapshot
 from gnd_worker.state.steps import Logged, Progress, Step
 
+MAX_UNSAVED_BYTES = 256 << 20
+"""With this much in memory for want of a disk, a partition takes no more requests."""
 # What a step costs the broker, and an entry costs Python, beyond its own bytes.
 _STEP_OVERHEAD = 200
 _ENTRY_OVERHEAD = 250
 
 
-class Ledger:
+class PartitionState:
     """Writes leave as a step through `draft`, and count only when it comes back through `apply`."""
 
     def __init__(self, checkpoint: Checkpoint, journal: str, journal_id: str) -> None:

@@ -1,0 +1,190 @@
+"""Seeded fault schedules under the real loop. A seed reproduces its whole run.
+
+python -m tests.support.simulation 10000       seeds 0 to 9999
+python -m tests.support.simulation 1 --first 7 --log
+"""
+
+import argparse
+import json
+import logging
+import random
+import shutil
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+from gnd_worker.engine.intake import addressee
+from gnd_worker.stream.client import BrokerError
+from gnd_worker.stream.directory import read_directory
+from tests.support.simulation_client import SimulatedCluster
+from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REQUESTS, Killed, World
+from tests.support.worker_traffic import Unbroken, mixed, ring
+
+MESSAGES = 120
+
+
+class Schedule(World):
+    """Kills, freezes and errors strike inside calls; the other faults between the workers' turns."""
+
+    def __init__(self, path, seed):
+        self.draw = draw = random.Random(seed)
+        super().__init__(path, [ring(f"net{n}") for n in range(draw.choice([1, 1, 2, 4]))])
+        self.names = [network.name for network in self.networks]
+        self.unsent, self.sent = mixed(MESSAGES, self.names, seed)[::-1], []
+        self.faults, self.stormy = Counter(), True
+        self.rate = draw.choice([0.003, 0.01, 0.03])
+        self.may_grow = draw.random() < 0.3
+        self.settings = {
+            "batch_size": draw.choice([1, 3, 20, 10_000]),
+            "journal_slack_bytes": draw.choice([-(10**9), 0, 1 << 20]),
+            "retry_window": draw.choice([5, 1000]),
+            "session_timeout": 2,
+        }
+        self.broker.create_topic(REQUESTS, draw.choice([1, 1, 2, 5]))
+        if draw.random() < 0.5:  # Then a step takes several records.
+            self.broker.create_topic(JOURNAL, 1, {"max.message.bytes": "400", "retention.ms": "-1"})
+        self.slots = dict.fromkeys("abc"[:draw.choice([1, 2, 2, 3])])
+
+    def runs_a_task_now(self):
+        return not self.stormy or self.draw.random() < 0.7
+
+    def interfere(self, process, call, moment):
+        if not self.stormy or self.draw.random() >= self.rate:
+            return
+        fault = self.draw.choice(["kill", "freeze", "error"])
+        if fault == "error" and call in ("poll", "checkpoint") and self.draw.random() < 0.9:
+            return
+        self.faults[f"{fault} {moment} {call}"] += 1
+        if fault == "kill":
+            raise Killed
+        if fault == "freeze":
+            process.cluster.silent_since = self.broker.now
+            self.run(self.draw.choice([0.5, 3, 6]))
+            process.cluster.silent_since = None
+        elif call != "checkpoint":
+            raise BrokerError("no answer in time")
+
+    def step(self):
+        for folder, process in self.slots.items():
+            if not (process and process.alive) and (not self.stormy or self.draw.random() < 0.2):
+                self._mistreat_folder(self.path / folder)
+                self.slots[folder] = self.start(folder, **self.settings)
+        if self.unsent and self.draw.random() < 0.3:
+            partition = self.draw.randrange(len(self.broker.topics[REQUESTS].logs))
+            some = [self.unsent.pop() for _ in range(min(len(self.unsent), self.draw.randrange(5)))]
+            self.send(some, partition)
+            self.sent += some
+        if self.stormy and self.draw.random() < 3 * self.rate:
+            self._strike()
+        self.stormy &= bool(self.unsent)
+        super().step()
+
+    def _strike(self):
+        fault = self.draw.choice(["stop", "disk", "outage", "expiry", "growth", "backup"])
+        process = self.draw.choice(list(self.slots.values()))
+        if fault == "stop" and process and process.running:
+            self.stormy = False
+            process.stop()
+            self.stormy = True
+        elif fault == "disk" and process:
+            process.disk_full = not process.disk_full
+        elif fault == "outage":
+            self.broker.down_until = self.broker.now + self.draw.choice([0.1, 2, 5])
+        elif fault == "expiry":
+            self.broker.offsets.clear()
+        elif fault == "growth" and self.may_grow:
+            self.broker.grow_topic(REQUESTS, len(self.broker.topics[REQUESTS].logs) + 1)
+        elif fault == "backup" and process and process.folder.path.exists():
+            shutil.rmtree(self.path / "backup", ignore_errors=True)
+            shutil.copytree(process.folder.path, self.path / "backup")
+        else:
+            return
+        self.faults[fault] += 1
+
+    def _mistreat_folder(self, folder):
+        files = sorted(folder.glob("*.sqlite"))
+        if not files or self.draw.random() < 0.5:
+            return
+        fault, file = (
+            self.draw.choice(["delete", "truncate", "garble", "old"]),
+            self.draw.choice(files),
+        )
+        self.faults[fault] += 1
+        content = bytearray(file.read_bytes())
+        if fault == "truncate":
+            file.write_bytes(content[: int(len(content) * self.draw.random())])
+        elif fault == "garble" and content:
+            for _ in range(self.draw.choice([1, 30, 1000])):
+                content[int(len(content) * self.draw.random())] ^= 1 << self.draw.randrange(8)
+            file.write_bytes(content)
+        else:
+            shutil.rmtree(folder)
+            if fault == "old" and (self.path / "backup").exists():
+                shutil.copytree(self.path / "backup", folder)
+
+    def play(self):
+        while self.unsent or self.stormy:
+            self.step()
+        self.settle()
+        self.check()
+
+    def check(self):
+        logs, replies = self.broker.topics[REQUESTS].logs, self.values()
+        homes = read_directory(SimulatedCluster(self.broker), JOURNAL).homes
+        # The order on a network's own partition is the order of its decisions.
+        ordered = [
+            record.value
+            for partition, log in enumerate(logs)
+            for _, record in log.committed()
+            if homes.get(record.value and addressee(record.value, self.names), partition)
+            == partition
+        ]
+        assert Counter(ordered) == Counter(self.sent), "a request was lost or forwarded twice"
+        unbroken = Unbroken(self.networks, ordered, retry_window=self.settings["retry_window"])
+        if len(logs) == 1:
+            assert replies == unbroken.replies
+        assert sorted(replies) == sorted(unbroken.replies)
+        assert sorted(self.values(DEAD_LETTERS)) == sorted(unbroken.dead)
+        live = [process.watcher.views for process in self.processes if process.alive]
+        assert sorted(name for views in live for name in views) == self.names
+        for name, view in (item for views in live for item in views.items()):
+            assert _of(name, replies) == _of(name, unbroken.replies)
+            assert view.summary == unbroken.responders[name].summary()
+            assert view.loads.tolist() == unbroken.responders[name].loads().tolist()
+        assert sum(process.watcher.events["replies"] for process in self.processes) <= len(replies)
+
+
+def _of(network, replies):
+    return [reply for reply in replies if json.loads(reply)["network"] == network]
+
+
+def simulate(seed):
+    """Raises if anything was lost or doubled. Returns what happened, with counts."""
+    with tempfile.TemporaryDirectory() as folder, Schedule(Path(folder), seed) as schedule:
+        try:
+            schedule.play()
+        except Exception as error:
+            error.add_note(f"python -m tests.support.simulation 1 --first {seed} --log")
+            raise
+        sources = [source for process in schedule.processes for source in process.watcher.sources]
+        events = sum((process.watcher.events for process in schedule.processes), Counter())
+        return schedule.faults + events + Counter(f"restored from {source}" for source in sources)
+
+
+def main():
+    parser = argparse.ArgumentParser(description="Run seeded fault schedules under the real loop.")
+    parser.add_argument("count", type=int, nargs="?", default=10_000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--log", action="store_true", help="show the workers' logs")
+    arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO if arguments.log else logging.CRITICAL)
+    total = Counter()
+    for seed in range(arguments.first, arguments.first + arguments.count):
+        total += simulate(seed)
+    for what, count in sorted(total.items()):
+        print(f"{count:10,} {what}")
+    print(f"{arguments.count:,} schedules: nothing lost, nothing doubled")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,221 @@
+"""Real workers, each with a real state folder, on the simulated broker and clock."""
+
+import json
+from collections import Counter
+from concurrent.futures import Future
+
+from gnd_worker.state.checkpoint import Checkpoint
+from gnd_worker.state.database import DiskError
+from gnd_worker.state.folder import StateFolder
+from gnd_worker.stream.observer import Health, Observer
+from gnd_worker.stream.runtime import Runtime
+from gnd_worker.stream.served import Served
+from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.worker import Worker
+from tests.support.simulation_broker import SimulatedBroker
+from tests.support.simulation_client import SimulatedCluster
+
+REQUESTS, REPLIES = "gnd-requests", "gnd-replies"
+DEAD_LETTERS, JOURNAL = "gnd-requests-dead-letters", "gnd-state"
+
+
+class Killed(BaseException):
+    pass
+
+
+class SimulatedRuntime(Runtime):
+    """Tasks wait until the world runs them, as a thread waits for its processor."""
+
+    def __init__(self, broker):
+        super().__init__()
+        self._broker, self.tasks = broker, []
+
+    def now(self):
+        return self._broker.now
+
+    def sleep(self, seconds):
+        self._broker.wait(seconds)
+
+    def spawn(self, task):
+        self.tasks.append((task, Future()))
+        return self.tasks[-1][1]
+
+    def run_a_task(self):
+        task, future = self.tasks.pop(0)
+        try:
+            future.set_result(task())
+        except Exception as error:
+            future.set_exception(error)
+
+
+class SimulatedCheckpoint(Checkpoint):
+    def __init__(self, path, process):
+        super().__init__(path)
+        self._process = process
+
+    def write(self, changes, head):
+        self._process.interfere("checkpoint", "before")
+        if self._process.disk_full:
+            raise DiskError("database or disk is full")
+        super().write(changes, head)
+        self._process.interfere("checkpoint", "after")
+
+
+class SimulatedFolder(StateFolder):
+    def __init__(self, path, process):
+        super().__init__(path)
+        self._process, self.opened = process, []
+
+    def checkpoint(self, partition):
+        self.opened.append(SimulatedCheckpoint(super().checkpoint(partition).path, self._process))
+        return self.opened[-1]
+
+
+class Watcher(Observer):
+    """Keeps what was reported, and fails on a view of anything that is not committed."""
+
+    def __init__(self, broker):
+        self._broker = broker
+        self.views, self.lags, self.events, self.sources = {}, {}, Counter(), []
+        self.last_health = Health(True, False, "")
+
+    def health(self, health):
+        self.last_health = health
+
+    def network_changed(self, view):
+        self.views[view.name] = view
+        wanted = f'"network":{json.dumps(view.name)},"sequence":{view.summary.sequence},'.encode()
+        replies = self._broker.topics[REPLIES].logs[0].records
+        assert view.summary.sequence == 0 or any(
+            reply and reply.transaction.outcome == "committed" and wanted in reply.value
+            for reply in reversed(replies)
+        )
+
+    def network_dropped(self, name):
+        del self.views[name]
+
+    def batch_committed(self, report):
+        self.events["replies"] += sum(sum(counts.values()) for counts in report.replies.values())
+        for name in ("dead_letters", "tombstones", "forwarded"):
+            self.events[name] += getattr(report, name)
+
+    def lag(self, partition, messages):
+        self.lags[partition] = messages
+
+    def partition_dropped(self, partition):
+        self.lags.pop(partition, None)
+
+    def partition_recovered(self, partition, seconds, source):
+        self.sources.append(source)
+
+    def transaction_failed(self, partition):
+        self.events["failed transactions"] += 1
+
+    def checkpoint_failed(self, partition):
+        self.events["failed checkpoints"] += 1
+
+    def snapshot_written(self, partition):
+        self.events["snapshots"] += 1
+
+
+class Process:
+    def __init__(self, world, path, networks, plans=(), **settings):
+        self.world, self.disk_full, self.alive = world, False, True
+        self.folder, self.watcher = SimulatedFolder(path, self), Watcher(world.broker)
+        self.cluster = SimulatedCluster(world.broker, self.interfere)
+        self.runtime = SimulatedRuntime(world.broker)
+        given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
+        served = Served(networks, plans, given.policy, given.tau, given.retry_window)
+        self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
+
+    @property
+    def running(self):
+        return self.cluster.silent_since is None
+
+    def interfere(self, call, moment):
+        self.world.interfere(self, call, moment)
+
+    def step(self):
+        """An error that would end the process is raised."""
+        try:
+            if self.runtime.tasks and self.world.runs_a_task_now():
+                self.runtime.run_a_task()
+            self.worker.turn()
+        except Killed:
+            self.kill()
+        except Exception:
+            self.stop()
+            raise
+
+    def stop(self):
+        try:
+            self.worker.close()
+        except Killed:
+            pass
+        finally:
+            self.kill()
+
+    def kill(self):
+        self.alive, self.cluster.silent_since = False, self.world.broker.now
+        for checkpoint in self.folder.opened:
+            checkpoint.close()
+
+
+class World:
+    """No faults happen unless `interfere` is replaced."""
+
+    def __init__(self, path, networks):
+        self.path, self.networks = path, networks
+        self.broker, self.processes = SimulatedBroker(), []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        for process in self.processes:
+            process.kill()
+
+    def interfere(self, process, call, moment):
+        pass
+
+    def runs_a_task_now(self):
+        return True
+
+    def start(self, folder="a", networks=None, **settings):
+        self.processes.append(
+            Process(self, self.path / folder, networks or self.networks, **settings)
+        )
+        return self.processes[-1]
+
+    def send(self, messages, partition=0, **more):
+        self.broker.create_topic(REQUESTS, 1)
+        for message in messages:
+            self.broker.write(REQUESTS, message, partition, **more)
+
+    def values(self, topic=REPLIES):
+        return [record.value for record in self.broker.committed(topic)]
+
+    def step(self):
+        self.broker.wait(0.01)
+        for process in self.processes:
+            if process.running:
+                process.step()
+
+    def run(self, seconds):
+        deadline = self.broker.now + seconds
+        while self.broker.now < deadline:
+            self.step()
+
+    def settle(self, patience=120):
+        """Until every worker is ready, and has had nothing to do for a while."""
+        deadline, calm_since = self.broker.now + patience, self.broker.now
+        while self.broker.now < calm_since + 2.5:
+            self.step()
+            watchers = [process.watcher for process in self.processes if process.alive]
+            ready = all(w.last_health.ready and not any(w.lags.values()) for w in watchers)
+            held = sorted(partition for watcher in watchers for partition in watcher.lags)
+            logs = self.broker.topics[REQUESTS].logs if ready else []
+            used = {partition for partition, log in enumerate(logs) if log.records}
+            if not ready or len(held) > len(set(held)) or not used <= set(held):
+                calm_since = self.broker.now
+            assert self.broker.now < deadline, [watcher.last_health for watcher in watchers]

@@ -1,0 +1,139 @@
+"""Deciding a batch: always the first of the waiting messages, so one offset says what is done."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import accumulate
+from operator import itemgetter
+from typing import cast
+
+from gnd_worker.engine.intake import addressee, refuse
+from gnd_worker.engine.reports import Answers
+from gnd_worker.engine.responder import Responder
+from gnd_worker.stream.client import Fetched
+
+NO_NETWORK = ""
+_FIRST_SLICE = 8
+
+
+class Batch:
+    """What is to become of the first `consumed` messages. An origin is an index into them."""
+
+    def __init__(self, messages: Fetched) -> None:
+        self.messages = messages
+        self.consumed = 0
+        self.keys: list[str] = []
+        self.replies: list[bytes] = []
+        self.origins: list[int] = []
+        """-1 for the reply to a request that a failed link carried."""
+        self.dead: list[tuple[int, str]] = []
+        """Origins, with the cause."""
+        self.forwards: dict[str, list[int]] = defaultdict(list)
+        """Origins, by the network that lives on another partition."""
+        self.counts: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
+        self.errors: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def add(self, network: str, answers: Answers, origins: Sequence[int] | None = None) -> None:
+        """`origins` places the messages that were answered, unless they are the batch's own."""
+        self.keys += answers.keys
+        self.replies += answers.replies
+        if origins is None:
+            self.origins += answers.origins
+            self.dead += answers.unreadable
+        else:
+            self.origins += [origins[at] if at >= 0 else -1 for at in answers.origins]
+            self.dead += [(origins[at], cause) for at, cause in answers.unreadable]
+        self.counts[network].update(answers.counts)
+        self.errors[network].update(answers.errors)
+
+    def put_in_order(self, first: int) -> None:
+        """Sort the replies from this one on by origin. Rerouted ones stay behind their cause."""
+        origins = self.origins[first:]
+        ranks = accumulate(origins, _or_last)
+        rows = zip(ranks, self.keys[first:], self.replies[first:], origins, strict=True)
+        if ordered := sorted(rows, key=itemgetter(0)):
+            _, self.keys[first:], self.replies[first:], self.origins[first:] = zip(
+                *ordered, strict=True
+            )
+        self.dead.sort()
+
+
+class Dispatcher:
+    """Hands each message to its network. Replies and their order do not depend on the batching."""
+
+    def __init__(self, responders: Mapping[str, Responder], served: Collection[str]) -> None:
+        self._responders, self._served = responders, served
+        self._busy = sorted(name for name, responder in responders.items() if responder.busy)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a failed link's requests are still being moved. Later messages wait for that."""
+        return bool(self._busy)
+
+    def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> Batch:
+        batch, values = Batch(messages), messages.values
+        if len(self._served) == len(self._responders) == 1 and values and None not in values:
+            (name,) = self._responders
+            answers = self._answer(name, cast("list[bytes]", values), should_stop)
+            batch.add(name, answers)
+            batch.consumed = answers.consumed
+            return batch
+        while self._busy or batch.consumed < len(values):
+            if self._busy:
+                name = self._busy[0]
+                batch.add(name, self._answer(name, (), should_stop))
+            else:
+                self._decide_slice(batch, should_stop)
+            if should_stop():
+                break
+        return batch
+
+    def _decide_slice(self, batch: Batch, should_stop: Callable[[], bool]) -> None:
+        groups, end = self._next_slice(batch)
+        values = cast("list[bytes]", batch.messages.values)
+        first_reply = len(batch.replies)
+        for name, origins in groups.items():
+            if name != NO_NETWORK and name not in self._responders:
+                batch.forwards[name] += origins
+                continue
+            messages = [values[origin] for origin in origins]
+            if name == NO_NETWORK:
+                answers = refuse(messages, self._served)
+            elif len(groups) > 1:
+                # Stopping early would leave a hole among the other networks' messages.
+                answers = self._responders[name].answer_all(messages)
+            else:
+                answers = self._answer(name, messages, should_stop)
+                if answers.consumed < len(origins):
+                    end = origins[answers.consumed]
+            batch.add(name, answers, origins)
+        if len(groups) > 1:
+            batch.put_in_order(first_reply)
+        batch.consumed = end
+
+    def _next_slice(self, batch: Batch) -> tuple[dict[str, list[int]], int]:
+        """Slices double in length, so a batch overruns its time by about that time at most."""
+        start = batch.consumed
+        values = batch.messages.values[start : start + max(_FIRST_SLICE, start)]
+        groups: dict[str, list[int]] = defaultdict(list)
+        for origin, value in enumerate(values, start):
+            if value is None:
+                continue
+            # What may be a link request goes alone, as its rerouting must be able to stop.
+            alone = b'"link"' in value
+            if alone and groups:
+                return groups, origin
+            groups[addressee(value, self._served) or NO_NETWORK].append(origin)
+            if alone:
+                return groups, origin + 1
+        return groups, start + len(values)
+
+    def _answer(self, name: str, messages: Sequence[bytes], stop: Callable[[], bool]) -> Answers:
+        responder = self._responders[name]
+        answers = responder.answer(messages, stop)
+        others = [other for other in self._busy if other != name]
+        self._busy = [name, *others] if responder.busy else others
+        return answers
+
+
+def _or_last(last: int, origin: int) -> int:
+    return last if origin < 0 else origin

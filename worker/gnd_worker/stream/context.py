@@ -1,0 +1,32 @@
+"""What every part of a running worker shares."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from gnd_worker.state.folder import StateFolder
+from gnd_worker.stream.client import Cluster
+from gnd_worker.stream.deployment import Deployment
+from gnd_worker.stream.observer import Observer
+from gnd_worker.stream.runtime import Runtime
+from gnd_worker.stream.served import Served
+from gnd_worker.stream.settings import WorkerSettings
+
+
+@dataclass(frozen=True)
+class Context:
+    """Threads that restore a partition read it too, but leave `observer` to the loop."""
+
+    settings: WorkerSettings
+    served: Served
+    deployment: Deployment
+    cluster: Cluster
+    folder: StateFolder
+    observer: Observer
+    runtime: Runtime
+
+    @property
+    def homes(self) -> Mapping[str, int]:
+        return self.deployment.directory.homes
+
+    def networks_on(self, partition: int) -> list[str]:
+        return [name for name in self.served.networks if self.homes[name] == partition]

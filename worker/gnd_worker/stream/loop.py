@@ -1,0 +1,192 @@
+"""The loop of a group's member: poll, decide, commit, report."""
+
+import logging
+import re
+from contextlib import suppress
+
+from gnd_worker.analysis.keeper import BoundKeeper
+from gnd_worker.model.errors import GndError
+from gnd_worker.stream.client import BrokerError, GroupTerms, OutOfRangeError
+from gnd_worker.stream.context import Context
+from gnd_worker.stream.deployment import DataLossError, TopicMissingError
+from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.holdings import SETBACKS, Holdings
+from gnd_worker.stream.observer import Health
+from gnd_worker.stream.partition import Partition
+from gnd_worker.stream.views import Views
+
+_log = logging.getLogger(__name__)
+
+_BATCH_SECONDS = 0.25
+_IDLE_POLL_SECONDS = 0.2
+_RESTORING_POLL_SECONDS = 0.02
+_CHECK_SECONDS = 1.0
+# A broker may not have heard of a new topic yet.
+_CHECKS_OF_A_MISSING_TOPIC = 5
+_CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
+
+
+class Loop:
+    """`turn` raises `BrokerError` only if the member itself is broken."""
+
+    def __init__(self, context: Context, keeper: BoundKeeper | None) -> None:
+        settings = context.settings
+        self._context, self._now = context, context.runtime.now
+        # The group lists its members' client ids, so each can see whether the others decide alike.
+        self._client_id = f"gnd-{context.served.digest()}"
+        terms = GroupTerms(
+            settings.group, self._client_id, settings.session_timeout, settings.max_poll_interval
+        )
+        member = context.cluster.member(settings.requests_topic, terms)
+        self._feed = Feed(member, settings.batch_size)
+        self._views = Views(context.observer, keeper, context.runtime)
+        self._holdings = Holdings(context, self._feed, self._views)
+        self._held: frozenset[int] | None = None
+        self._outage: str | None = None
+        self._missing_checks = 0
+        self._checked_at = self._polled_at = self._worked_at = self._now()
+
+    def turn(self) -> None:
+        """Poll once, and give each partition at most one batch."""
+        self._poll()
+        # After the poll, so that what was fetched is known to come from the same topic.
+        checked = self._check_broker()
+        if self._outage is None:
+            self._holdings.advance()
+            for partition in self._holdings.restored():
+                self._serve(partition, checked)
+        idle = self._now() - self._worked_at >= _IDLE_POLL_SECONDS
+        self._views.publish(backlog=self._has_work(), idle=idle)
+        for partition in self._holdings.restored():
+            self._context.observer.lag(partition.number, self._feed.lag(partition.number))
+            try:
+                partition.tidy()
+            except SETBACKS as error:
+                self._holdings.fail(partition.number, error)
+
+    def health(self) -> Health:
+        if problem := self._outage or self._holdings.problem():
+            return Health(False, False, problem)
+        if self._held is None:
+            return Health(True, False, "joining the group")
+        if waiting := self._holdings.waiting():
+            return Health(True, False, f"restoring {_partitions(waiting)}")
+        return Health(True, True, f"serving {_partitions(sorted(self._held))}")
+
+    def keep_place(self) -> None:
+        """Called from another thread while one batch takes long to decide."""
+        with suppress(GndError):  # The loop will meet it too.
+            self._feed.keep_place()
+
+    def close(self) -> None:
+        """Checkpoint, and only then leave the group."""
+        try:
+            self._holdings.assign(frozenset(), mixed_group=False)
+        finally:
+            self._feed.member.close()
+
+    def _poll(self) -> None:
+        timeout = _IDLE_POLL_SECONDS
+        if self._outage is None and self._has_work():
+            if self._feed.is_stocked() and self._now() - self._polled_at < _CHECK_SECONDS:
+                return
+            timeout = 0.0
+        elif self._outage is None and (self._held is None or self._holdings.waiting()):
+            timeout = _RESTORING_POLL_SECONDS
+        try:
+            self._feed.fill(timeout)
+        except OutOfRangeError as error:
+            self._holdings.restore_again(error.partition)  # That finds out what is missing.
+        self._polled_at = self._now()
+        held = self._feed.rebalanced()
+        if held is not None:
+            if held != self._held:
+                _log.info("the group gave this worker %s", _partitions(sorted(held)))
+            self._held = held
+            self._holdings.assign(held, mixed_group=self._group_is_mixed())
+
+    def _has_work(self) -> bool:
+        return any(
+            not partition.stalled
+            and (partition.has_own_work or self._feed.has_waiting(partition.number))
+            for partition in self._holdings.restored()
+        )
+
+    def _serve(self, partition: Partition, catch_up: bool) -> None:
+        feed, number = self._feed, partition.number
+        position = partition.position
+        if catch_up and not feed.has_waiting(number):
+            # Step over trailing markers, or their expiry would look like lost requests.
+            position = feed.read_up_to(number)
+        due = feed.has_waiting(number) or partition.has_own_work or position > partition.position
+        if catch_up and not due:
+            self._holdings.recovered(number)
+        if partition.stalled or not due:
+            return
+        started, first_commit = self._now(), not partition.confirmed
+        messages = feed.peek(number)
+        try:
+            with self._context.runtime.busy():
+                batch = partition.decide(messages, lambda: self._now() > started + _BATCH_SECONDS)
+            if batch.consumed:
+                position = messages.offsets[batch.consumed - 1] + 1
+            partition.commit(batch, position, feed.member)
+        except SETBACKS as error:
+            self._context.observer.transaction_failed(number)
+            self._holdings.fail(number, error)
+            return
+        feed.take(number, batch.consumed)
+        self._worked_at = self._now()
+        if batch.consumed or batch.replies:
+            report = partition.report(batch, self._worked_at - started)
+            self._context.observer.batch_committed(report)
+            self._holdings.recovered(number)
+        if first_commit:
+            self._holdings.confirm(partition)
+        else:
+            self._views.changed(partition.changed_by(batch))
+
+    def _check_broker(self) -> bool:
+        """Whether a check was due. In an outage no batch is begun, so no restore is needed."""
+        if self._now() - self._checked_at < _CHECK_SECONDS:
+            return False
+        try:
+            self._context.deployment.check_topics(self._context.cluster)
+        except BrokerError as error:
+            self._missing_checks += isinstance(error, TopicMissingError)
+            if self._missing_checks >= _CHECKS_OF_A_MISSING_TOPIC:
+                raise DataLossError(str(error), "go on without what it held") from None
+            if self._outage is None:
+                _log.warning("waiting for the broker: %s", error)
+            self._outage = f"waiting for the broker: {error}"
+        else:
+            if self._outage:
+                _log.info("the broker answers again")
+            self._outage, self._missing_checks = None, 0
+        self._checked_at = self._now()
+        return True
+
+    def _group_is_mixed(self) -> bool:
+        try:
+            clients = self._context.cluster.group_clients(self._context.settings.group)
+        except GndError as error:
+            _log.debug("cannot list the group's members: %s", error)
+            return False
+        others = [
+            name for name in clients if _CLIENT_ID.fullmatch(name) and name != self._client_id
+        ]
+        if others:
+            _log.warning(
+                "%d other worker(s) of this group have different network files, plans, policy or "
+                "tau, so replies depend on who holds a partition; give all workers the same",
+                len(others),
+            )
+        return bool(others)
+
+
+def _partitions(numbers: list[int]) -> str:
+    if not numbers:
+        return "no partition, as a spare"
+    if len(numbers) > 12:
+        return f"{len(numbers)} partitions"
+    return f"partition{'s' if len(numbers) > 1 else ''} {', '.join(map(str, numbers))}"

@@ -1,0 +1,67 @@
+"""Time and threads, which the simulation replaces so that a seed reproduces a whole run."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager
+from typing import TypeVar
+
+_T = TypeVar("_T")
+_TASKS_AT_ONCE = 4
+
+
+class Runtime:
+    """Its threads are daemons: a call that waits for a dead broker never holds up the exit."""
+
+    def __init__(self) -> None:
+        self._slots = threading.Semaphore(_TASKS_AT_ONCE)
+        self._lock = threading.Lock()
+        self._busy_since: float | None = None
+
+    def now(self) -> float:
+        return time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+    def spawn(self, task: Callable[[], _T]) -> Future[_T]:
+        """Run a task beside the loop."""
+        future: Future[_T] = Future()
+
+        def run() -> None:
+            with self._slots:
+                try:
+                    future.set_result(task())
+                except BaseException as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=run, name="gnd-restore", daemon=True).start()
+        return future
+
+    @contextmanager
+    def standing_by(self, stand_in: Callable[[], None], every: float) -> Iterator[None]:
+        """Within this block, `stand_in` runs now and then while a `busy` block is taking long."""
+        ended = threading.Event()
+
+        def watch() -> None:
+            while not ended.wait(every):
+                with self._lock:
+                    if self._busy_since is not None and self.now() - self._busy_since > every:
+                        stand_in()
+
+        threading.Thread(target=watch, name="gnd-stand-in", daemon=True).start()
+        try:
+            yield
+        finally:
+            ended.set()
+
+    @contextmanager
+    def busy(self) -> Iterator[None]:
+        """Marks work that touches no Kafka client. It ends only once the stand-in has returned."""
+        self._busy_since = self.now()
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._busy_since = None

@@ -1,0 +1,86 @@
+"""The networks that a worker serves, and how it decides for them."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.saved import fingerprint
+from gnd_worker.engine.store import Store
+from gnd_worker.formats.networks import load_network
+from gnd_worker.formats.plans import read_plan
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import did_you_mean, quoted
+from gnd_worker.model.limits import RETRY_WINDOW
+from gnd_worker.model.network import Network
+from gnd_worker.model.plan import Plan
+from gnd_worker.model.policy import Policy
+from gnd_worker.stream.settings import WorkerSettings
+
+
+class Served:
+    """With plans, the networks that have one are `planned`, and `policy` is for the others."""
+
+    def __init__(
+        self,
+        networks: Sequence[Network],
+        plans: Sequence[Plan] = (),
+        policy: Policy | None = None,
+        tau: float = 1.0,
+        retry_window: int = RETRY_WINDOW,
+    ) -> None:
+        _refuse_repeats((n.name for n in networks), "networks are named", "rename one in its file")
+        _refuse_repeats((plan.network for plan in plans), "plans are for", "give only one")
+        self.networks = {network.name: network for network in networks}
+        self._plans = {plan.network: plan for plan in plans}
+        for name in sorted(self._plans.keys() - self.networks.keys()):
+            mend = did_you_mean(name, self.networks, "; add its --network, or leave the plan out")
+            raise InputError(f"a plan is for the network {quoted(name)}, which is not served{mend}")
+        self._policy, self._tau, self._retry_window = policy, tau, retry_window
+        self.fingerprints = {
+            name: fingerprint(self.networks[name]) for name in sorted(self.networks)
+        }
+
+    @classmethod
+    def load(cls, settings: WorkerSettings) -> "Served":
+        networks = [
+            load_network(source, sigma=settings.sigma, xi=settings.xi, alpha=settings.alpha)
+            for source in settings.network
+        ]
+        plans = list(map(read_plan, settings.plan))
+        return cls(networks, plans, settings.policy, settings.tau, settings.retry_window)
+
+    def responder(self, name: str, store: Store | None = None) -> Responder:
+        plan = self._plans.get(name)
+        policy = None if plan and len(self._plans) < len(self.networks) else self._policy
+        return Responder(
+            self.networks[name],
+            policy=policy,
+            tau=self._tau,
+            plan=plan,
+            store=store,
+            retry_window=self._retry_window,
+        )
+
+    def rehearse(self) -> None:
+        """Finds bad settings at once, even in a spare, and loads the kernels before joining."""
+        warm: set[str] = set()
+        for name in self.networks:
+            responder = self.responder(name)
+            if (policy := responder.summary().policy) not in warm:
+                responder.warm_up()
+                warm.add(policy)
+
+    def digest(self) -> str:
+        """Equal for workers that decide alike."""
+        plans = [self._plans[name].model_dump_json() for name in sorted(self._plans)]
+        policy = self._policy or (Policy.PLANNED if plans else Policy.PRIMAL_DUAL)
+        text = repr((self.fingerprints, plans, policy.value, self._tau, self._retry_window))
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _refuse_repeats(names: Iterable[str], cause: str, mend: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"two {cause} {quoted(name)}; {mend}")
+        seen.add(name)

@@ -1,0 +1,122 @@
+"""The settings of `gnd run`: a flag wins over a `GND_*` variable, and that over the config file."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic_settings import EnvSettingsSource, NoDecode
+
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import did_you_mean, explain, quoted
+from gnd_worker.model.limits import RETRY_WINDOW
+from gnd_worker.model.policy import Policy
+from gnd_worker.stream.connection import ConnectionSettings
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
+
+
+class WorkerSettings(ConnectionSettings):
+    """docs/configuration.md describes each. Times are in seconds."""
+
+    network: Annotated[list[str], NoDecode] = Field(default_factory=list)
+    policy: Policy | None = None
+    plan: Annotated[list[Path], NoDecode] = Field(default_factory=list)
+    tau: float = 1.0
+    retry_window: int = Field(RETRY_WINDOW, ge=1)
+    sigma: float | None = None
+    xi: float | None = None
+    alpha: float | None = None
+
+    group: str = "gnd"
+    requests_topic: str = "gnd-requests"
+    replies_topic: str = "gnd-replies"
+    dead_letter_topic: str | None = None
+    partitions: int | None = Field(None, ge=1, le=10_000)
+
+    state_dir: Path = Path("gnd-state")
+    accept_data_loss: bool = False
+    journal_slack_bytes: int = Field(4 << 20, ge=0)
+
+    batch_size: int = Field(10_000, ge=1, le=1_000_000)
+    session_timeout: float = Field(6.0, ge=1, le=1800)
+    max_poll_interval: float = Field(300.0, ge=1, le=86_400)
+
+    listen: str = "127.0.0.1:9464"
+    max_resource_series: int = Field(1000, ge=0)
+    bound_cpu_share: float = Field(0.1, ge=0, le=1)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["text", "json"] = "text"
+
+    @property
+    def dead_letters(self) -> str:
+        return self.dead_letter_topic or f"{self.requests_topic}-dead-letters"
+
+    @property
+    def journal(self) -> str:
+        return f"{self.group}-state"
+
+    @field_validator("network", "plan", mode="before")
+    @classmethod
+    def _one_or_more(cls, given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        if given.lstrip().startswith("["):
+            return json.loads(given)
+        return [part.strip() for part in given.split(",") if part.strip()]
+
+    @field_validator("log_level", "log_format", mode="before")
+    @classmethod
+    def _lower_case(cls, given: Any) -> Any:
+        return given.lower() if isinstance(given, str) else given
+
+    @field_validator("group", "requests_topic", "replies_topic", "dead_letter_topic")
+    @classmethod
+    def _fit_for_a_topic(cls, name: str | None) -> str | None:
+        if name is not None and (not _TOPIC_NAME.fullmatch(name) or name in (".", "..")):
+            raise ValueError(
+                f"{quoted(name)} cannot name a topic; use up to 230 of a-z A-Z 0-9 . _ -"
+            )
+        return name
+
+    @model_validator(mode="after")
+    def _workable(self) -> Self:
+        if not self.network:
+            raise ValueError("no network is given; add --network FILE, or set GND_NETWORK")
+        topics = [self.requests_topic, self.replies_topic, self.dead_letters, self.journal]
+        for topic in topics:
+            if topics.count(topic) > 1:
+                raise ValueError(
+                    f"{quoted(topic)} is named twice; requests, replies, dead letters and the "
+                    "journal (<group>-state) each need a topic of their own"
+                )
+        if self.max_poll_interval < self.session_timeout:
+            raise ValueError("max_poll_interval is below session_timeout; raise it")
+        return self
+
+
+def load_settings(flags: Mapping[str, object], config: Path | None = None) -> WorkerSettings:
+    """A flag that is None was not given. Raises `InputError`."""
+    given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
+    from_file = _read_config(config) if config else {}
+    try:
+        return WorkerSettings(**(from_file | EnvSettingsSource(WorkerSettings)() | given))
+    except ValidationError as error:
+        raise InputError(f"settings: {explain(error, WorkerSettings.model_fields)}") from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the config file {path}: {error.strerror}") from None
+    except ValueError as error:
+        raise InputError(f"the config file {path} is not valid TOML: {error}") from None
+    settings = {key.replace("-", "_"): value for key, value in table.items()}
+    for key in sorted(settings.keys() - WorkerSettings.model_fields.keys()):
+        mend = did_you_mean(key, WorkerSettings.model_fields, "; see `gnd run --help`")
+        raise InputError(f"{path}: unknown setting {quoted(key)}{mend}")
+    return settings

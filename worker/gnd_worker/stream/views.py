@@ -1,0 +1,80 @@
+"""Showing the observer each network's committed state, for a bounded share of the loop's time."""
+
+import logging
+from collections.abc import Iterable
+
+from gnd_worker.analysis.keeper import BoundKeeper
+from gnd_worker.model.explain import quoted
+from gnd_worker.stream.observer import NetworkView, Observer
+from gnd_worker.stream.partition import Partition
+from gnd_worker.stream.runtime import Runtime
+
+_log = logging.getLogger(__name__)
+
+_SHARE = 0.03
+_BURST_SECONDS = 0.1
+# Behind a backlog, time is saved up, so that the last batch shows at once.
+_SECONDS_BETWEEN_UNDER_LOAD = 0.5
+_SECONDS_BETWEEN_NEWS = 0.2
+
+
+class Views:
+    """Call `publish` only between batches, when responders hold just what is committed."""
+
+    def __init__(self, observer: Observer, keeper: BoundKeeper | None, runtime: Runtime) -> None:
+        self._observer, self._keeper, self._now = observer, keeper, runtime.now
+        self._partition_of: dict[str, Partition] = {}
+        self._outdated: dict[str, None] = {}
+        self._reasons: dict[str, str | None] = {}
+        self._credit = _BURST_SECONDS
+        self._published_at = self._news_at = self._now()
+
+    def add(self, partition: Partition) -> None:
+        """Shown at once, so that a worker that is ready has all its series."""
+        for name in partition.responders:
+            self._partition_of[name] = partition
+            self._show(name)
+
+    def drop(self, partition: Partition) -> None:
+        for name in partition.responders:
+            if self._partition_of.pop(name, None):
+                self._outdated.pop(name, None)
+                self._observer.network_dropped(name)
+                if self._keeper:
+                    self._keeper.drop(name)
+
+    def changed(self, names: Iterable[str]) -> None:
+        self._outdated.update(dict.fromkeys(names))
+
+    def publish(self, *, backlog: bool, idle: bool) -> None:
+        """The longest outdated go first. Once the input is `idle`, time is no object."""
+        now = self._now()
+        if self._keeper and now - self._news_at >= _SECONDS_BETWEEN_NEWS:
+            self._news_at = now
+            self.changed(filter(self._keeper.has_news, self._partition_of))
+        since = now - self._published_at
+        if not self._outdated or (backlog and since < _SECONDS_BETWEEN_UNDER_LOAD):
+            return
+        self._credit = min(_BURST_SECONDS, self._credit + _SHARE * since)
+        if idle:
+            self._credit = _BURST_SECONDS
+        while self._outdated and self._now() - now < self._credit:
+            self._show(next(iter(self._outdated)))
+        self._published_at = self._now()
+        self._credit -= self._published_at - now
+
+    def _show(self, name: str) -> None:
+        self._outdated.pop(name, None)
+        partition = self._partition_of[name]
+        responder = partition.responders[name]
+        summary = responder.summary()
+        bound = summary.dual_bound
+        if self._keeper:
+            bound = max(bound or 0.0, self._keeper.bound_for(name, responder.workload()))
+        if summary.no_guarantee_reason not in (None, self._reasons.get(name)):
+            self._reasons[name] = summary.no_guarantee_reason
+            _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)
+        loads, down = responder.loads(), responder.down()
+        self._observer.network_changed(
+            NetworkView(name, partition.number, responder.layout, summary, loads, down, bound)
+        )
