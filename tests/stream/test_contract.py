@@ -14,16 +14,21 @@ from gnd_worker.stream.client import (
     Span,
     TooLargeError,
 )
-from tests.support.clusters import CLIENTS, plain, real_cluster, rows_of, unique
+from tests.support.clusters import CLIENTS, Bench, plain, real_cluster, rows_of, unique
+from tests.support.simulation_client import SimulatedCluster
 
 REAL = [pytest.param(client, marks=pytest.mark.broker) for client in CLIENTS]
 
 
-@pytest.fixture(params=[*REAL])
+@pytest.fixture(params=["simulated", *REAL])
 def bench(request):
-    broker = request.getfixturevalue("broker")
-    with real_cluster(broker.bootstrap_servers, request.param) as real:
-        yield real
+    if request.param == "simulated":
+        cluster = SimulatedCluster()
+        opened = Bench(cluster, clock=lambda: cluster.broker.now)
+    else:
+        opened = real_cluster(request.getfixturevalue("broker").bootstrap_servers, request.param)
+    with opened:
+        yield opened
 
 
 def test_topics_are_made_once_described_and_grown(bench):

@@ -100,10 +100,8 @@ def from_transport(connection: ConnectionSettings, detail: str) -> GndError:
             return AccessError(f"cannot connect to {servers}: {cause}")
     if re.search("refused", detail, re.IGNORECASE):
         detail = "connection refused"
-    elif re.search("disconnected|reset by peer|EOF", detail, re.IGNORECASE):
-        detail = (
-            f"it closed the connection; if that goes on, is {connection.protocol} right for it?"
-        )
+    elif re.search("disconnected|reset by peer|EOF|frame length", detail, re.IGNORECASE):
+        detail = f"it hung up; if that goes on, check security_protocol, now {connection.protocol}"
     return BrokerError(f"no broker answers at {servers} ({detail})")
 
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from gnd_worker.stream.local_broker.child import Child
 from gnd_worker.stream.local_broker.container import container_broker, docker_answers
 from gnd_worker.stream.local_broker.jars import BrokerUnavailable, java_command, run_tool
 from gnd_worker.stream.local_broker.jvm import JvmBroker
@@ -12,6 +13,7 @@ from gnd_worker.stream.local_broker.properties import free_port
 
 __all__ = [
     "BrokerUnavailable",
+    "Child",
     "JvmBroker",
     "free_port",
     "java_command",

@@ -2,30 +2,23 @@
 
 import base64
 import socket
-import subprocess
 import time
 import uuid
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
 from gnd_worker.model.errors import GndError
+from gnd_worker.stream.local_broker.child import Child
 from gnd_worker.stream.local_broker.jars import java_command, run_tool
 from gnd_worker.stream.local_broker.properties import LOOPBACK, free_port, single_node
 
 _START_SECONDS = 180
-_STOP_SECONDS = 20
-_STARTED = b"Kafka Server started"
+_STARTED = "Kafka Server started"
 _LOG_FLAGS = (
     "-Dorg.slf4j.simpleLogger.showDateTime=true",
     "-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS",
     "-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info",
-)
-# The shell becomes the JVM and leaves a watcher on our pipe. If the pipe closes unannounced we
-# have died, by SIGKILL too, and the watcher takes the JVM with us.
-_TETHER = (
-    'exec 3<&0; (trap "" INT TERM HUP; read -r _ <&3 || kill -9 $$) & exec "$@" 3<&- </dev/null'
 )
 
 
@@ -33,8 +26,7 @@ class JvmBroker:
     """A context manager. `properties` add to or replace the broker's.
 
     `listeners` maps a security protocol, such as SASL_SSL, to a further port. `format_arguments`
-    go to the storage tool on the first start, such as `--add-scram`. A broker with `own_session`
-    does not get the terminal's Ctrl-C, so its clients can be stopped first.
+    go to the storage tool on the first start, such as `--add-scram`.
     """
 
     def __init__(
@@ -55,7 +47,7 @@ class JvmBroker:
         self._listeners = dict(listeners or {})
         self._format_arguments = format_arguments
         self._own_session = own_session
-        self._process: subprocess.Popen[bytes] | None = None
+        self._process: Child | None = None
 
     def __enter__(self) -> Self:
         self.start()
@@ -67,7 +59,7 @@ class JvmBroker:
     @property
     def pid(self) -> int | None:
         """The JVM's process id, while it runs."""
-        return self._process.pid if self._process and self._process.poll() is None else None
+        return self._process.pid if self._process and self._process.status is None else None
 
     def start(self) -> None:
         """Returns once the broker serves clients."""
@@ -76,36 +68,24 @@ class JvmBroker:
         configuration = self._configure()
         if not (self.data / "logs" / "meta.properties").exists():
             self._format(configuration)
-        with self.log_file.open("ab") as output:
-            log_start = output.tell()
-            self._process = subprocess.Popen(
-                ["sh", "-c", _TETHER, "kafka", *command, str(configuration)],
-                stdin=subprocess.PIPE,
-                stdout=output,
-                stderr=output,
-                start_new_session=self._own_session,
-            )
+        self._process = Child(
+            [*command, str(configuration)], self.log_file, own_session=self._own_session
+        )
         try:
-            self._await_start(log_start)
+            self._await_start(self._process)
         except BaseException:
             self.kill()
             raise
 
     def kill(self) -> None:
         """SIGKILL, as in a crash."""
-        if self._process is None:
-            return
-        self._process.kill()
-        self._process.communicate(b"\n")
-        self._process = None
+        if self._process:
+            self._process.kill()
 
     def stop(self) -> None:
         """A clean shutdown, after which a start has no logs to recover."""
-        if self._process is not None:
-            self._process.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                self._process.wait(_STOP_SECONDS)
-        self.kill()
+        if self._process:
+            self._process.stop()
 
     def restart(self) -> None:
         self.kill()
@@ -144,17 +124,13 @@ class JvmBroker:
         arguments = ["format", f"--cluster-id={cluster_id}", "--config", str(configuration)]
         run_tool("kafka.tools.StorageTool", [*arguments, *self._format_arguments])
 
-    def _await_start(self, log_start: int) -> None:
+    def _await_start(self, process: Child) -> None:
         deadline = time.monotonic() + _START_SECONDS
-        with self.log_file.open("rb") as log:
-            log.seek(log_start)
-            output = b""
-            while _STARTED not in output:
-                if self.pid is None or time.monotonic() > deadline:
-                    tail = (output + log.read()).decode(errors="replace")[-2000:]
-                    raise GndError(f"the broker did not start; {self.log_file} ends:\n{tail}")
-                time.sleep(0.05)
-                output += log.read()
+        while _STARTED not in process.output():
+            if process.status is not None or time.monotonic() > deadline:
+                tail = process.output()[-2000:]
+                raise GndError(f"the broker did not start; {self.log_file} ends:\n{tail}")
+            time.sleep(0.05)
 
 
 def _escaped(line: str) -> str:

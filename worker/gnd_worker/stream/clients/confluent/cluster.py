@@ -10,7 +10,6 @@ from typing import Any
 from confluent_kafka import (
     ConsumerGroupTopicPartitions,
     IsolationLevel,
-    KafkaError,
     KafkaException,
     TopicCollection,
     TopicPartition,
@@ -135,7 +134,7 @@ class ConfluentCluster(Admin):
             if self._trouble.all_down:
                 raise self._trouble.unreachable()
             if time.monotonic() > deadline:
-                raise KafkaException(KafkaError(KafkaError._TIMED_OUT))
+                raise TimeoutError
         # Events that nobody takes would pile up, and an old outage would be blamed later.
         self._admin.poll(0)
         try:

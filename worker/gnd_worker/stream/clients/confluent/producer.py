@@ -12,7 +12,7 @@ from gnd_worker.stream.client import Member, Outgoing
 from gnd_worker.stream.clients.admin import MAX_MESSAGE_BYTES, PLAIN_BATCH_BYTES
 from gnd_worker.stream.clients.confluent.options import Options
 from gnd_worker.stream.clients.confluent.reader import ConfluentMember
-from gnd_worker.stream.clients.confluent.trouble import Trouble, close_soon
+from gnd_worker.stream.clients.confluent.trouble import Trouble, aside, close_soon
 from gnd_worker.stream.clients.failures import (
     UNKNOWN_TOPIC,
     FirstFailure,
@@ -172,7 +172,9 @@ class ConfluentTransactionalProducer(ConfluentProducer):
         self.flush()
         offsets = [TopicPartition(member.topic, partition, offset)]
         with self._first_failure, self._trouble.translated("commit an offset of the group"):
-            self._producer.send_offsets_to_transaction(offsets, member.identity, self._timeout)
+            # This call overruns its timeout while the coordinator is away.
+            send = self._producer.send_offsets_to_transaction
+            aside(lambda: send(offsets, member.identity, self._timeout)).result(self._timeout)
 
     def commit(self) -> None:
         self.flush()

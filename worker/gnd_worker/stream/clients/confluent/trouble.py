@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 
 from confluent_kafka import KafkaError, KafkaException
@@ -42,12 +43,14 @@ class Trouble:
             raise refusal
 
     def unreachable(self) -> GndError:
-        return self._cause or failures.from_transport(self._connection, "the connection was lost")
+        return self._cause or failures.from_transport(self._connection, "disconnected")
 
     @contextmanager
     def translated(self, doing: str) -> Iterator[None]:
         try:
             yield
+        except TimeoutError:
+            raise failures.timed_out(self._connection, doing) from None
         except (KafkaException, RuntimeError, SystemError) as error:
             # What is raised while the binding runs a callback comes out inside a SystemError.
             cause: BaseException = error
@@ -78,13 +81,20 @@ class Trouble:
         return failures.from_code(connection, doing, known, detail)
 
 
+def aside(call: Callable[[], object]) -> Future[object]:
+    """Runs a call that may block for minutes in an outage, on a thread that can be abandoned."""
+    outcome: Future[object] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, name="gnd-aside", daemon=True).start()
+    return outcome
+
+
 def close_soon(close: Callable[[], object]) -> None:
-    """In an outage librdkafka may take long to let go, so it is left to finish by itself."""
-
-    def quietly() -> None:
-        with suppress(KafkaException, RuntimeError):
-            close()
-
-    closing = threading.Thread(target=quietly, name="gnd-close", daemon=True)
-    closing.start()
-    closing.join(_CLOSE_SECONDS)
+    with suppress(KafkaException, RuntimeError, SystemError, TimeoutError):
+        aside(close).result(_CLOSE_SECONDS)

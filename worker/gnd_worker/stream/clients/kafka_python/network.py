@@ -1,5 +1,6 @@
 """kafka-python's connections, made to say why they failed, and its errors as ours."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -42,13 +43,25 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
     def get_connection(self, node_id: Any, *args: Any, **options: Any) -> Any:
         connection = super().get_connection(node_id, *args, **options)
         if self.cluster.is_bootstrap(node_id):
-            connection.init_future.add_errback(self._bootstrap_failed, node_id)
+            connection.close_future.add_errback(self._bootstrap_failed, node_id)
         return connection
 
     def run(self, coroutine: Callable[..., Any], *args: Any) -> Any:
         """Every admin call passes here, and some would loop without limit."""
         task = self.call_soon(coroutine, *args)
         return self._net.run(self.wait_for, task, self.config["request_timeout_ms"])
+
+    async def _build_transport(self, *args: Any, **options: Any) -> Any:
+        transport = await super()._build_transport(*args, **options)
+        receive = transport._sock_recv
+
+        def data_first() -> tuple[bytes, Exception | None]:
+            # The library drops what arrives together with a hang-up: the reason for a failed login.
+            data, error = receive()
+            return data, None if data else error
+
+        transport._sock_recv = data_first
+        return transport
 
     def _bootstrap_failed(self, node_id: str, error: Exception) -> None:
         self._failed_addresses.add(node_id)
@@ -90,7 +103,6 @@ def translate(connection: ConnectionSettings, doing: str, error: BaseException) 
         return InputError(f"client_settings: {error}")
     if isinstance(error, errors.BrokerResponseError):
         return from_code(connection, doing, error.errno, error.message)
-    for kind in (errors.InvalidTransactionTimeoutError, errors.InvalidProducerIdMappingError):
-        if kind.__name__ in str(error):
-            return from_code(connection, doing, kind.errno, kind.message)
+    if quoted_error := re.search(r"\[Error (\d+)\] (\w+)", str(error)):
+        return from_code(connection, doing, int(quoted_error[1]), quoted_error[2])
     return BrokerError(f"cannot {doing}: {error}")

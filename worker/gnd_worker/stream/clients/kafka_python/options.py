@@ -18,6 +18,7 @@ _DEFAULTS: dict[Role, dict[str, Any]] = {
 }
 # Settings whose value is a Python object, which no text can stand for.
 _OBJECTS = {"api_version", "sasl_oauth_token_provider", "ssl_context"}
+_CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 
 
 class Options:
@@ -79,4 +80,6 @@ def _typed(name: str, text: str, default: object) -> object:
         if not text.isdecimal():
             raise InputError(f"client_settings: {quoted(name)} should be a whole number")
         return int(text)
+    if name == "compression.type" and text not in _CODECS:
+        raise InputError(f"client_settings: {quoted(name)} should be one of {', '.join(_CODECS)}")
     return None if name == "compression.type" and text == "none" else text
