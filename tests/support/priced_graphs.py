@@ -112,9 +112,13 @@ def assert_tree(case, found, terminals):
         assert len(nx.descendants(tree, terminals[0])) == len(tree) - 1
 
 
+def assert_strong(case, found, terminals):
+    assert nx.is_strongly_connected(subgraph_of(case, found, terminals))
+
+
 def assert_minimal_strong(case, found, terminals):
+    assert_strong(case, found, terminals)
     chosen = subgraph_of(case, found, terminals)
-    assert nx.is_strongly_connected(chosen)
     for link in list(chosen.edges):
         chosen.remove_edge(*link)
         assert not any(set(terminals) <= part for part in nx.strongly_connected_components(chosen))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Flags, Floats, Ints, compiled
+from gnd_worker.oracles.compiled import Floats, Ints, compiled
 from gnd_worker.oracles.graph import Found, Graph
 
 EPSILON = 2.0**-52
@@ -56,19 +56,6 @@ def backwards(arcs: Arcs) -> Arcs:
     """Every arc turned round, under its old number."""
     tail, head, link, price, toll, out_start, out_arc, in_start, in_arc = arcs
     return Arcs(head, tail, link, price, toll, in_start, in_arc, out_start, out_arc)
-
-
-def restrict(arcs: Arcs, keep: Flags, terminals: Ints) -> tuple[Arcs, Ints]:
-    """The kept arcs on the nodes that remain, and the terminals' numbers among those."""
-    kept = np.flatnonzero(keep)
-    tail, head = arcs.tail.take(kept), arcs.head.take(kept)
-    remains = np.zeros(len(arcs.toll), np.bool_)
-    remains[np.concatenate((tail, head, terminals))] = True
-    number = np.cumsum(remains, dtype=np.int32) - np.int32(1)
-    smaller = make_arcs(
-        number.take(tail), number.take(head), arcs.link[kept], arcs.price[kept], arcs.toll[remains]
-    )
-    return smaller, number[terminals]
 
 
 def reply(graph: Graph, prices: Floats, links: Ints, terminals: Ints, floor: float) -> Found:

@@ -19,25 +19,57 @@ class Ascent(NamedTuple):
     work: int
 
 
+class _Entries(NamedTuple):
+    """The arcs into node v, and their tails, are at start[v]:start[v + 1]."""
+
+    start: Ints
+    arc: Ints
+    tail: Ints
+
+
 def ascend(arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int) -> Ascent:
     """Charge the arcs into sets that hold a terminal but not the root, terminals[0].
 
-    Every reply enters each such set, so the charges add up to a floor, which is infinite if a
-    terminal is out of reach. The smallest set goes next, and swells by one run of Dijkstra's search
-    until it is `growth` times as large: O(m log m) a run, with O(log m) runs a terminal. Cut short
-    by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
+    Every tree enters each such set, so the charges add up to a floor, which is infinite if a
+    terminal is out of reach. The set with the fewest arcs into it goes next, and swells by one run
+    of Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
+    terminal. Cut short by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
     """
+    entries = _Entries(arcs.in_start, arcs.in_arc, arcs.tail.take(arcs.in_arc))
+    return _measured(entries, cost, terminals[:1], terminals[1:], growth, budget)
+
+
+def ascend_both_ways(
+    arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int
+) -> Ascent:
+    """Like `ascend`, for a strongly connected subgraph, which also leaves each of those sets.
+
+    The sets to leave swell in a mirror image of the graph, and charge the same arcs.
+    """
+    entries = _Entries(
+        np.concatenate((arcs.in_start[:-1], arcs.out_start + len(cost))),
+        np.concatenate((arcs.in_arc, arcs.out_arc)),
+        np.concatenate((arcs.tail[arcs.in_arc], arcs.head[arcs.out_arc] + len(arcs.toll))),
+    )
+    pairs = np.column_stack((terminals, terminals + len(arcs.toll))).ravel()
+    return _measured(entries, cost, pairs[:2], pairs[2:], growth, budget)
+
+
+def _measured(
+    entries: _Entries, cost: Floats, roots: Ints, targets: Ints, growth: float, budget: int
+) -> Ascent:
     reduced = cost.copy()
-    floor, runs, work = _ascend(arcs, reduced, terminals, growth, budget)
+    floor, runs, work = _ascend(entries, reduced, roots, targets, growth, budget)
     # A run overcharges an arc by at most an ulp of its cost and an ulp of the run's radius.
     return Ascent(floor, reduced, 2 * EPSILON * (runs + len(cost) + 4), work)
 
 
 @compiled
 def _ascend(
-    arcs: Arcs, reduced: Floats, terminals: Ints, growth: float, budget: int
+    entries: _Entries, reduced: Floats, roots: Ints, targets: Ints, growth: float, budget: int
 ) -> tuple[float, int, int]:
-    nodes = len(arcs.toll)
+    start, entry_arc, entry_tail = entries
+    nodes = len(start) - 1
     distance = np.empty(nodes, np.float64)
     distance[:] = np.inf
     # A terminal, or the root, known to reach the node along fully charged arcs.
@@ -45,22 +77,23 @@ def _ascend(
     reacher[:] = -1
     onward = np.empty(nodes, np.int32)
     inside = np.empty(nodes, np.int32)
-    keys = np.empty(len(reduced) + 1, np.float64)
+    keys = np.empty(len(entry_arc) + 1, np.float64)
     items = np.empty(len(keys), np.int32)
-    volumes = np.empty(len(terminals), np.float64)
-    waiting = np.empty(len(terminals), np.int32)
+    cuts = np.empty(len(targets), np.float64)
+    waiting = np.empty(len(targets), np.int32)
+    last_volume = np.empty(nodes, np.int32)
     active = np.int64(0)
-    for terminal in terminals:
-        reacher[terminal] = terminal
-        if terminal != terminals[0]:
-            active = push(volumes, waiting, active, 0.0, terminal)
+    for root in roots:
+        reacher[root] = root
+    for terminal in targets:
+        reacher[terminal], last_volume[terminal] = terminal, 0
+        active = push(cuts, waiting, active, 0.0, terminal)
 
     floor, runs, work = 0.0, 0, 0
     while active and work < budget:
-        terminal, enough = waiting[0], volumes[0] * growth
-        active = pop(volumes, waiting, active)
-        if not active:
-            enough = np.inf
+        terminal = waiting[0]
+        active = pop(cuts, waiting, active)
+        enough = last_volume[terminal] * growth if active else np.inf
         distance[terminal], inside[0] = 0.0, terminal
         # inside[:scanned] have had their arcs looked at; inside[scanned:count] lie at the radius.
         radius, size, scanned, count, volume, met = 0.0, np.int64(0), 0, 1, 0, -1
@@ -81,10 +114,9 @@ def _ascend(
                 met = v
                 break
             scanned += 1
-            volume += 1 + arcs.in_start[v + 1] - arcs.in_start[v]
-            for i in range(arcs.in_start[v], arcs.in_start[v + 1]):
-                arc = arcs.in_arc[i]
-                u, there = arcs.tail[arc], radius + reduced[arc]
+            volume += 1 + start[v + 1] - start[v]
+            for i in range(start[v], start[v + 1]):
+                u, there = entry_tail[i], radius + reduced[entry_arc[i]]
                 if there < distance[u]:
                     distance[u], onward[u] = there, v
                     if there == radius:
@@ -93,14 +125,15 @@ def _ascend(
                     else:
                         size = push(keys, items, size, there, u)
 
-        _charge(arcs, reduced, distance, inside[:scanned], radius)
+        cut = _charge(entries, reduced, distance, inside[:scanned], radius)
         for i in range(count):
             distance[inside[i]] = np.inf
         for i in range(size):
             distance[items[i]] = np.inf
         floor, runs, work = floor + radius, runs + 1, work + volume
         if met < 0:
-            active = push(volumes, waiting, active, float(volume), terminal)
+            last_volume[terminal] = volume
+            active = push(cuts, waiting, active, float(cut), terminal)
         else:
             # Whatever reaches the other terminal now reaches this one for nothing.
             other = _first_reacher(reacher, met)
@@ -119,14 +152,17 @@ def _first_reacher(reacher: Ints, v: int) -> int:
 
 
 @inlined
-def _charge(arcs: Arcs, reduced: Floats, distance: Floats, inside: Ints, radius: float) -> None:
-    """An arc pays for as long as its head was in the swelling set and its tail was not."""
+def _charge(
+    entries: _Entries, reduced: Floats, distance: Floats, inside: Ints, radius: float
+) -> int:
+    """An arc pays while its head is in the swelling set and its tail is not. Counts those left so."""
+    cut = 0
     for v in inside:
         entered = distance[v]
-        for i in range(arcs.in_start[v], arcs.in_start[v + 1]):
-            arc = arcs.in_arc[i]
-            left = min(distance[arcs.tail[arc]], radius)
-            if entered + reduced[arc] <= left:
-                reduced[arc] = 0.0
-            elif entered < left:
-                reduced[arc] = max(reduced[arc] - (left - entered), 0.0)
+        for i in range(entries.start[v], entries.start[v + 1]):
+            arc, left = entries.arc[i], min(distance[entries.tail[i]], radius)
+            cut += left == radius
+            rest = max(reduced[arc] - max(left - entered, 0.0), 0.0)
+            # The arcs of the search's own paths must come to a true 0, however the sums round.
+            reduced[arc] = 0.0 if entered + reduced[arc] <= left else rest
+    return cut

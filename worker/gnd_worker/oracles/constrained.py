@@ -30,7 +30,7 @@ def cheapest_path_within(
 
     Blends of price and latency give a path that meets the limit, and a floor (Handler and Zang,
     Networks 10, 1980). Label setting closes the gap between them. The problem is NP-hard, so past
-    MAX_LABELS labels the reply is that path, with the best floor proven.
+    MAX_LABELS labels the reply is the best path met, with the best floor proven.
     O(MAX_BLENDS m log m + L log L) for L labels.
     """
     ends = np.array(list(dict.fromkeys((source, target))), np.int32)
@@ -53,36 +53,47 @@ class _Trip:
 
     def cheapest(self) -> tuple[Ints, float] | None:
         """The path's arcs, and a floor that is infinite if it is exact."""
-        _, cheap = self._least(self.cost, math.inf, self.source)
+        cheap = self._path(self._to_target(self.cost, math.inf, self.source)[1])
         if cheap is None:
             return None
         if cheap.latency <= self.limit:
             return cheap.arcs, math.inf
-        delay_left, fast = self._least(self.delay, self.limit, NOWHERE)
+        delay_left, hurry = self._to_target(self.delay, self.limit, NOWHERE)
+        fast = self._path(hurry)
         if fast is None:
             return None
         # No path that meets the limit touches a node from which the target is too far.
         self.cost[delay_left.take(self.arcs.tail) == np.inf] = np.inf
         fast, blend, floor = self._blend(cheap, fast)
-        price_left, _ = self._least(self.cost, fast.price, NOWHERE)
-        better, unexplored = set_labels(
-            self.arcs,
-            Measure(self.cost, price_left, fast.price),
-            Measure(self.delay, delay_left, self.limit),
-            blend,
-            self.source,
-            int(self.target[0]),
-            MAX_LABELS,
+        price = Measure(self.cost, self._to_target(self.cost, fast.price, NOWHERE)[0], fast.price)
+        delay = Measure(self.delay, delay_left, self.limit)
+        begun, node, unexplored = set_labels(
+            self.arcs, price, delay, blend, hurry, self.source, MAX_LABELS
         )
-        return better if len(better) else fast.arcs, max(floor, unexplored * (1 - self.rounding))
+        floor = max(floor, unexplored * (1 - self.rounding))
+        if node < 0:
+            return fast.arcs, floor
+        walk = np.concatenate((begun, way_back(self.arcs.head, hurry, node)))
+        return self._without_loops(walk), floor
 
-    def _least(self, weight: Floats, radius: float, goal: int) -> tuple[Floats, _Path | None]:
-        """Each node's distance to the target, and the source's path."""
-        left, onward = distances(backwards(self.arcs), weight, self.target, radius, goal)
-        if left[self.source] == np.inf:
-            return left, None
+    def _to_target(self, weight: Floats, radius: float, goal: int) -> tuple[Floats, Ints]:
+        """Each node's distance to the target, and its first arc on the way."""
+        return distances(backwards(self.arcs), weight, self.target, radius, goal)
+
+    def _path(self, onward: Ints) -> _Path | None:
         way = way_back(self.arcs.head, onward, self.source)
-        return left, _Path(way, float(self.cost[way].sum()), float(self.delay[way].sum()))
+        if not len(way) and self.source != self.target[0]:
+            return None
+        return _Path(way, float(self.cost[way].sum()), float(self.delay[way].sum()))
+
+    def _without_loops(self, walk: Ints) -> Ints:
+        """Leave each node by the arc that left it last. Rounding can favour a loop that is free."""
+        leaves = dict(zip(self.arcs.tail[walk].tolist(), walk.tolist(), strict=True))
+        way, node = [], self.source
+        while node != self.target[0]:
+            way.append(leaves[node])
+            node = int(self.arcs.head[leaves[node]])
+        return np.array(way, np.int32)
 
     def _blend(self, slow: _Path, fast: _Path) -> tuple[_Path, Measure, float]:
         """Weigh price against latency so that a slow and a fast path tie, until none beats both.
@@ -99,7 +110,8 @@ class _Trip:
             with np.errstate(over="ignore"):
                 weight = self.cost / dearer + self.delay / later
             tie, allowed = fast.price / dearer + fast.latency / later, self.limit / later
-            left, path = self._least(weight, math.inf, self.source)
+            left, onward = self._to_target(weight, math.inf, self.source)
+            path = self._path(onward)
             assert path is not None
             least = float(left[self.source])
             floor = max(floor, (least * (1 - self.rounding) - allowed) * dearer)
@@ -110,4 +122,4 @@ class _Trip:
             most = (fast.price / dearer + allowed) * (1 + self.rounding)
             if least >= tie * (1 - 1e-9):
                 break
-        return fast, Measure(weight, self._least(weight, most, NOWHERE)[0], most), floor
+        return fast, Measure(weight, self._to_target(weight, most, NOWHERE)[0], most), floor

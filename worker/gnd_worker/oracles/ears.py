@@ -66,9 +66,9 @@ def _improve(arcs: Arcs, graph: _Subgraph, budget: int, reach: int) -> int:
         stamp += 3
         mended, steps = _reaches(arcs, graph, start, end, stamp)
         work += steps
-        if not mended and work < budget:
+        if not mended and budget > 0:
             mended, steps = _bridge(arcs, graph, start, end, stamp + 2, _GAIN * saving, reach)
-            work += steps
+            work, budget = work + steps, budget - steps
         if mended:
             unchanged = 0
         else:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gnd_worker.oracles.arcs import Arcs
 from gnd_worker.oracles.compiled import Floats
 
 # What one step costs in Python, whatever the graph.
@@ -14,10 +15,11 @@ MAX_SEARCH_WORK = 30_000_000
 class Effort:
     """A budget that follows the instance's size and the gap that is still to close."""
 
-    def __init__(self, size: int, terminals: int) -> None:
+    def __init__(self, arcs: Arcs, terminals: int, usual_gap: float) -> None:
+        """`usual_gap` is the share of the price by which the floor tends to miss a good reply."""
         self.spent = 0
-        self.for_exactness = 300_000
-        self._unit = (size + 10 * CALL_WORK) * max(1.0, terminals / 20)
+        self._size, self._usual_gap = len(arcs.toll) + len(arcs.tail), usual_gap
+        self._unit = (self._size + 6 * CALL_WORK) * max(1.0, terminals / 20) ** 2
 
     def spend(self, work: int) -> None:
         """Count one step."""
@@ -25,8 +27,12 @@ class Effort:
 
     def left(self, price: float, floor: float) -> int:
         """The work still allowed, for a reply at this price above this floor."""
-        percent = 100 * (1 - floor / price) if price > 0 else 0.0
-        return int(min(self._unit * (4 + percent**2), MAX_SEARCH_WORK)) - self.spent
+        gap = (1 - floor / price) / self._usual_gap if price > 0 else 0.0
+        return int(min(self._unit * (3 + gap**3), MAX_SEARCH_WORK)) - self.spent
+
+    def for_local_search(self, price: float, floor: float) -> int:
+        """A reply that was built is worth improving, even with nothing left."""
+        return min(max(self.left(price, floor), 5 * self._size), MAX_SEARCH_WORK)
 
 
 def jitter(count: int, turn: int) -> Floats:

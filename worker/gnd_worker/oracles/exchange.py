@@ -178,7 +178,7 @@ def _rejoin(
         for i in range(arcs.in_start[v], arcs.in_start[v + 1]):
             arc = arcs.in_arc[i]
             u, step = arcs.tail[arc], arcs.price[arc]
-            if seen[u] == stamp and distance[u] <= here:
+            if step == np.inf or (seen[u] == stamp and distance[u] <= here):
                 continue
             elsewhere = False
             if parent[u] == _OUTSIDE:

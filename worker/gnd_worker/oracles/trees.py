@@ -45,5 +45,6 @@ def _answer(graph: Graph, prices: Floats, nodes: list[int], *, strong: bool) -> 
     search.run()
     if search.links is None:
         return None
-    floor = (search.floor + unavoidable) * (1 - 2 * EPSILON)
-    return reply(graph, prices, np.sort(search.links), terminals, floor)
+    # The search saw prices that were added up along chains, and rounded.
+    floor = (search.floor + unavoidable) * (1 - EPSILON * (len(arcs.toll) + 2))
+    return reply(graph, prices, search.links, terminals, floor)
