@@ -1,3 +1,4 @@
+import json
 import math
 import re
 from itertools import combinations, pairwise
@@ -7,6 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from gnd_worker.analysis.comparison import Comparison, Outcome, Sample
+from gnd_worker.cli.compare import compare
 from gnd_worker.engine.layout import Layout
 from gnd_worker.formats.networks import load_network
 from gnd_worker.model.policy import Policy
@@ -93,6 +95,24 @@ def test_the_switch_changes_every_panel(page, show):
     assert page.locator("#chart .dual").count() == 1
 
 
+def test_the_command_draws_the_figures_that_it_prints(page, tmp_path, capsys):
+    network, recording, html = (tmp_path / name for name in ("n.json", "r.jsonl", "page.html"))
+    network.write_text(square().network.model_dump_json(exclude_none=True))
+    requests = [{"id": n, "source": "a", "target": "bc"[n % 2]} for n in range(9)]
+    requests.append({"id": "end", "kind": "release", "request": 0})
+    recording.write_text("\n".join(map(json.dumps, requests)))
+    compare(str(network), str(recording), as_json=True, html=html)
+    rows = json.loads(capsys.readouterr().out)["policies"]
+    page.goto(html.as_uri())
+    assert len(rows) == len(Policy)
+    for row, button in zip(rows, page.locator("#policies button").all(), strict=True):
+        button.click()
+        shown = figures(page)
+        for name in ("Cost", "Mean cost", "Lower bound", "Peak load"):
+            assert float(shown[name]) == pytest.approx(row[name.lower().replace(" ", "_")], 1e-3)
+        assert links_drawn(page, "lit") == row["links_lit"]
+
+
 def test_pointing_names_a_link_and_a_sample(page, show):
     show(layout_of("ab"), outcome(layout_of("ab"), [3]))
     page.locator("#map").hover()
@@ -134,10 +154,10 @@ def test_small_and_large_networks_read_well_on_any_screen(page, show, topology, 
 
 
 def test_zooming_brings_out_a_crowds_nodes(page, show):
-    show(layout_of(*((f"{n}", f"{n + step}") for n in range(3000) for step in (1, 55))))
-    assert links_drawn(page, "lit") + links_drawn(page, "dark") == 6000
+    show(layout_of(*((f"{n}", f"{n + step}") for n in range(1000) for step in (1, 32))))
+    assert links_drawn(page, "lit") + links_drawn(page, "dark") == 2000
     expect(page.locator("#map path.node")).to_have_count(0)
-    for _ in range(3):
+    for _ in range(2):
         page.get_by_label("Zoom in").click()
     expect(page.locator("#map path.node")).to_have_count(1)
     page.get_by_role("button", name="Fit").click()

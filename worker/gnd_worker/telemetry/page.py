@@ -13,7 +13,17 @@ import numpy as np
 from gnd_worker.engine.layout import Layout
 from gnd_worker.oracles.compiled import Flags, Floats
 
-_SCRIPTS = ("drawing", "stress", "placement", "viewport", "labels", "map", "chart", "panels", "page")
+_SCRIPTS = (
+    "drawing",
+    "stress",
+    "placement",
+    "viewport",
+    "labels",
+    "map",
+    "chart",
+    "panels",
+    "page",
+)
 
 
 def page(title: str, data: dict[str, object]) -> str:

@@ -11,22 +11,18 @@ def comparison_page(comparison: Comparison) -> str:
         "messages": comparison.messages,
         "unreadable": comparison.unreadable,
         "recommendation": comparison.recommendation,
-        "outcomes": [
-            _outcome_data(outcome) | {"recommended": outcome.policy is comparison.recommended}
-            for outcome in comparison.outcomes
-        ],
+        "outcomes": [_outcome_data(comparison, outcome) for outcome in comparison.outcomes],
     }
     return page(f"{comparison.layout.network.name} · policies compared", data)
 
 
-def _outcome_data(outcome: Outcome) -> dict[str, object]:
+def _outcome_data(comparison: Comparison, outcome: Outcome) -> dict[str, object]:
     start = (0, 0.0, None if all(s.dual_bound is None for s in outcome.samples) else 0.0, 0.0)
-    # Only where the cost has fallen does its last value mislead.
-    has_fallen = any(sample.cost > outcome.cost for sample in outcome.samples)
     return load_data(outcome.loads, outcome.down) | {
         "label": outcome.label,
+        "recommended": outcome.policy is comparison.recommended,
         "cost": outcome.cost,
-        "mean_cost": outcome.mean_cost if has_fallen else None,
+        "mean_cost": outcome.mean_cost if comparison.has_releases else None,
         "lower_bound": outcome.lower_bound,
         "guarantee": outcome.guarantee,
         "peak_load": outcome.peak_load,

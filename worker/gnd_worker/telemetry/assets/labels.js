@@ -15,8 +15,7 @@ function nodeLabels(network, outcome, { x, y, width, height }, visible, gap) {
     }
   });
   const crowded = visible.length > CROWD;
-  const zoomButtons = [width - 110, 0, 110, 32];
-  const taken = [zoomButtons];
+  const taken = [];
   // A name that is as near to another node as to its own would mislead.
   const isClear = (box, node) =>
     crowded || visible.every((other) => other === node || areApart(box, [x[other], y[other], 0, 0], gap));

@@ -28,12 +28,12 @@ class NetworkMap {
   draw() {
     this.screen = this.viewport.project(this.places);
     const { width, height } = this.screen;
-    const room = Math.sqrt((width * height) / this.network.nodes.length) * this.viewport.zoom;
+    const visible = this.visibleNodes();
+    const room = Math.sqrt((width * height) / (visible.length || 1));
     // Everything is drawn smaller as nodes have less room.
     this.size = Math.min(1, Math.max(CROWDED_SIZE, room / 90));
     this.curves = this.network.sources.map((_, link) => this.curvesOf(link));
     this.picked = svg("path", { class: "picked", "stroke-width": 8 + 8 * this.size });
-    const visible = this.visibleNodes();
     this.element.replaceChildren(
       this.picked,
       ...this.links(),

@@ -18,13 +18,13 @@ function drawOutcome(network, outcome, outcomes, unit) {
   const hasMap = network.sources.length > 0;
   redraw = () => {
     byId("report").hidden = false;
-    byId("map-frame").hidden = !hasMap;
+    byId("map-frame").hidden = byId("zoom").hidden = !hasMap;
     drawFigures(network, outcome);
     drawBusiest(network, outcome, topLoad, (resource) => map.pick(resource));
-    drawChart(outcome, outcomes.filter((other) => other !== outcome), unit);
     if (hasMap) map.show(network, outcome, topLoad);
     drawLegend(network, outcome, topLoad, hasMap && map.places);
     drawTiles(network, outcome, topLoad);
+    drawChart(outcome, outcomes.filter((other) => other !== outcome), unit);
   };
   redraw();
 }

@@ -20,6 +20,7 @@ function drawPolicies(network, outcomes, choose) {
     const ratio = ratioOf(outcome);
     const notes = [`${count(tally(network, outcome).lit)} lit`];
     if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
+    if (outcome.mean_cost) notes.push(`mean ${amount(outcome.mean_cost)}`);
     if (outcome.rejected) notes.push(`${count(outcome.rejected)} rejected`);
     const [policy, ...caveat] = outcome.label.split(" ");
     const badge = outcome.recommended ? html("span", "badge", "recommended") : "";
