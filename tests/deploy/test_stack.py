@@ -1,0 +1,179 @@
+"""Compose's worker and traffic source, outside containers, under a real Prometheus."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from typing import NamedTuple
+from urllib.parse import urlencode
+from urllib.request import urlopen
+from uuid import uuid4
+
+import pytest
+import yaml
+
+from gnd_worker.formats.networks import load_network, write_network
+from gnd_worker.formats.plans import write_plan
+from gnd_worker.model.plan import Plan, Stage
+from tests.support.browser import chromium, figures, links_drawn, watched_page
+from tests.support.deployment import (
+    COMPOSE,
+    DASHBOARDS,
+    DEPLOY,
+    STATEFUL_SET,
+    environment,
+    queries,
+    service_variables,
+)
+from tests.support.tools import program
+
+WORKER, TRAFFIC = COMPOSE["services"]["worker"], COMPOSE["services"]["traffic"]
+VARIABLES = {"$network": "germany50", "$instance": ".*", "$__rate_interval": "1m"}
+
+
+class Stack(NamedTuple):
+    worker: str
+    prometheus: str
+    variables: dict[str, str]
+
+    def ask(self, query):
+        for name, value in VARIABLES.items():
+            query = query.replace(name, value)
+        form = urlencode({"query": query}).encode()
+        with urlopen(f"http://{self.prometheus}/api/v1/query", form, timeout=10) as response:
+            rows = json.load(response)["data"]["result"]
+        return [row["metric"] for row in rows if row["value"][1] != "NaN"]
+
+    def send(self, *requests):
+        lines = "".join(f"{json.dumps(request)}\n" for request in requests)
+        subprocess.run(["gnd", "send", "-"], input=lines, text=True, env=self.variables, check=True)
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return f"127.0.0.1:{server.getsockname()[1]}"
+
+
+@contextmanager
+def running(command, **options):
+    with subprocess.Popen(command, start_new_session=True, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_for(nothing_missing, *processes, seconds=200):
+    """Until the function gives an empty value. A cold numba cache takes most of the time."""
+    deadline = time.monotonic() + seconds
+    while missing := nothing_missing():
+        assert time.monotonic() < deadline, missing
+        assert all(process.poll() is None for process in processes), "a process has ended"
+        time.sleep(0.3)
+
+
+def refuses(address, path):
+    try:
+        urlopen(f"http://{address}{path}", timeout=10).close()
+    except OSError as error:
+        return error
+    return None
+
+
+def with_a_plan_and_a_capacity(folder, variables):
+    """Compose's network, changed so that every panel has something to show."""
+    network = load_network(variables["GND_NETWORK"])
+    links = (network.links[0].model_copy(update={"capacity": 1e6}), *network.links[1:])
+    write_network(network.model_copy(update={"links": links}), folder / "network.json")
+    stage = Stage(up_to=1e6, switch_on=tuple(network.link_ids()))
+    write_plan(Plan(network=network.name, expected_demand=1e6, stages=(stage,)), folder / "plan")
+    return {"GND_NETWORK": str(folder / "network.json"), "GND_PLAN": str(folder / "plan")}
+
+
+def prometheus_command(folder, address, worker):
+    config = yaml.safe_load((DEPLOY / "prometheus/prometheus.yml").read_bytes())
+    config["global"]["scrape_interval"] = "500ms"
+    config["rule_files"] = [str(DEPLOY / "prometheus" / name) for name in config["rule_files"]]
+    config["scrape_configs"][0]["static_configs"] = [{"targets": [worker]}]
+    (folder / "prometheus.yml").write_text(yaml.safe_dump(config))
+    return [
+        program("prometheus"),
+        f"--config.file={folder / 'prometheus.yml'}",
+        f"--storage.tsdb.path={folder / 'series'}",
+        f"--web.listen-address={address}",
+        "--log.level=warn",
+    ]
+
+
+@pytest.fixture(scope="module")
+def stack(broker, tmp_path_factory):
+    folder, name = tmp_path_factory.mktemp("stack"), f"stack-{uuid4().hex}"
+    worker, prometheus = free_address(), free_address()
+    here = {"GND_BOOTSTRAP_SERVERS": broker.bootstrap_servers, "GND_REQUESTS_TOPIC": name}
+    given = service_variables("worker")
+    variables = given | here | with_a_plan_and_a_capacity(folder, given)
+    variables |= {"GND_GROUP": name, "GND_REPLIES_TOPIC": f"{name}-replies", "GND_LISTEN": worker}
+    source = environment(**service_variables("traffic") | here)
+    script = TRAFFIC["command"][0].replace("$$", "$")
+    with ExitStack() as started:
+        processes = [
+            started.enter_context(running(command, cwd=folder, env=environment(**variables)))
+            for command in (
+                prometheus_command(folder, prometheus, worker),
+                ["gnd", *WORKER["command"]],
+            )
+        ]
+        wait_for(lambda: refuses(worker, "/readyz") or refuses(prometheus, "/-/ready"), *processes)
+        traffic = started.enter_context(running([*TRAFFIC["entrypoint"], script], env=source))
+        stack = Stack(worker, prometheus, source)
+        wait_for(lambda: not stack.ask("gnd_active_requests > 5"), traffic, *processes, seconds=60)
+        yield stack
+
+
+def test_every_dashboard_query_returns_data(stack):
+    stack.send({"id": "lost", "source": "Atlantis", "target": "Berlin"})
+    wait_for(lambda: [place for place, query in queries().items() if not stack.ask(query)])
+    for dashboard in DASHBOARDS.values():
+        variable = dashboard["templating"]["list"][1]
+        metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
+        assert [row[label] for row in stack.ask(metric)] in (["germany50"], [stack.worker])
+
+
+def test_the_node_graph_gets_the_fields_that_grafana_needs(stack):
+    stack.send({"id": "cut", "kind": "link", "link": "Aachen-Koeln", "up": False})
+    wait_for(lambda: not stack.ask("gnd_link_up == 0"), seconds=60)
+    nodes, edges = (
+        stack.ask(queries()[f"network.json: Topology: {n}"]) for n in ("nodes", "edges")
+    )
+    assert (len(nodes), len(edges)) == (50, 88)
+    # Grafana takes a table with a `source` for edges, and fails on an end that is no node.
+    assert all(set(node) == {"id", "title", "mainstat"} for node in nodes)
+    ends = {edge[end] for edge in edges for end in ("source", "target")}
+    assert ends == {node["id"] for node in nodes}
+    assert all(edge["color"] and float(edge["mainstat"]) >= 0 for edge in edges)
+    dashed = {edge["id"] for edge in edges if "strokedasharray" in edge}
+    assert dashed == {edge["id"] for edge in edges if edge["mainstat"] == "0"}
+    assert [edge["id"] for edge in edges if edge["thickness"] == "0"] == ["Aachen-Koeln"]
+
+
+def test_the_health_check_and_the_probes_pass(stack):
+    _, *check = WORKER["healthcheck"]["test"]
+    command = [part.replace("127.0.0.1:9464", stack.worker) for part in check]
+    assert command != check
+    subprocess.run(command, env=environment(), check=True)
+    (container,) = STATEFUL_SET["spec"]["template"]["spec"]["containers"]
+    for probe in ("readinessProbe", "livenessProbe"):
+        assert not refuses(stack.worker, container[probe]["httpGet"]["path"])
+
+
+def test_the_workers_page_draws_its_network(stack):
+    with chromium() as browser, watched_page(browser) as page:
+        page.goto(f"http://{stack.worker}")
+        assert page.locator("h1").inner_text() == "germany50"
+        assert figures(page)["Cost"] != "0"
+        assert sum(links_drawn(page, kind) for kind in ("lit", "dark", "down")) == 88
