@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.broker"] if (Path(__file__).parent / "support/broker.py").exists() else []
+pytest_plugins = ["tests.support.broker"]
 
 settings.register_profile(
     "seeded",

@@ -84,10 +84,7 @@ def _report_problems(
     if answers.errors and (room := _room_for("rejected", counts)):
         decoded = zip(answers.origins, map(msgspec.json.decode, answers.replies), strict=True)
         problems += [
-            (
-                origin,
-                f"{reply['id']!r} rejected as {reply['error']['code']}: {reply['error']['message']}",
-            )
+            (origin, "{id!r} rejected as {error[code]}: {error[message]}".format_map(reply))
             for origin, reply in decoded
             if reply["status"] == "rejected" and "duplicate" not in reply
         ][:room]

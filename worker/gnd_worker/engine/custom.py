@@ -18,7 +18,7 @@ class Choice(NamedTuple):
 
     resources: Iterable[str]
     floor: float
-    """A proven lower bound on the price of the cheapest reply: the price itself if exact, else 0."""
+    """A proven lower bound on the cheapest price: the price itself if exact, 0 if unknown."""
 
 
 CustomOracle = Callable[[Mapping[str, Any], Mapping[str, float]], Choice | None]

@@ -1,7 +1,9 @@
 """A network as numbers: the arrays that kernels read, and the names behind them."""
 
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -13,7 +15,7 @@ from gnd_worker.oracles.graph import build_graph
 
 
 class Costs(NamedTuple):
-    """Resource r costs sigma[r] plus its terms, term_start[r]:term_start[r + 1], each with xi > 0."""
+    """Resource r costs sigma[r] plus the terms term_start[r]:term_start[r + 1], all with xi > 0."""
 
     sigma: Floats
     term_start: Ints
@@ -66,10 +68,12 @@ class Layout:
 
     def knows_node(self, name: str) -> bool:
         """Whether any node has this id or label."""
+        name = self._respelt(name)
         return name in self.node_index or name in self._labelled
 
     def node(self, name: str) -> int:
         """The node with this id, else the only one with this label."""
+        name = self._respelt(name)
         if name in self.node_index:
             return self.node_index[name]
         ids = self._labelled.get(name, [])
@@ -88,3 +92,13 @@ class Layout:
             return self.resource_index[name]
         mend = did_you_mean(name, self.resource_ids, "; check the network file")
         raise Rejection("unknown_resource", f"no link or resource {quoted(name)}{mend}")
+
+    def _respelt(self, name: str) -> str:
+        """A node's name as the network spells it, where only the form of its accents differs."""
+        if name.isascii() or name in self.node_index or name in self._labelled:
+            return name
+        return self._composed_names.get(normalize("NFC", name), name)
+
+    @cached_property
+    def _composed_names(self) -> dict[str, str]:
+        return {normalize("NFC", name): name for name in (*self._labelled, *self.node_ids)}

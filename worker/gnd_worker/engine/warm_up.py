@@ -19,7 +19,7 @@ def rehearsal(policy: Policy) -> tuple[Network, Plan | None, list[bytes]]:
         stage = Stage(up_to=1, switch_on=("L0",))
         plan = Plan(network=network.name, expected_demand=1, stages=(stage,))
     count = 2 if policy is Policy.FRACTIONAL else _ROUTES
-    requests: list[dict[str, object]] = [
+    requests: list[object] = [
         {"id": "short", "source": 0, "target": 1},
         {"id": "down", "kind": "link", "link": "L0", "up": False},
         {"id": "up", "kind": "link", "link": "L0", "up": True},

@@ -49,7 +49,7 @@ def scales_for(guide: Guide, weight: float) -> tuple[float, float]:
     # Near either end of the range of floats, rounding is too coarse to trust.
     return (
         _SHRINK * linear if 1e-280 < linear < 1e280 else 0.0,
-        _SHRINK * curved if 1e-280 < min(curved, bend) and curved < 1e280 else 0.0,
+        _SHRINK * curved if 1e-280 < curved < 1e280 and bend > 1e-280 else 0.0,
     )
 
 

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+PORT ?= 19092
+DATA ?= .broker
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: demo test lint broker schemas benchmarks install
+
+install: .venv/installed
+
+demo: .venv/installed
+	@$(BIN)/gnd demo
+
+test: lint
+	@bash .ci/install-tools
+	$(BIN)/python -m tests.support.compile_kernels
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+broker: .venv/installed
+	@exec $(BIN)/python -m gnd_worker.stream.local_broker --port $(PORT) --data "$(DATA)"
+
+schemas: .venv/installed
+	$(BIN)/python -m gnd_worker.model.schemas schemas
+
+benchmarks: .venv/installed-dev
+	$(PIP) --editable '.[benchmarks]'
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gnd-worker needs Python 3.11 or later; try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "installing into .venv" >&2
+	@$(PIP) --editable '.[docker]'
+	@touch $@
+
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "installing into .venv, with the test tools" >&2
+	@$(PIP) --editable '.[dev]'
+	@touch .venv/installed $@
