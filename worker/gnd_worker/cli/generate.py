@@ -90,6 +90,12 @@ def generate(
     if adversary:
         _play(adversary, depth, alpha, policy, plan, tau, output, as_json)
         return
+    if endless and _is_given(context, "count"):
+        raise InputError("give --count or --endless, not both")
+    if rate is not None and not rate > 0:
+        raise InputError("--rate must be a number above 0")
+    if output and output.is_file() and output.resolve() == Path(str(network)).resolve():
+        raise InputError(f"-o {output} would overwrite the network; choose another file")
     if len(id_prefix) > MAX_ID_LENGTH - 20:
         raise InputError(f"--id-prefix is over the limit of {MAX_ID_LENGTH - 20}; shorten it")
 
@@ -111,11 +117,15 @@ def generate(
     _write(_paced(messages, rate) if rate else messages, output, is_live=rate is not None)
 
 
+def _is_given(context: typer.Context, name: str) -> bool:
+    origin = context.get_parameter_source(name)
+    return origin is not None and origin.name != "DEFAULT"
+
+
 def _refuse_given(context: typer.Context, names: tuple[str, ...], has_adversary: bool) -> None:
     """An option of the other mode would be ignored without a word."""
     for parameter in context.command.params:
-        origin = context.get_parameter_source(parameter.name or "")
-        if parameter.name in names and origin and origin.name != "DEFAULT":
+        if parameter.name in names and _is_given(context, parameter.name):
             needs = "a NETWORK" if has_adversary else "--adversary"
             raise InputError(f"{parameter.opts[0]} applies only with {needs}; leave it out")
 

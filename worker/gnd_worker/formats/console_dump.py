@@ -43,12 +43,13 @@ def columns_of(line: bytes) -> Columns | None:
     for separator in _SEPARATORS:
         labels = _LABELLED[separator].match(line)
         rest = line[labels.end() :] if labels else line
+        has_labels = len(rest) < len(line)
         for unlabelled in range(3):
             *before, value = rest.split(separator, unlabelled)
-            if len(before) == unlabelled and _is_message(value):
-                is_broken_json = separator != b"\t" and any(b'"' in cell for cell in before)
-                if not is_broken_json:
-                    return Columns(separator, len(rest) < len(line), unlabelled)
+            is_broken_json = separator != b"\t" and any(b'"' in cell for cell in before)
+            has_message = _is_message(value) or (has_labels and value == b"{")
+            if len(before) == unlabelled and has_message and not is_broken_json:
+                return Columns(separator, has_labels, unlabelled)
     return None
 
 
@@ -79,6 +80,8 @@ def _record(line: bytes, columns: Columns, has_headers: bool) -> Record | None:
     labels = _LABELLED[columns.separator].match(line)
     if labels is None or bool(labels.end()) != columns.has_labels:
         return None
+    if not columns.has_labels and _is_message(line):
+        return Record(line)
     *before, value = line[labels.end() :].split(columns.separator, columns.unlabelled)
     if len(before) < columns.unlabelled:
         return None

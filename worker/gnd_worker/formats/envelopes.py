@@ -46,6 +46,8 @@ def parsed_object(item: bytes) -> dict[str, Any] | None:
 def is_envelope(fields: dict[str, Any]) -> bool:
     """Whether an object is a record around a message, and not itself a request."""
     names = {name.lower() for name in fields}
+    if _MARK in names:
+        return True
     if names & _REQUEST_FIELDS:
         return False
     has_value = bool(names & {"value", "payload"})

@@ -16,6 +16,9 @@ def parse_document(text: str, name: str) -> dict[str, Any]:
         document = json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"{name}, line {error.lineno}, column {error.colno}"
+        if error.msg == "Extra data" and text[error.pos] == "{":
+            problem = "a second JSON object, as in a recording of requests; give a file with one"
+            raise InputError(f"{place}: {problem}") from None
         cause = error.msg.removesuffix(" at")
         near = quoted(text[max(0, error.pos - 20) : error.pos + 20])
         raise InputError(f"{place}: broken JSON: {cause} near {near}; mend it there") from None

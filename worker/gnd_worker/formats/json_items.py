@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 # With the closing lines of Kafka's tools, and byte-order marks from joined files.
 _BETWEEN = re.compile(r"(?:[ \t\r\n,\x1a]+|\xef\xbb\xbf|% [^\n]*\n)*+")
 _NEXT_ON_A_LINE = re.compile(r"[,}]\s*(?=\{)")
+_AFTER_STRAY_TEXT = re.compile(r"\n|,\s*(?=\{)")
 # A value cut by the end of a block fails within this distance of it, unless it is a string.
 _LONGEST_WORD = 16
 _LOOK_BACK = 256
@@ -117,6 +118,8 @@ class _Splitter:
 
     def _next_item_pattern(self, start: int) -> re.Pattern[str]:
         """Items that start a line are indented alike, and what they hold is indented more."""
+        if self._text[start] != "{":
+            return _AFTER_STRAY_TEXT
         _, line_end, indent = self._text[max(0, start - _LOOK_BACK) : start].rpartition("\n")
         if indent.strip(" \t") or (not line_end and self.in_array):
             return _NEXT_ON_A_LINE

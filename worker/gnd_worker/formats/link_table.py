@@ -8,6 +8,7 @@ from gnd_worker.formats.tables import Heading, Row, Table, find_heading
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
+_ENDS = ("source", "target")
 _NOT_STATED = frozenset({"-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
 _UNLIMITED = frozenset({"inf", "infinity", "unlimited", "∞"})
 _DIRECTIONS = {"directed": True, "undirected": False}
@@ -30,6 +31,7 @@ def read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
         except ValueError as error:
             raise InputError(f"{draft.file}, line {row.line}: {error}") from None
         draft.add_link(row.cells["source"], row.cells["target"], attributes, row.line)
+    _refuse_link_as_heading(rows, heading, draft.file)
     draft.directed = _is_directed(rows, heading, draft.file)
     if "id" in heading.fields and not plain(heading.fields["id"]).endswith("id"):
         draft.drop_repeated_ids()
@@ -40,7 +42,7 @@ def _attributes(row: Row, table: Table) -> dict[str, object]:
     if row.problem:
         raise ValueError(row.problem)
     names = table.heading.fields
-    for end in ("source", "target"):
+    for end in _ENDS:
         if end not in row.cells:
             mend = f"fill it in, or remove the row {quoted(row.text)}"
             raise ValueError(f"{quoted(names[end])} is empty; {mend}")
@@ -55,6 +57,14 @@ def _attributes(row: Row, table: Table) -> dict[str, object]:
             except ValueError as error:
                 raise ValueError(f"column {quoted(names[field])}: {error}") from None
     return attributes
+
+
+def _refuse_link_as_heading(rows: list[Row], heading: Heading, file: str) -> None:
+    """`a,b` may be a heading, or the first link of a table without one."""
+    letters = {heading.fields[end] for end in _ENDS if len(heading.fields[end]) == 1}
+    if any(row.cells[end] in letters for row in rows for end in _ENDS):
+        mend = "start the file with a heading such as source,target"
+        raise InputError(f"{file}, line {heading.line}: this may be a link or a heading; {mend}")
 
 
 def _is_directed(rows: list[Row], heading: Heading, file: str) -> bool:

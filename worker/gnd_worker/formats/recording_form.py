@@ -39,7 +39,7 @@ def recording_form(start: bytes, *, is_whole: bool) -> "Form | None":
     votes = Counter(form for line in lines if (form := _line_form(line)))
     if _is_network(text):
         return "json"
-    if _is_items(text, lines, votes.total()):
+    if _is_array(text, lines) or _is_run_of_objects(text, lines, votes.total()):
         return "items"
     if 2 * votes.total() <= len(lines) and (other := _other_form(start, is_whole)):
         return other
@@ -54,34 +54,42 @@ def _line_form(line: bytes) -> "Form | None":
     fields = parsed_object(line[5:] if line.startswith(b"\0") else line)
     if fields is None:
         return columns_of(line)
+    if line.startswith(b"\t") and not is_envelope(fields):
+        # kcat prints nothing for a null key.
+        return Columns(b"\t", has_labels=False, unlabelled=1)
     return "envelopes" if is_envelope(fields) else "lines"
 
 
 def _is_network(text: bytes) -> bool:
-    """The first object has a list of links or nodes, and is no request."""
+    """One object alone, with a list of links or nodes, that is no request."""
     first = text[: first_value_end(text) or len(text)] if text.startswith(b"{") else b""
     is_alone = not text[len(first) :].strip()
-    has_lists = re.search(rb'"(links|edges|nodes)"\s*:\s*\[', first)
-    return bool(is_alone and has_lists and b'"kind"' not in first and b'"demand"' not in first)
+    has_lists = re.search(rb'"(links|edges|nodes|resources)"\s*:\s*\[\s*\{', first)
+    return bool(is_alone and has_lists and b'"kind"' not in first)
 
 
-def _is_items(text: bytes, lines: list[bytes], good_lines: int) -> bool:
-    """An array, or objects that do not keep to one line each."""
-    if re.match(rb"\[\s*[{\]]|\[\s*\n.*\n.*[{]", text):
-        is_bad_first_line = len(lines) > 1 and lines[0].strip() != b"[" and _line_form(lines[1])
-        return (
-            not is_bad_first_line
-            or (len(lines) > 2 and lines[-1].strip() == b"]")
-            or lines[0].rstrip().endswith(b",")
-        )
+def _is_array(text: bytes, lines: list[bytes]) -> bool:
+    if not re.match(rb"\[\s*[{\]]|\[\s*\n.*\n.*\{", text):
+        return False
+    if len(lines) < 2 or not _line_form(lines[1]):
+        return True
+    # A whole object on the second line: the first may be no more than a bad line.
+    if len(lines) > 2 and _line_form(lines[2]):
+        return False
+    return lines[0].strip() == b"[" or lines[0].rstrip().endswith(b",")
+
+
+def _is_run_of_objects(text: bytes, lines: list[bytes], good_lines: int) -> bool:
+    """Objects that spread over lines, or share one."""
     end = first_value_end(text) if text.startswith(b"{") else None
     if end and b"\n" in text[:end]:
         return True
-    if end and re.match(rb"[ \t]*,?[ \t]*\{|,\s*\{", text[end:]):
-        return good_lines <= 1 and (
-            len(lines) != 2 or not good_lines or text[end:].startswith(b",")
-        )
-    return sum(line.rstrip() in (b"{", b"}") for line in lines) > max(2, good_lines)
+    if end and re.match(rb"[ \t]*\{|,\s*\{", text[end:]):
+        return good_lines <= 1
+    if good_lines and getattr(_line_form(lines[0]), "has_labels", False):
+        return False
+    lone_braces = sum(line.strip() in (b"{", b"}", b"},") for line in lines)
+    return lone_braces > max(2, good_lines)
 
 
 def _other_form(start: bytes, is_whole: bool) -> "Form | None":

@@ -23,7 +23,7 @@ MAX_DOCUMENT_BYTES = 256 * 2**20
 MAX_PACKING_RATIO = 100
 _ANY_RATIO_BYTES = 8 * 2**20
 
-_GZIP = b"\x1f\x8b"
+_GZIP = b"\x1f\x8b\x08"
 _OTHER_CONTAINERS = {
     b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or export it as CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet; export it as CSV",
@@ -165,7 +165,15 @@ def _start_of(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     return start, chain([start], blocks)
 
 
+def _is_narrow(start: bytes) -> bool:
+    """Whether lines are plainly bytes, so that what looks like a mark is only a bad first line."""
+    has_bare_line_end = b"\n" in start[:-1] and b"\0" not in start
+    return has_bare_line_end or re.search(rb'\n\{ ?"\w+"', start) is not None
+
+
 def _encoding_of(start: bytes) -> tuple[bytes, str | None]:
+    if not start.startswith(codecs.BOM_UTF8) and _is_narrow(start):
+        return b"", None
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return mark, encoding

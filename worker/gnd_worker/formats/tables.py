@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
@@ -18,7 +19,7 @@ MAX_TITLE_LINES = 100
 _MAX_HEADING_BYTES = 20_000
 _MAX_ROW_LINES = 20
 _SEPARATORS = ",;\t| "
-_PADDING = " \t\r\n\xa0\u200b\u202f\u3000\ufeff\x1a"
+_PADDING = " \t\r\n\0\u200b\u202f\u3000\ufeff\x1a"
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_MESSAGE_BYTES))
 
@@ -92,6 +93,10 @@ class Table:
         index = 0
         while index < len(numbered):
             number, text = numbered[index]
+            if len(text) > MAX_MESSAGE_BYTES:
+                index += 1
+                yield Row(number, text, {}, f"over the limit of {MAX_MESSAGE_BYTES} bytes a row")
+                continue
             cells, used = _cells(text, self.heading.separator), 1
             if cells is None:
                 following = [line for _, line in numbered[index : index + _MAX_ROW_LINES]]
@@ -101,7 +106,7 @@ class Table:
                     return
             index += used
             if cells is None:
-                yield Row(number, text, {}, "a quote is not closed, or a cell is too long; mend it")
+                yield Row(number, text, {}, "a quote is not closed on its line; close it")
             elif any(cells) and cells != self.heading.names and not self._is_comment(cells):
                 yield self._row(number, text, cells)
 
@@ -123,9 +128,9 @@ class Table:
         return None, 1
 
     def _is_comment(self, cells: list[str]) -> bool:
-        if self.heading.separator == " ":
-            return cells[0].startswith("#")
-        return cells[0].startswith("#") and (cells[0].startswith("# ") or not any(cells[1:]))
+        """An id such as `#12` is no comment, so the rest of the row must show it."""
+        is_alone = self.heading.separator == " " or not any(cells[1:])
+        return cells[0].startswith("#") and is_alone
 
 
 def _may_be_title(heading: Heading) -> bool:
@@ -138,6 +143,9 @@ def _rank(heading: Heading) -> tuple[bool, int]:
 
 def _cells(text: str, separator: str) -> list[str] | None:
     """None if a quote is left open."""
+    if not text.isascii():
+        # Spellings that look the same must be the same node.
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
     if separator == " ":
         text = text.replace("\t", " ").strip()
     if '"' not in text:

@@ -10,7 +10,7 @@ from gnd_worker.model.explain import quoted
 log = logging.getLogger(__name__)
 
 # What the letters of DOS, Macintosh and other code pages turn into when read as Windows-1252.
-_FOREIGN = re.compile(r"[^\W\d][‚ƒ„†‡ˆ‰‹›˜ŸŠŽŒ£¤¥¦§¨¬¯±³¶¹¼½¾×÷][a-z]|[À-ÿ]{4}|[ƒˆ˜]")
+_FOREIGN = re.compile(r"[^\W\d][‚„†‡‰‹›ŸŠŽŒ£¥§¬±³¶¹¼½¾÷][a-z]|[^\0-\x7f]{5}|[ƒˆ˜¤¦¨¯¸]")
 _NON_ASCII_WORD = re.compile(r"\w*[^\0-\x7f]\w*")
 
 
