@@ -12,8 +12,10 @@ import shutil
 import tempfile
 from collections import Counter
 from pathlib import Path
+from unittest import mock
 
 from gnd_worker.engine.intake import addressee
+from gnd_worker.state import snapshot
 from gnd_worker.stream.client import BrokerError
 from gnd_worker.stream.directory import read_directory
 from tests.support.simulation_client import SimulatedCluster
@@ -24,7 +26,7 @@ MESSAGES = 120
 
 
 class Schedule(World):
-    """Kills, freezes and errors strike inside calls; the other faults between the workers' turns."""
+    """Kills, freezes and errors strike inside calls, and the other faults between turns."""
 
     def __init__(self, path, seed):
         self.draw = draw = random.Random(seed)
@@ -36,14 +38,13 @@ class Schedule(World):
         self.may_grow = draw.random() < 0.3
         self.settings = {
             "batch_size": draw.choice([1, 3, 20, 10_000]),
-            "journal_slack_bytes": draw.choice([-(10**9), 0, 1 << 20]),
             "retry_window": draw.choice([5, 1000]),
             "session_timeout": 2,
         }
         self.broker.create_topic(REQUESTS, draw.choice([1, 1, 2, 5]))
         if draw.random() < 0.5:  # Then a step takes several records.
             self.broker.create_topic(JOURNAL, 1, {"max.message.bytes": "400", "retention.ms": "-1"})
-        self.slots = dict.fromkeys("abc"[:draw.choice([1, 2, 2, 3])])
+        self.slots = dict.fromkeys("abc"[: draw.choice([1, 2, 2, 3])])
 
     def runs_a_task_now(self):
         return not self.stormy or self.draw.random() < 0.7
@@ -77,6 +78,10 @@ class Schedule(World):
         if self.stormy and self.draw.random() < 3 * self.rate:
             self._strike()
         self.stormy &= bool(self.unsent)
+        for process in filter(None, self.slots.values()):
+            # These states are too small to need snapshots, so call for one now and then.
+            eager = self.stormy and self.draw.random() < 0.03
+            process.settings.journal_slack_bytes = -(1 << 30) if eager else 0
         super().step()
 
     def _strike(self):
@@ -160,7 +165,12 @@ def _of(network, replies):
 
 def simulate(seed):
     """Raises if anything was lost or doubled. Returns what happened, with counts."""
-    with tempfile.TemporaryDirectory() as folder, Schedule(Path(folder), seed) as schedule:
+    with (
+        # A snapshot then takes many steps, as a large one does.
+        mock.patch.multiple(snapshot, _PAGE=4, _SLICE_BYTES=2000),
+        tempfile.TemporaryDirectory() as folder,
+        Schedule(Path(folder), seed) as schedule,
+    ):
         try:
             schedule.play()
         except Exception as error:

@@ -33,6 +33,10 @@ class Record(NamedTuple):
     timestamp: int
     transaction: Transaction | None
 
+    @property
+    def is_committed(self):
+        return self.transaction is None or self.transaction.outcome == "committed"
+
 
 class Log:
     """A record's offset is its index. A transaction's marker is None."""
@@ -57,7 +61,7 @@ class Log:
         """Offsets and records, as a read_committed reader sees them."""
         for offset in range(max(first, self.start), self.span(stable=True).end):
             record = self.records[offset]
-            if record and (record.transaction is None or record.transaction.outcome == "committed"):
+            if record and record.is_committed:
                 yield offset, record
 
 

@@ -87,8 +87,7 @@ class Watcher(Observer):
         wanted = f'"network":{json.dumps(view.name)},"sequence":{view.summary.sequence},'.encode()
         replies = self._broker.topics[REPLIES].logs[0].records
         assert view.summary.sequence == 0 or any(
-            reply and reply.transaction.outcome == "committed" and wanted in reply.value
-            for reply in reversed(replies)
+            reply and reply.is_committed and wanted in reply.value for reply in reversed(replies)
         )
 
     def network_dropped(self, name):
@@ -125,6 +124,7 @@ class Process:
         self.cluster = SimulatedCluster(world.broker, self.interfere)
         self.runtime = SimulatedRuntime(world.broker)
         given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
+        self.settings = given
         served = Served(networks, plans, given.policy, given.tau, given.retry_window)
         self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
 
@@ -219,3 +219,12 @@ class World:
             if not ready or len(held) > len(set(held)) or not used <= set(held):
                 calm_since = self.broker.now
             assert self.broker.now < deadline, [watcher.last_health for watcher in watchers]
+
+    def serve(self, messages=(), **settings):
+        """The views of a worker that has answered these messages and stopped."""
+        self.send(messages)
+        process = self.start(**settings)
+        self.settle()
+        views = dict(process.watcher.views)
+        process.stop()
+        return views

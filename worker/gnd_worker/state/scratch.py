@@ -3,64 +3,63 @@
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import islice
 
 import msgspec
 
 from gnd_worker.engine.store import Entry
 from gnd_worker.model.errors import GndError
 
-# What a remembered entry costs in Python objects, beyond its text.
-_ENTRY_OVERHEAD = 300
+# Neighbouring slots are written together, which costs a fraction of a row each.
+_PAGE_BITS = 5
+_PAGE_SLOTS = 1 << _PAGE_BITS
+# What a page costs in Python objects, beyond its text.
+_PAGE_OVERHEAD = 200 * _PAGE_SLOTS
+_Page = list[Entry | None]
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Entry).decode
+_decode = msgspec.msgpack.Decoder(_Page).decode
 
 
 class ScratchStore:
-    """Keeps recent entries in memory and the rest in a temporary file that no exit leaves."""
+    """Keeps the pages in use in memory and the rest in a temporary file that no exit leaves."""
 
-    def __init__(self, memory_bytes: int = 192 << 20) -> None:
+    def __init__(self, memory_bytes: int = 8 << 20) -> None:
         self._memory_bytes = memory_bytes
-        self._recent: dict[int, Entry] = {}
-        self._entry_bytes = 0.0
+        self._open: dict[int, _Page] = {}
+        self._open_bytes = 0
         self._values: dict[str, bytes] = {}
         self._file: sqlite3.Connection | None = None
 
     def get(self, slot: int) -> Entry | None:
-        entry = self._recent.get(slot)
-        if entry is not None or self._file is None:
-            return entry
-        with self._spill_file() as file:
-            row = file.execute("SELECT entry FROM entries WHERE slot = ?", (slot,)).fetchone()
-        return _decode(row[0]) if row else None
+        entry = self._page(slot >> _PAGE_BITS)[slot % _PAGE_SLOTS]
+        self._keep_within_memory()
+        return entry
 
     def put(self, entries: Iterable[tuple[int, Entry]]) -> None:
-        recent = self._recent
-        before = len(recent)
-        recent.update(entries)
-        if (added := len(recent) - before) > 0:
-            # Measuring every entry would cost more than storing it.
-            sample = [
-                len(a) + len(b) for _, a, b in islice(reversed(recent.values()), min(added, 16))
-            ]
-            mean = sum(sample) / len(sample) + _ENTRY_OVERHEAD
-            self._entry_bytes += (mean - self._entry_bytes) * added / len(recent)
-        if len(recent) * self._entry_bytes > self._memory_bytes:
-            self._spill()
+        number, page, size = -1, _Page(), 0
+        for slot, entry in entries:
+            if slot >> _PAGE_BITS != number:
+                number = slot >> _PAGE_BITS
+                page = self._page(number)
+            page[slot % _PAGE_SLOTS] = entry
+            size += len(entry[1]) + len(entry[2])
+        self._open_bytes += size
+        self._keep_within_memory()
 
     def delete(self, slot: int) -> None:
-        self._recent.pop(slot, None)
-        if self._file is not None:
-            with self._spill_file() as file:
-                file.execute("DELETE FROM entries WHERE slot = ?", (slot,))
+        self._page(slot >> _PAGE_BITS)[slot % _PAGE_SLOTS] = None
+        self._keep_within_memory()
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
-        if self._file is None and not self._recent:
-            return []
         self._spill()
+        found: list[tuple[int, Entry]] = []
         with self._spill_file() as file:
-            query = "SELECT slot, entry FROM entries WHERE slot > ? ORDER BY slot LIMIT ?"
-            return [(slot, _decode(entry)) for slot, entry in file.execute(query, (after, limit))]
+            query = "SELECT number, page FROM pages WHERE number >= ? ORDER BY number"
+            for number, page in file.execute(query, (after >> _PAGE_BITS,)):
+                slots = enumerate(_decode(page), number << _PAGE_BITS)
+                found += [(slot, entry) for slot, entry in slots if entry and slot > after]
+                if len(found) >= limit:
+                    break
+        return found[:limit]
 
     def read_values(self) -> dict[str, bytes]:
         return dict(self._values)
@@ -71,16 +70,38 @@ class ScratchStore:
 
     def close(self) -> None:
         """Give the memory and the file back."""
-        self._recent.clear()
+        self._open.clear()
         if self._file is not None:
             self._file.close()
             self._file = None
 
+    def _page(self, number: int) -> _Page:
+        page = self._open.get(number)
+        if page is None:
+            row = None
+            if self._file is not None:
+                with self._spill_file() as file:
+                    query = "SELECT page FROM pages WHERE number = ?"
+                    row = file.execute(query, (number,)).fetchone()
+            page = self._open[number] = _decode(row[0]) if row else [None] * _PAGE_SLOTS
+            self._open_bytes += _PAGE_OVERHEAD + (len(row[0]) if row else 0)
+        return page
+
+    def _keep_within_memory(self) -> None:
+        if self._open_bytes > self._memory_bytes:
+            self._spill()
+
     def _spill(self) -> None:
-        rows = zip(self._recent, map(_encode, self._recent.values()), strict=True)
+        pages = self._open.items()
         with self._spill_file() as file:
-            file.executemany("INSERT OR REPLACE INTO entries VALUES (?, ?)", rows)
-        self._recent.clear()
+            file.executemany(
+                "REPLACE INTO pages VALUES (?, ?)",
+                ((number, _encode(page)) for number, page in pages if any(page)),
+            )
+            emptied = ((number,) for number, page in pages if not any(page))
+            file.executemany("DELETE FROM pages WHERE number = ?", emptied)
+        self._open.clear()
+        self._open_bytes = 0
 
     @contextmanager
     def _spill_file(self) -> Iterator[sqlite3.Connection]:
@@ -89,7 +110,8 @@ class ScratchStore:
                 # SQLite unlinks a database without a name as soon as it has opened it.
                 self._file = sqlite3.connect("", check_same_thread=False)
                 self._file.execute("PRAGMA journal_mode = OFF")
-                self._file.execute("CREATE TABLE entries (slot INTEGER PRIMARY KEY, entry BLOB)")
+                self._file.execute("PRAGMA page_size = 65536")
+                self._file.execute("CREATE TABLE pages (number INTEGER PRIMARY KEY, page BLOB)")
             yield self._file
         except sqlite3.Error as error:
             raise GndError(

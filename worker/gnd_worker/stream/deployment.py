@@ -11,7 +11,8 @@ from gnd_worker.state.database import DamageError, DiskError
 from gnd_worker.state.folder import StateFolder
 from gnd_worker.stream.client import BrokerError, Cluster, Topic
 from gnd_worker.stream.directory import Directory, place, propose, read_directory
-from gnd_worker.stream.journal import journal_partition
+from gnd_worker.stream.editions import EDITIONS
+from gnd_worker.stream.journal import DIRECTORY_PARTITION, journal_partition
 from gnd_worker.stream.settings import WorkerSettings
 
 _log = logging.getLogger(__name__)
@@ -101,10 +102,7 @@ def deploy(
 
     directory = read_directory(cluster, journal)
     if not directory.homes.keys() >= set(networks):
-        # If the directory was lost, the checkpoints know where the networks lived.
-        homes = {
-            n: p for n, p in _homes_on_disk(folder, journal).items() if n not in directory.homes
-        }
+        homes = {} if directory.homes else _earlier_homes(cluster, settings, networks, folder)
         homes |= place(networks, directory.homes | homes, requests.partitions)
         starts = {p: span.start for p, span in cluster.spans(requests_topic).items() if span.start}
         propose(cluster, journal, Directory(homes=homes, topic_id=requests.id, starts=starts))
@@ -160,11 +158,22 @@ def _check_configs(cluster: Cluster, settings: WorkerSettings) -> None:
         )
 
 
-def _homes_on_disk(folder: StateFolder, journal: str) -> dict[str, int]:
+def _earlier_homes(
+    cluster: Cluster, settings: WorkerSettings, networks: Collection[str], folder: StateFolder
+) -> dict[str, int]:
+    """An empty directory may be a lost one. Checkpoints then know where the networks lived."""
     homes: dict[str, int] = {}
     for partition in folder.partitions():
         with closing(folder.checkpoint(partition)) as saved, suppress(DamageError, DiskError):
             saved.open(read_only=True)
-            if saved.head and saved.head.journal == journal:
-                homes |= {name: partition for name in saved.networks() if name}
+            if saved.head and saved.head.journal == settings.journal:
+                homes |= {name: partition for name in saved.networks() if name != EDITIONS}
+    was_deleted = cluster.spans(settings.journal)[DIRECTORY_PARTITION].start > 0
+    if was_deleted and not homes.keys() >= set(networks) and not settings.accept_data_loss:
+        raise DataLossError(
+            f"the records of {settings.journal}, partition 0, are missing: they said where each "
+            "network lives. A worker whose --state-dir has every partition's checkpoint can "
+            "write them again",
+            "place the networks anew",
+        )
     return homes

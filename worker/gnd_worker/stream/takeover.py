@@ -125,8 +125,7 @@ class Takeover:
                 raise GndError(
                     f"network {quoted(name)} has its state on partition {number}, but partition 0 "
                     f"of {context.settings.journal} puts it on {context.homes[name]}: records were "
-                    "deleted there. Delete the rest of that partition's records, and start one "
-                    "worker whose --state-dir has every partition's checkpoint"
+                    "deleted there. Start afresh with a new --group and an empty --state-dir"
                 )
         names = context.networks_on(number)
         adopt_files(

@@ -1,0 +1,125 @@
+"""Kills under load: is anything lost or doubled, and how long until replies flow again?
+
+python -m benchmarks.faults [--kills 100] [--client confluent]
+
+Workers run at their default settings. Every other kill has a spare standing by; for the rest the
+same worker is started again at once, and its start-up counts.
+"""
+
+import argparse
+import random
+import statistics
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+
+from benchmarks import workloads
+from benchmarks.fleet import Fleet
+from benchmarks.table import Row, print_rows
+from gnd_worker.engine.responder import Responder
+from gnd_worker.stream.local_broker import temporary_broker
+
+_REQUESTS_A_SECOND = 2000
+_TARGET_SECONDS = 15
+
+
+class _Load:
+    """Requests keep coming at a steady rate, whether or not anyone answers."""
+
+    def __init__(self, fleet: Fleet, requests: Iterator[bytes]) -> None:
+        self._fleet, self._requests = fleet, requests
+        self._began = time.monotonic()
+        self.sent: list[bytes] = []
+
+    def step(self) -> None:
+        due = int((time.monotonic() - self._began) * _REQUESTS_A_SECOND) - len(self.sent)
+        requests = list(islice(self._requests, due))
+        self._fleet.send(requests)
+        self.sent += requests
+        self._fleet.read()
+
+    def run(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while time.monotonic() < end:
+            self.step()
+
+    def until_logged(self, worker: str, text: str) -> None:
+        since = time.monotonic()
+        while text not in self._fleet.log(worker):
+            self.step()
+            self._fleet.check(since)
+
+    def until_a_reply(self, since: float) -> float:
+        """Seconds from `since`. What the dead worker had committed is read first, and not counted."""
+        self.run(1.0)
+        before = len(self._fleet.replies)
+        while len(self._fleet.replies) == before:
+            self.step()
+            self._fleet.check(since)
+        return time.monotonic() - since
+
+
+def rows(bootstrap_servers: str, kills: int = 100, client: str = "kafka-python") -> Iterator[Row]:
+    network, draw = workloads.network(workloads.GERMANY, 1_000_000), random.Random(0)
+    waits: dict[str, list[float]] = {"a restart": [], "a spare": []}
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Fleet(bootstrap_servers, Path(folder), network, client) as fleet,
+    ):
+        owner, other = "a", "b"
+        workers = {owner: fleet.start(owner)}
+        load = _Load(fleet, workloads.routes(network, 10**9))
+        load.until_a_reply(time.monotonic())
+        for kill in range(kills):
+            with_spare = kill % 2 == 1
+            if with_spare:
+                workers[other] = fleet.start(other)
+                load.until_logged(other, "the group gave this worker")
+                if "as a spare" not in fleet.log(other):
+                    owner, other = other, owner
+                    load.until_logged(owner, "goes on at offset")
+            load.run(draw.uniform(0.2, 1.5))
+            workers[owner].kill()
+            killed_at = time.monotonic()
+            workers[owner].wait()
+            if with_spare:
+                owner, other = other, owner
+            else:
+                workers[owner] = fleet.start(owner)
+            waits["a spare" if with_spare else "a restart"].append(load.until_a_reply(killed_at))
+        # The reply to a last request comes after any that was doubled.
+        load.sent.append(b'{"id": "last", "kind": "release", "request": "r1"}')
+        fleet.send(load.sent[-1:])
+        while not (fleet.replies[-1] or b"").startswith(b'{"id":"last"'):
+            fleet.await_replies(len(fleet.replies) + 1)
+
+    expected = Responder(network).answer_all(load.sent).replies
+    lost, extra = (
+        Counter(expected) - Counter(fleet.replies),
+        Counter(fleet.replies) - Counter(expected),
+    )
+    wrong = max(lost.total() + extra.total(), fleet.replies != expected)
+    found = f"{lost.total()} lost, {extra.total()} doubled or different"
+    beside = f"an unbroken run of {len(expected):,} requests"
+    yield Row(f"{kills} kills under load, {client}", found, beside, wrong, at_most=0, unit="")
+    for way, seconds in waits.items():
+        if seconds:
+            ours = f"median {statistics.median(seconds):.1f} s, worst {max(seconds):.1f} s"
+            work = f"first reply after a kill, by {way}"
+            yield Row(work, ours, "", max(seconds), at_most=_TARGET_SECONDS, unit=" s")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Kill workers under load.")
+    parser.add_argument("--kills", type=int, default=100)
+    parser.add_argument("--client", default="kafka-python", choices=["kafka-python", "confluent"])
+    arguments = parser.parse_args()
+    with temporary_broker() as address:
+        print_rows(rows(address, arguments.kills, arguments.client))
+
+
+if __name__ == "__main__":
+    main()

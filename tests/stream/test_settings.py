@@ -1,0 +1,62 @@
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+from gnd_worker.cli.run import run
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.plan import Plan, Stage
+from gnd_worker.model.policy import Policy
+from gnd_worker.stream.served import Served
+from gnd_worker.stream.settings import WorkerSettings, load_settings
+from tests.support.worker_traffic import ring
+
+
+def test_a_flag_wins_over_a_variable_and_that_over_the_file(tmp_path, monkeypatch):
+    config = tmp_path / "gnd.toml"
+    config.write_text('network = "a.json"\ngroup = "file"\ntau = 3\nrequests-topic = "file"\n')
+    monkeypatch.setenv("GND_GROUP", "variable")
+    monkeypatch.setenv("GND_TAU", "2")
+    monkeypatch.setenv("GND_PLAN", "x.json, y.json")
+    settings = load_settings({"group": "flag", "tau": None}, config)
+    assert (settings.group, settings.tau, settings.requests_topic) == ("flag", 2, "file")
+    assert (settings.network, settings.plan) == (["a.json"], [Path("x.json"), Path("y.json")])
+    assert (settings.journal, settings.dead_letters) == ("flag-state", "file-dead-letters")
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("", "no network is given"),
+        ("network = ", "not valid TOML"),
+        ('network = "a"\nstate_dri = "x"', "unknown setting 'state_dri'; did you mean 'state_dir'"),
+        ('network = "a"\ngroup = "two words"', "cannot name a topic"),
+        ('network = "a"\nreplies_topic = "gnd-requests"', "named twice"),
+        ('network = "a"\nbatch_size = 0', "batch_size"),
+        ('network = "a"\nsession_timeout = 400', "max_poll_interval is below"),
+    ],
+)
+def test_a_bad_setting_is_named(tmp_path, text, complaint):
+    (tmp_path / "gnd.toml").write_text(text)
+    with pytest.raises(InputError, match=complaint):
+        load_settings({}, tmp_path / "gnd.toml")
+
+
+def test_every_setting_but_the_passwords_has_a_flag_and_all_are_documented():
+    settings, flags = set(WorkerSettings.model_fields), set(inspect.signature(run).parameters)
+    assert settings - flags == {"sasl_password", "ssl_key_password"}
+    assert flags - settings == {"config", "more_networks"}
+    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
+    assert settings <= set(re.findall(r"`(\w+)`", page))
+
+
+def test_a_plan_goes_to_its_network_and_the_policy_to_the_others():
+    plan = Plan(network="x", expected_demand=1, stages=[Stage(up_to=1, switch_on=["L0"])])
+    served = Served([ring("x"), ring("y")], [plan], Policy.GREEDY)
+    assert [served.responder(name).summary().policy for name in "xy"] == ["planned", "greedy"]
+    assert served.digest() != Served([ring("x"), ring("y")], [], Policy.GREEDY).digest()
+    with pytest.raises(InputError, match="'x', which is not served"):
+        Served([ring("y")], [plan])
+    with pytest.raises(InputError, match="two networks are named 'x'"):
+        Served([ring("x"), ring("x")])

@@ -1,0 +1,46 @@
+"""Seeded fault schedules, and proof that they can catch a fault in the worker."""
+
+from collections import Counter
+
+import pytest
+
+from gnd_worker.state.snapshot import Snapshot
+from tests.support.simulation import simulate
+from tests.support.simulation_client import TransactionalProducer
+
+
+@pytest.mark.parametrize("first", range(0, 200, 50))
+def test_nothing_is_lost_or_doubled(first):
+    seen = sum(map(simulate, range(first, first + 50)), Counter())
+    expected = {"garble", "outage", "snapshots", "forwarded", "failed checkpoints"}
+    expected |= {f"restored from {source}" for source in ("checkpoint", "journal")}
+    expected |= {f"{fault} after end_transaction" for fault in ("kill", "freeze", "error")}
+    assert expected <= seen.keys()
+
+
+def test_a_seed_reproduces_its_run():
+    assert simulate(3) == simulate(3)
+
+
+def test_replies_outside_the_transaction_are_caught(monkeypatch):
+    def send_at_once(producer, messages):
+        for value in messages.values:
+            producer.broker.write(messages.topic, value, messages.partition or 0)
+
+    monkeypatch.setattr(TransactionalProducer, "send", send_at_once)
+    with pytest.raises(AssertionError):
+        list(map(simulate, range(20)))
+
+
+def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
+    whole = Snapshot.next_slice
+
+    def without_entries(snapshot, new_entries):
+        copies = whole(snapshot, new_entries)
+        for copy in copies.values():
+            copy.entries.clear()
+        return copies
+
+    monkeypatch.setattr(Snapshot, "next_slice", without_entries)
+    with pytest.raises(AssertionError):
+        list(map(simulate, range(50)))
