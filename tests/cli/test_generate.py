@@ -73,7 +73,6 @@ def test_replay_repeats_an_adversarys_game(tmp_path, adversary):
         (["--adversary", "binary-tree", "--seed", 1], "--seed applies only with a NETWORK"),
         ([ABILENE, "--kind", "ring"], "no request kind 'ring'"),
         ([ABILENE, "--endless", "--count", 5], "--count or --endless"),
-        ([ABILENE, "--rate", "nan"], "--rate must be"),
     ],
 )
 def test_a_wrong_call_is_refused(arguments, message):

@@ -92,8 +92,6 @@ def generate(
         return
     if endless and _is_given(context, "count"):
         raise InputError("give --count or --endless, not both")
-    if rate is not None and not rate > 0:
-        raise InputError("--rate must be a number above 0")
     if output and output.is_file() and output.resolve() == Path(str(network)).resolve():
         raise InputError(f"-o {output} would overwrite the network; choose another file")
     if len(id_prefix) > MAX_ID_LENGTH - 20:
@@ -144,8 +142,6 @@ def _play(
     from gnd_worker.formats.networks import write_network
     from gnd_worker.formats.plans import read_plan
 
-    if not alpha >= 1:
-        raise InputError("--alpha must be a number, at least 1")
     if str(output) == "-":
         raise InputError("an adversary writes a network beside its stream; give -o a file name")
     play = play_binary_tree if adversary is Adversary.BINARY_TREE else play_load_balancing

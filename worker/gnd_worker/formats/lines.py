@@ -51,7 +51,13 @@ def split_lines(text: bytes) -> list[bytes]:
             line.removesuffix(b"\r")
             for line in _FRAMED_LINE.findall(text, 0, text.rfind(b"\n") + 1)
         ]
-    lines = (text.replace(b"\r\n", b"\n") if b"\r" in text else text).split(b"\n")
+    if b"\r" in text:
+        lines = text.splitlines()
+        # That is quicker than replacing, but splits at a carriage return inside a line too.
+        if text.endswith(b"\n") and len(lines) == text.count(b"\n"):
+            return lines
+        text = text.replace(b"\r\n", b"\n")
+    lines = text.split(b"\n")
     lines.pop()
     return lines
 

@@ -8,6 +8,7 @@ from gnd_worker.model.explain import quoted
 
 # Both `1,234` and `1.234` are a thousand in one country and about one in another.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN = re.compile(r"\d{1,15}(\.(\d{1,2}|\d{4,}))?")
 _SPACED = re.compile(r"[-+]?\d{1,3}([ \xa0\u202f\u2009'’]\d{3})+([.,]\d*)?")
 _NUMBER = {
     mark: re.compile(
@@ -27,7 +28,7 @@ class Numerals:
 
     def learn(self, cells: Iterable[str]) -> None:
         """Note which decimal marks these cells show."""
-        for cell in cells:
+        for cell in set(cells):
             if not cell.isdecimal() and not _EITHER.fullmatch(cell):
                 marks = _marks_that_fit(_unspaced(cell))
                 if len(marks) == 1:
@@ -35,6 +36,8 @@ class Numerals:
 
     def read(self, cell: str) -> float:
         """Raises ValueError, with the mend, for what is no number or could be two."""
+        if _PLAIN.fullmatch(cell):
+            return float(cell)
         text = _unspaced(cell)
         marks = _marks_that_fit(text)
         if not marks:

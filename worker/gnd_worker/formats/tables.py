@@ -159,7 +159,8 @@ def _cells(text: str, separator: str) -> list[str] | None:
             return None
         if reader.line_num > 1:
             return None
-    return [_unguarded(cell.strip(_PADDING)) for cell in cells]
+    cells = [cell.strip(_PADDING) for cell in cells]
+    return list(map(_unguarded, cells)) if '="' in text else cells
 
 
 def _unguarded(cell: str) -> str:

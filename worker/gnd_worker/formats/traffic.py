@@ -126,7 +126,8 @@ class Traffic:
             import networkx as nx
 
             order = {node: index for index, node in enumerate(nodes)}
-            parts = nx.strongly_connected_components(nx.DiGraph(self._next))
+            arcs = [(link.source, link.target) for link in self._network.links]
+            parts = nx.strongly_connected_components(nx.DiGraph(arcs))
             groups = [sorted(part, key=order.__getitem__) for part in parts]
         else:
             groups, seen = [], set[str]()
