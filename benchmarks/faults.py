@@ -53,7 +53,7 @@ class _Load:
             self._fleet.check(since)
 
     def until_a_reply(self, since: float) -> float:
-        """Seconds from `since`. What the dead worker had committed is read first, and not counted."""
+        """Seconds from `since`. What the dead worker had committed does not count."""
         self.run(1.0)
         before = len(self._fleet.replies)
         while len(self._fleet.replies) == before:

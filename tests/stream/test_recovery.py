@@ -1,6 +1,5 @@
 """What the worker does when Kafka has lost something, on the simulated broker."""
 
-
 import pytest
 
 from gnd_worker.model.errors import InputError
@@ -63,6 +62,17 @@ def test_a_topic_that_is_deleted_under_a_worker_stops_it(world):
     world.broker.delete_topic(REQUESTS)
     with pytest.raises(DataLossError, match=f"{REQUESTS} was deleted"):
         world.run(10)
+
+
+def test_a_topic_that_is_recreated_between_two_polls_stops_the_worker(world):
+    world.start()
+    world.send(MESSAGES[:10])
+    world.settle()
+    world.broker.delete_topic(REQUESTS)
+    world.send(MESSAGES[10:])
+    with pytest.raises(DataLossError, match="recreated"):
+        world.step()
+    assert world.values() == unbroken(MESSAGES[:10])
 
 
 def test_a_deleted_replies_topic_is_made_again(world):

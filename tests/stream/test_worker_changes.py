@@ -9,6 +9,7 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.stream import loop, partition
+from gnd_worker.stream.client import BrokerError
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REPLIES, REQUESTS, Killed
 from tests.support.worker_traffic import Unbroken, mixed, ring, ring_file, route, routes
 
@@ -158,6 +159,23 @@ def test_a_repeat_of_a_reply_that_no_longer_fits_says_so(world):
     world.broker.topics[REPLIES].config["max.message.bytes"] = "1500"
     world.serve([request], networks=[wide])
     assert "its reply stands" in json.loads(world.values()[1])["error"]["message"]
+
+
+@pytest.mark.parametrize("moment", ["before", "after"])
+def test_a_commit_with_no_known_outcome_is_counted_once(world, moment):
+    process = world.start()
+    world.settle()
+
+    def lose_the_answer(_, call, now):
+        if (call, now) == ("end_transaction", moment):
+            world.interfere = lambda *_: None
+            raise BrokerError("no answer in time")
+
+    world.interfere = lose_the_answer
+    world.send(routes(7))
+    world.settle()
+    assert process.watcher.events["failed transactions"] == 1
+    assert process.watcher.events["replies"] == len(world.values()) == 7
 
 
 def test_unused_partitions_cost_no_producer(world):

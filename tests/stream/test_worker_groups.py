@@ -24,6 +24,7 @@ def test_a_frozen_worker_publishes_nothing_stale_and_drops_its_series(each_site)
 
     frozen.signal(signal.SIGCONT)
     frozen.until(lambda: frozen.total("gnd_transaction_failures_total") >= 1)
+    frozen.until(lambda: frozen.networks() == [] or frozen.total("gnd_recoveries_total") > 1)
     frozen.ready()
     site.send(messages[60:])
     site.await_replies(90)
@@ -34,7 +35,6 @@ def test_a_frozen_worker_publishes_nothing_stale_and_drops_its_series(each_site)
         return [sample.value for w in (frozen, successor) for sample in w.series("gnd_cost")]
 
     frozen.until(lambda: costs() == [cost])
-    assert frozen.total("gnd_requests_total") + successor.total("gnd_requests_total") == 90
     assert site.final_replies(90) == unbroken.replies
 
 

@@ -147,5 +147,6 @@ def test_a_request_that_fits_only_compressed_is_refused_where_it_cannot_be_forwa
     for partition in (0, 1):
         producer.produce(site.requests, route(partition) + b" " * 9000, partition=partition)
     assert producer.flush(30) == 0
+    del producer
     replies = list(map(json.loads, site.final_replies(2)))
     assert sorted(r.get("error", {}).get("code", "") for r in replies) == ["", "too_large"]

@@ -1,5 +1,6 @@
 """Deciding a batch: always the first of the waiting messages, so one offset says what is done."""
 
+import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import accumulate
@@ -10,9 +11,11 @@ from gnd_worker.engine.intake import addressee, refuse
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.stream.client import Fetched
+from gnd_worker.stream.observer import BatchReport
 
 NO_NETWORK = ""
 _FIRST_SLICE = 8
+_LATENCY_SAMPLES = 16
 
 
 class Batch:
@@ -55,6 +58,28 @@ class Batch:
                 *ordered, strict=True
             )
         self.dead.sort()
+
+    def report(self, seconds: float) -> BatchReport | None:
+        """None if it dealt with no request."""
+        if not (self.consumed or self.replies):
+            return None
+        now, timestamps, origins = time.time(), self.messages.timestamps, self.origins
+        stride = 1 + len(origins) // _LATENCY_SAMPLES
+        latencies = [
+            (max(0.0, now - timestamps[origins[at]] / 1000), min(stride, len(origins) - at))
+            for at in range(0, len(origins), stride)
+            if origins[at] >= 0 and timestamps[origins[at]] >= 0
+        ]
+        return BatchReport(
+            self.messages.partition,
+            self.counts,
+            self.errors,
+            dead_letters=len(self.dead),
+            tombstones=self.messages.values[: self.consumed].count(None),
+            forwarded=sum(map(len, self.forwards.values())),
+            seconds=seconds,
+            latencies=latencies,
+        )
 
 
 class Dispatcher:

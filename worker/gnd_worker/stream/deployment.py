@@ -63,10 +63,12 @@ class Deployment:
         same_topic = self.directory.topic_id == self.requests_id
         return self.directory.starts.get(partition, 0) if same_topic else 0
 
-    def check_topics(self, cluster: Cluster) -> None:
+    def check_topics(self, cluster: Cluster, *, journal_too: bool) -> None:
         """Offsets cannot show that a topic was made anew, as they may have passed the old ones."""
         known = {self.settings.requests_topic: self.requests_id}
-        for name, topic_id in (known | {self.settings.journal: self.journal_id}).items():
+        if journal_too:
+            known[self.settings.journal] = self.journal_id
+        for name, topic_id in known.items():
             topic = cluster.topic(name)
             if topic is None:
                 raise TopicMissingError(f"the topic {name} was deleted")

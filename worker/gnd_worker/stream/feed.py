@@ -33,7 +33,8 @@ class Feed:
             self._paused.update(self._waiting)
         return held
 
-    def fill(self, timeout: float) -> None:
+    def fill(self, timeout: float) -> bool:
+        """Whether anything came."""
         for partition, waiting in self._waiting.items():
             if partition in self._paused:
                 if not self._is_full(waiting, _RESUME_BATCHES):
@@ -42,7 +43,8 @@ class Feed:
             elif self._is_full(waiting, _PAUSE_BATCHES):
                 self.member.pause(partition)
                 self._paused.add(partition)
-        for fetched in self.member.poll(timeout, self._batch_size):
+        polled = self.member.poll(timeout, self._batch_size)
+        for fetched in polled:
             waiting = self._waiting[fetched.partition]
             waiting.offsets.extend(fetched.offsets)
             waiting.keys.extend(fetched.keys)
@@ -50,6 +52,7 @@ class Feed:
             waiting.headers.extend(fetched.headers)
             waiting.timestamps.extend(fetched.timestamps)
             self._next[fetched.partition] = fetched.offsets[-1] + 1
+        return bool(polled)
 
     def is_stocked(self) -> bool:
         """Whether every partition has its next batch, so that fetching more can wait."""

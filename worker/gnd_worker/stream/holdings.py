@@ -11,6 +11,7 @@ from gnd_worker.stream.client import BrokerError, FencedError, TooLargeError
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.deployment import Limits
 from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.observer import BatchReport
 from gnd_worker.stream.partition import Partition
 from gnd_worker.stream.takeover import Takeover
 from gnd_worker.stream.views import Views
@@ -34,6 +35,8 @@ class _Seat:
     problem: str = ""
     refused: Limits | None = None
     """The limits under which the broker last found a message too large."""
+    in_doubt: tuple[int, BatchReport] | None = None
+    """A batch whose commit had no known outcome, by the offset of its step."""
 
 
 class Holdings:
@@ -74,6 +77,7 @@ class Holdings:
         for number in sorted(self._seats.keys() - held):
             self._vacate(number)
             del self._seats[number]
+            self._views.drop(number)
             self._context.observer.partition_dropped(number)
         # Those with networks first: the others only forward.
         for number in sorted(held, key=lambda p: (not self._context.networks_on(p), p)):
@@ -108,13 +112,19 @@ class Holdings:
             self._vacate(number)
             seat.needed = True
 
-    def fail(self, number: int, error: GndError) -> None:
+    def fail(self, number: int, error: GndError, report: BatchReport | None = None) -> None:
+        """`report` is of a batch that may have been committed after all."""
         seat, context = self._seats[number], self._context
+        if report and seat.partition:
+            sent = seat.partition.last_step_sent
+            if sent is not None and sent > seat.partition.last_step_committed:
+                seat.in_doubt = sent, report
         if isinstance(error, TooLargeError) and seat.partition:
             seat.refused = seat.partition.limits
         self._vacate(number, damaged=isinstance(error, DamageError))
         wait = min(_LONGEST_WAIT, 0.125 * 2 ** min(seat.failures, 8))
         if isinstance(error, FencedError):
+            self._views.drop(number)
             # Give the group time to say that it is another's, or we would fence its new owner.
             wait = max(wait, context.settings.session_timeout / 3)
         seat.failures += 1
@@ -153,6 +163,9 @@ class Holdings:
             self._feed.open(number, 0)
             return
         self._feed.open(number, seat.partition.position)
+        if seat.in_doubt and seat.in_doubt[0] == seat.partition.last_step_committed:
+            self._context.observer.batch_committed(seat.in_doubt[1])
+        seat.in_doubt = None
         seconds = self._context.runtime.now() - seat.since
         self._context.observer.partition_recovered(number, seconds, takeover.source)
         _log.info(
@@ -170,7 +183,7 @@ class Holdings:
             self._takeovers[number][0].cancelled.set()
         self._feed.close(number)
         if seat.partition:
-            self._views.drop(seat.partition)
+            self._views.freeze(number)
             seat.partition.close(damaged=damaged)
         seat.partition, seat.unused = None, False
 

@@ -6,9 +6,9 @@ from contextlib import suppress
 
 from gnd_worker.analysis.keeper import BoundKeeper
 from gnd_worker.model.errors import GndError
-from gnd_worker.stream.client import BrokerError, GroupTerms, OutOfRangeError
+from gnd_worker.stream.broker_watch import BrokerWatch
+from gnd_worker.stream.client import GroupTerms, OutOfRangeError
 from gnd_worker.stream.context import Context
-from gnd_worker.stream.deployment import DataLossError, TopicMissingError
 from gnd_worker.stream.feed import Feed
 from gnd_worker.stream.holdings import SETBACKS, Holdings
 from gnd_worker.stream.observer import Health
@@ -20,9 +20,7 @@ _log = logging.getLogger(__name__)
 _BATCH_SECONDS = 0.25
 _IDLE_POLL_SECONDS = 0.2
 _RESTORING_POLL_SECONDS = 0.02
-_CHECK_SECONDS = 1.0
-# A broker may not have heard of a new topic yet.
-_CHECKS_OF_A_MISSING_TOPIC = 5
+_LONGEST_WITHOUT_POLL = 0.5
 _CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
 
 
@@ -42,16 +40,13 @@ class Loop:
         self._views = Views(context.observer, keeper, context.runtime)
         self._holdings = Holdings(context, self._feed, self._views)
         self._held: frozenset[int] | None = None
-        self._outage: str | None = None
-        self._missing_checks = 0
-        self._checked_at = self._polled_at = self._worked_at = self._now()
+        self._watch = BrokerWatch(context)
+        self._polled_at = self._worked_at = self._now()
 
     def turn(self) -> None:
         """Poll once, and give each partition at most one batch."""
-        self._poll()
-        # After the poll, so that what was fetched is known to come from the same topic.
-        checked = self._check_broker()
-        if self._outage is None:
+        checked = self._watch.check(after_fetch=self._poll())
+        if self._watch.outage is None:
             self._holdings.advance()
             for partition in self._holdings.restored():
                 self._serve(partition, checked)
@@ -65,7 +60,7 @@ class Loop:
                 self._holdings.fail(partition.number, error)
 
     def health(self) -> Health:
-        if problem := self._outage or self._holdings.problem():
+        if problem := self._watch.outage or self._holdings.problem():
             return Health(False, False, problem)
         if self._held is None:
             return Health(True, False, "joining the group")
@@ -85,16 +80,17 @@ class Loop:
         finally:
             self._feed.member.close()
 
-    def _poll(self) -> None:
-        timeout = _IDLE_POLL_SECONDS
-        if self._outage is None and self._has_work():
-            if self._feed.is_stocked() and self._now() - self._polled_at < _CHECK_SECONDS:
-                return
+    def _poll(self) -> bool:
+        """Whether any message came."""
+        timeout, fetched = _IDLE_POLL_SECONDS, False
+        if self._watch.outage is None and self._has_work():
+            if self._feed.is_stocked() and self._now() - self._polled_at < _LONGEST_WITHOUT_POLL:
+                return False
             timeout = 0.0
-        elif self._outage is None and (self._held is None or self._holdings.waiting()):
+        elif self._watch.outage is None and (self._held is None or self._holdings.waiting()):
             timeout = _RESTORING_POLL_SECONDS
         try:
-            self._feed.fill(timeout)
+            fetched = self._feed.fill(timeout)
         except OutOfRangeError as error:
             self._holdings.restore_again(error.partition)  # That finds out what is missing.
         self._polled_at = self._now()
@@ -104,6 +100,7 @@ class Loop:
                 _log.info("the group gave this worker %s", _partitions(sorted(held)))
             self._held = held
             self._holdings.assign(held, mixed_group=self._group_is_mixed())
+        return fetched
 
     def _has_work(self) -> bool:
         return any(
@@ -118,53 +115,36 @@ class Loop:
         if catch_up and not feed.has_waiting(number):
             # Step over trailing markers, or their expiry would look like lost requests.
             position = feed.read_up_to(number)
-        due = feed.has_waiting(number) or partition.has_own_work or position > partition.position
-        if catch_up and not due:
+        if feed.has_waiting(number) or partition.has_own_work or position > partition.position:
+            if not partition.stalled:
+                self._run_batch(partition, position)
+        elif catch_up:
             self._holdings.recovered(number)
-        if partition.stalled or not due:
-            return
-        started, first_commit = self._now(), not partition.confirmed
-        messages = feed.peek(number)
+
+    def _run_batch(self, partition: Partition, position: int) -> None:
+        number, observer = partition.number, self._context.observer
+        started, first_commit, batch = self._now(), not partition.confirmed, None
+        messages = self._feed.peek(number)
         try:
             with self._context.runtime.busy():
                 batch = partition.decide(messages, lambda: self._now() > started + _BATCH_SECONDS)
             if batch.consumed:
                 position = messages.offsets[batch.consumed - 1] + 1
-            partition.commit(batch, position, feed.member)
+            partition.commit(batch, position, self._feed.member)
         except SETBACKS as error:
-            self._context.observer.transaction_failed(number)
-            self._holdings.fail(number, error)
+            observer.transaction_failed(number)
+            in_doubt = batch.report(self._now() - started) if batch else None
+            self._holdings.fail(number, error, in_doubt)
             return
-        feed.take(number, batch.consumed)
+        self._feed.take(number, batch.consumed)
         self._worked_at = self._now()
-        if batch.consumed or batch.replies:
-            report = partition.report(batch, self._worked_at - started)
-            self._context.observer.batch_committed(report)
+        if report := batch.report(self._worked_at - started):
+            observer.batch_committed(report)
             self._holdings.recovered(number)
         if first_commit:
             self._holdings.confirm(partition)
         else:
             self._views.changed(partition.changed_by(batch))
-
-    def _check_broker(self) -> bool:
-        """Whether a check was due. In an outage no batch is begun, so no restore is needed."""
-        if self._now() - self._checked_at < _CHECK_SECONDS:
-            return False
-        try:
-            self._context.deployment.check_topics(self._context.cluster)
-        except BrokerError as error:
-            self._missing_checks += isinstance(error, TopicMissingError)
-            if self._missing_checks >= _CHECKS_OF_A_MISSING_TOPIC:
-                raise DataLossError(str(error), "go on without what it held") from None
-            if self._outage is None:
-                _log.warning("waiting for the broker: %s", error)
-            self._outage = f"waiting for the broker: {error}"
-        else:
-            if self._outage:
-                _log.info("the broker answers again")
-            self._outage, self._missing_checks = None, 0
-        self._checked_at = self._now()
-        return True
 
     def _group_is_mixed(self) -> bool:
         try:

@@ -1,7 +1,6 @@
 """One partition of the requests, restored and held by this worker."""
 
 import logging
-import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 
@@ -12,12 +11,11 @@ from gnd_worker.model.errors import GndError
 from gnd_worker.state.database import DamageError, DiskError
 from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, Progress, to_records
-from gnd_worker.stream.batch import NO_NETWORK, Batch, Dispatcher
+from gnd_worker.stream.batch import Batch, Dispatcher
 from gnd_worker.stream.client import Fetched, Member, TransactionalProducer
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.deployment import Limits
 from gnd_worker.stream.journal import journal_partition
-from gnd_worker.stream.observer import BatchReport
 from gnd_worker.stream.packing import FRAMING_BYTES, Packer
 
 _log = logging.getLogger(__name__)
@@ -27,7 +25,6 @@ _JOURNAL_RECORD_BYTES = 512 << 10
 _CHECKPOINT_BYTES = 1 << 20
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_RETRY_SECONDS = 5.0
-_LATENCY_SAMPLES = 16
 
 
 class Partition:
@@ -46,6 +43,7 @@ class Partition:
         self.number, self.limits, self.responders = number, limits, responders
         self.confirmed = False
         """Whether it has committed a step, which proves that this worker is its owner."""
+        self.last_step_sent: int | None = None
         self._context, self._producer = context, producer
         self._state, self._progress = state, progress
         self._dispatcher = Dispatcher(responders, context.served.networks)
@@ -57,6 +55,11 @@ class Partition:
     def position(self) -> int:
         """The offset of the first request without a committed outcome."""
         return self._progress.position
+
+    @property
+    def last_step_committed(self) -> int:
+        """Its offset in the journal, as is `last_step_sent`."""
+        return self._state.head.offset if self._state.head else -1
 
     @property
     def has_own_work(self) -> bool:
@@ -94,6 +97,7 @@ class Partition:
         for messages in outgoing:
             producer.send(messages)
         offset = producer.append(settings.journal, journal_partition(self.number), records)
+        self.last_step_sent = offset
         producer.send_offset(member, self.number, position)
         producer.commit()
 
@@ -103,27 +107,7 @@ class Partition:
             self._context.observer.snapshot_written(self.number)
 
     def changed_by(self, batch: Batch) -> list[str]:
-        return [network for network in batch.counts if network != NO_NETWORK]
-
-    def report(self, batch: Batch, seconds: float) -> BatchReport:
-        stride = max(1, -(-batch.consumed // _LATENCY_SAMPLES))
-        now, timestamps = time.time(), batch.messages.timestamps
-        starts = range(0, len(batch.origins), stride)
-        samples = ((batch.origins[at], min(stride, len(batch.origins) - at)) for at in starts)
-        return BatchReport(
-            self.number,
-            batch.counts,
-            batch.errors,
-            dead_letters=len(batch.dead),
-            tombstones=batch.messages.values[: batch.consumed].count(None),
-            forwarded=sum(map(len, batch.forwards.values())),
-            seconds=seconds,
-            latencies=[
-                (max(0.0, now - timestamps[origin] / 1000), stood_for)
-                for origin, stood_for in samples
-                if origin >= 0 and timestamps[origin] >= 0
-            ],
-        )
+        return [network for network in batch.counts if network in self.responders]
 
     def tidy(self) -> None:
         """Between batches: checkpoint, trim the journal, or begin a snapshot, whichever is due."""

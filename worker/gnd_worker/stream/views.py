@@ -24,6 +24,7 @@ class Views:
     def __init__(self, observer: Observer, keeper: BoundKeeper | None, runtime: Runtime) -> None:
         self._observer, self._keeper, self._now = observer, keeper, runtime.now
         self._partition_of: dict[str, Partition] = {}
+        self._shown: dict[int, list[str]] = {}
         self._outdated: dict[str, None] = {}
         self._reasons: dict[str, str | None] = {}
         self._credit = _BURST_SECONDS
@@ -31,17 +32,24 @@ class Views:
 
     def add(self, partition: Partition) -> None:
         """Shown at once, so that a worker that is ready has all its series."""
+        self._shown[partition.number] = list(partition.responders)
         for name in partition.responders:
             self._partition_of[name] = partition
             self._show(name)
 
-    def drop(self, partition: Partition) -> None:
-        for name in partition.responders:
-            if self._partition_of.pop(name, None):
-                self._outdated.pop(name, None)
-                self._observer.network_dropped(name)
-                if self._keeper:
-                    self._keeper.drop(name)
+    def freeze(self, number: int) -> None:
+        """A partition's responders are no longer to be read. Its last views stand."""
+        for name in self._shown.get(number, ()):
+            self._partition_of.pop(name, None)
+            self._outdated.pop(name, None)
+
+    def drop(self, number: int) -> None:
+        """Another worker may be speaking for a partition now."""
+        self.freeze(number)
+        for name in self._shown.pop(number, ()):
+            self._observer.network_dropped(name)
+            if self._keeper:
+                self._keeper.drop(name)
 
     def changed(self, names: Iterable[str]) -> None:
         self._outdated.update(dict.fromkeys(names))
