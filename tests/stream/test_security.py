@@ -1,13 +1,21 @@
 """TLS, SASL and ACLs, against a real broker and with both clients."""
 
+import json
+import os
+import re
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 
 from gnd_worker.model.errors import InputError
 from gnd_worker.stream.client import AccessError, BrokerError
+from gnd_worker.stream.local_broker.local_worker import LocalWorker
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.secured_broker import KEY_PASSWORD, PASSWORD, SecuredBroker
+from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
 
 pytestmark = pytest.mark.parametrize("client", CLIENTS)
 
@@ -110,6 +118,69 @@ def test_a_missing_acl_is_named(secured, client):
         ]:
             with pytest.raises(AccessError, match=f"not authorized for the {resource}"):
                 attempt()
+
+
+def test_the_worker_runs_on_the_documented_acls_and_shows_no_secret(secured, client, tmp_path):
+    name, messages = unique("site"), [*routes(50), b"garbage"]
+    secured.allow("worker", _documented_acls(name))
+    variables = _variables(secured.login("worker"), client, tmp_path) | {
+        "GND_GROUP": name,
+        "GND_REQUESTS_TOPIC": f"{name}-requests",
+        "GND_REPLIES_TOPIC": f"{name}-replies",
+        "GND_LOG_LEVEL": "debug",
+        "GND_BOUND_CPU_SHARE": "0",
+    }
+    with (
+        real_cluster(secured.bootstrap_servers) as admin,
+        LocalWorker([], tmp_path, variables) as worker,
+    ):
+        worker.await_ready()
+        assert _gnd(variables, "send", "-", stdin=b"\n".join(messages)).returncode == 0
+        replies = admin.read(admin.reader(f"{name}-replies"), 50)
+        assert [row[3] for row in replies] == Unbroken([ring()], messages).replies
+        admin.read(admin.reader(f"{name}-requests-dead-letters"), 1)
+        assert _gnd(variables, "record").stdout.count(b"\n") == len(messages)
+        metrics = worker.page("/metrics")
+        worker.stop()
+    assert worker.status == 0
+    assert "not authorized" not in worker.output()
+    assert PASSWORD not in worker.output() + metrics
+    # What it does only after a snapshot, or when the requests gain partitions.
+    with real_cluster(client=client, **secured.login("worker")) as bench:
+        bench.cluster.trim(f"{name}-state", 1, 1)
+        bench.cluster.grow_topic(f"{name}-state", 3)
+        assert bench.cluster.spans(f"{name}-state")[1].start == 1
+
+
+def test_a_wrong_password_ends_the_worker_with_one_error(secured, client, tmp_path):
+    variables = _variables(secured.login(sasl_password="wr0ng"), client, tmp_path)
+    done = _gnd(variables, "run", "--listen=127.0.0.1:0", f"--state-dir={tmp_path}/state")
+    (error,) = [line for line in done.stderr.decode().splitlines() if "fail" in line]
+    assert done.returncode == 1
+    assert "check the user name and password" in error
+    assert b"wr0ng" not in done.stderr
+    assert b"Traceback" not in done.stderr
+
+
+def _documented_acls(group):
+    page = (Path(__file__).parents[2] / "docs" / "security.md").read_text()
+    rows = re.findall(r"^\| (Topic|Group|TransactionalId) \| `gnd(.*?)` \| (.*?) \|", page, re.M)
+
+    def constant(words):
+        return re.sub("(?<=[a-z])(?=[A-Z])", "_", words).upper()
+
+    return [(constant(kind), group + end, constant(ops).split(", ")) for kind, end, ops in rows]
+
+
+def _variables(settings, client, folder):
+    (folder / "ring.json").write_text(json.dumps(ring_file()))
+    settings |= {"client": client, "network": folder / "ring.json"}
+    return {f"GND_{name.upper()}": str(value) for name, value in settings.items()}
+
+
+def _gnd(variables, *arguments, stdin=None):
+    command = [sys.executable, "-m", "gnd_worker", *arguments]
+    return subprocess.run(command, env=os.environ | variables, input=stdin, capture_output=True)
 
 
 def _allowed(call):

@@ -46,9 +46,10 @@ def show(topology: str, seconds: float, rate: int, with_broker: bool) -> None:
     scene = Scene(total=max(1, round(seconds * rate)), links=len(bare.links))
     network = with_synthetic_costs(bare, scene.total * MEAN_DEMAND, matrix)
     log.info(
-        "%s: %d nodes, %d links and a demand matrix from SNDlib. The cost curves are synthetic.",
+        "SNDlib's %s: %d nodes, %d links and their real demand matrix.",
         *(network.name, len(network.node_ids()), scene.links),
     )
+    log.info("The cost curves are synthetic.")
     stream = _Stream(scene, Traffic(network, matrix).lines(), rate)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     interrupted = False
@@ -80,11 +81,9 @@ def _start(stack: ExitStack, network: Network, with_broker: bool) -> Service:
     except BrokerUnavailable as error:
         log.info("Running the same stream without a broker: Docker is not usable, and %s.", error)
         return InProcess(network)
-    log.info("Kafka is on %s. Starting the worker; its first start compiles for a while.", servers)
+    log.info("Kafka is on %s. Starting the worker (a first start compiles).", servers)
     service = stack.enter_context(through_kafka(network, servers))
-    log.info(
-        "The worker is ready. Its map is at http://%s/ and /metrics beside it.", service.address
-    )
+    log.info("The worker is ready. Its live map is at http://%s/", service.address)
     return service
 
 

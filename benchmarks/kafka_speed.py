@@ -1,0 +1,138 @@
+"""The worker on a real broker, beside its peers: throughput, latency, idle cost and scaling.
+
+Every program is a process of its own, and is watched only through Kafka.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+from functools import partial
+from itertools import islice
+from pathlib import Path
+from statistics import median, quantiles
+from tempfile import TemporaryDirectory
+
+from benchmarks import workloads
+from benchmarks.kafka_rig import Rig, Start, cpu_share
+from benchmarks.table import Row, print_rows
+from gnd_worker.model.network import Network
+from gnd_worker.stream.directory import place
+from gnd_worker.stream.local_broker import temporary_broker
+
+_WORKER, _FAST, _BARE, _QUIX = "worker", "worker with `fast`", "bare copy", "Quix Streams"
+_IDLE_RATE = 20
+_HEAVY_NETWORKS = 4
+
+
+def measure(quick: bool) -> Iterator[Row]:
+    with temporary_broker() as servers, TemporaryDirectory(prefix="gnd-bench-") as folder:
+        rig = Rig(servers, Path(folder))
+        with closing(rig.cluster):
+            count = 100_000 if quick else 600_000
+            network = workloads.network(workloads.GERMANY, count)
+            programs: dict[str, Start] = {
+                _BARE: rig.bare_copy,
+                _WORKER: partial(rig.worker, networks=[network], client="kafka-python"),
+                _QUIX: partial(rig.quix, network=network),
+                _FAST: partial(rig.worker, networks=[network], client="confluent"),
+            }
+            rates = _top_rates(rig, programs, list(workloads.routes(network, count)), quick)
+            yield _rate_row("the worker on real Kafka, germany50", _WORKER, _BARE, rates, 0.6)
+            yield _rate_row("the same with the `fast` extra", _FAST, _QUIX, rates, 5)
+            yield from _latency_rows(rig, programs, rates, network, quick)
+            yield _scaling_row(rig, quick)
+
+
+def _top_rates(
+    rig: Rig, programs: dict[str, Start], requests: list[bytes], quick: bool
+) -> dict[str, float]:
+    """The median of rounds in which all take turns, so that the broker's warm-up favours none."""
+    topic = rig.topic()
+    with closing(rig.cluster.producer()) as producer:
+        producer.append(topic, 0, requests)
+    seconds = 2 if quick else 5
+    rounds = [
+        {
+            name: rig.top_rate(start, topic, len(requests), seconds)
+            for name, start in programs.items()
+        }
+        for _ in range(1 if quick else 3)
+    ]
+    return {name: median(rates[name] for rates in rounds) for name in programs}
+
+
+def _rate_row(work: str, ours: str, peer: str, rates: dict[str, float], target: float) -> Row:
+    beside = f"{peer}: {rates[peer]:,.0f}/s"
+    return Row(work, f"{rates[ours]:,.0f}/s", beside, rates[ours] / rates[peer], at_least=target)
+
+
+def _latency_rows(
+    rig: Rig, programs: dict[str, Start], rates: dict[str, float], network: Network, quick: bool
+) -> Iterator[Row]:
+    """Each runs at half of its own top rate, which for the worker may be the heavier load."""
+    seconds = 2 if quick else 8
+    peer: dict[str, tuple[float, str]] = {}
+    for name in (_BARE, _WORKER, _FAST):
+        job, stream = rig.job(rig.topic()), workloads.routes(network, sys.maxsize)
+        loads = {"idle": _IDLE_RATE, "at half the top rate": rates[name] / 2}
+        with programs[name](job) as child:
+            rig.latencies(job, list(islice(stream, 200)), 200)
+            for load, rate in loads.items():
+                requests = list(islice(stream, round(rate * seconds)))
+                cuts = quantiles(rig.latencies(job, requests, rate), n=100, method="inclusive")
+                text = f"{cuts[49] * 1000:.1f} / {cuts[98] * 1000:.1f} ms at {rate:,.0f}/s"
+                peer.setdefault(load, (cuts[98], f"{name}: {text}"))
+                if name != _BARE:
+                    work = f"latency of the {name}, {load}: median / 99th"
+                    yield Row(work, text, peer[load][1], cuts[98] / peer[load][0], at_most=2)
+            if name != _BARE:
+                # The bound and the last checkpoint are still being worked on.
+                time.sleep(seconds / 2)
+                percent = 100 * cpu_share(child, seconds)
+                used = f"{percent:.1f}% of a core"
+                yield Row(f"the {name}, with nothing to do", used, "", percent, at_most=2, unit="%")
+
+
+def _scaling_row(rig: Rig, quick: bool) -> Row:
+    count = 4000 if quick else 30_000
+    world = workloads.network(workloads.WORLD, count)
+    networks = [world.model_copy(update={"name": f"world-{n}"}) for n in range(_HEAVY_NETWORKS)]
+    routes = list(workloads.routes(world, count))
+    one, two = (_shared_rate(rig, networks, routes, workers) for workers in (1, 2))
+    work = "four copies of backbone/world on two workers"
+    return Row(work, f"{two:,.0f}/s", f"one worker: {one:,.0f}/s", two / one, at_least=1.5)
+
+
+def _shared_rate(rig: Rig, networks: list[Network], routes: list[bytes], workers: int) -> float:
+    """The requests wait in an open transaction until the workers have shared the networks out."""
+    job = rig.job(rig.topic(len(networks)))
+    homes = place([network.name for network in networks], {}, len(networks))
+    with ExitStack() as stack:
+        started = [
+            stack.enter_context(rig.worker(job, networks, "kafka-python")) for _ in range(workers)
+        ]
+        for worker in started:
+            worker.await_ready()
+        while any(len(w.metrics().get("gnd_cost", ())) * workers != len(networks) for w in started):
+            for worker in started:
+                worker.check_alive()
+            time.sleep(0.5)
+        gate = rig.cluster.transactional_producer(
+            job.replies, transaction_timeout=600, batch_bytes=2**18
+        )
+        stack.callback(gate.close)
+        gate.begin()
+        for name, home in homes.items():
+            named = b'{"network":"%s",' % name.encode()
+            gate.append(job.requests, home, [named + route[1:] for route in routes])
+        gate.commit()
+        begun, total = time.perf_counter(), len(routes) * len(networks)
+        rig.await_offset(job, total, *started)
+        elapsed = time.perf_counter() - begun
+    rig.check_replies(job, total)
+    return total / elapsed
+
+
+if __name__ == "__main__":
+    print_rows(measure(quick="--quick" in sys.argv))
