@@ -51,6 +51,7 @@ def text(frame, line):
 FORMS = {
     "lines": lambda frame: b"\n".join(frame + line for line in LINES),
     "windows": lambda frame: b"\xef\xbb\xbf" + b"\r\n \r\n".join(frame + x for x in LINES),
+    "joined files": lambda _: b"".join(b"\xef\xbb\xbf" + line + b"\n" for line in LINES),
     "array": lambda _: as_json(REQUESTS),
     "indented array": lambda _: as_json(REQUESTS, indent=2),
     "array of lines": lambda _: b"[" + b",\n".join(LINES) + b"\n]",

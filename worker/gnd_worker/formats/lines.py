@@ -22,6 +22,9 @@ def all_lines(source: Source) -> Iterator[Lines]:
     """Runs of lines without their ends, each with the lines' numbers, as they arrive."""
     number = 1
     for text in _whole_lines(source.blocks):
+        # Joining files leaves marks inside. Looking for one byte is far quicker than for three.
+        if _BYTE_ORDER_MARK[0] in text:
+            text = text.removeprefix(_BYTE_ORDER_MARK).replace(b"\n" + _BYTE_ORDER_MARK, b"\n")
         lines = split_lines(text)
         for start in range(0, len(lines), _BATCH_LINES):
             run = lines[start : start + _BATCH_LINES]
@@ -30,14 +33,14 @@ def all_lines(source: Source) -> Iterator[Lines]:
 
 
 def filled_lines(source: Source, noise: re.Pattern[bytes]) -> Iterator[Lines]:
-    """The same without blank lines, `noise`, or the byte-order marks that joining files leaves."""
+    """The same without blank lines and `noise`."""
     for lines, numbers in all_lines(source):
-        if min(lines) >= b"{" and max(lines) < b"|":
+        if min(lines) >= b"{":
             yield lines, numbers
             continue
         if not any(lines):
             continue
-        lines = [line.removeprefix(_BYTE_ORDER_MARK).rstrip(b"\x1a") for line in lines]
+        lines = [line.rstrip(b"\x1a") for line in lines]
         if kept := [
             at for at, line in enumerate(lines) if line.strip() and not noise.fullmatch(line)
         ]:
