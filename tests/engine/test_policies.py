@@ -119,7 +119,8 @@ def test_a_plan_keeps_links_dark_until_their_stage():
 def test_the_guard_overrules_a_bad_plan():
     network = network_of("A B", "A C", "C D", "D B")
     responder = Responder(network, plan=plan_of((100, "AC CD DB")))
-    assert ask(responder, route(1, "A", "B"))[0]["resources"] == ["AB"]
+    light, heavy = ask(responder, route(1, "A", "B", 0.1), route(2, "A", "B", 50))
+    assert (light["resources"], heavy["resources"]) == (["AC", "CD", "DB"], ["AB"])
     assert responder.summary().guard_interventions == 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnd_worker.engine import exact_sum
 from gnd_worker.engine.layout import Costs, Layout
-from gnd_worker.engine.pricing import Pricing
+from gnd_worker.engine.pricing import DETOUR, Pricing
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.policy import Policy
 from gnd_worker.oracles.compiled import Floats, Ints, as_long, in_place, inlined
@@ -114,6 +114,13 @@ def slope_at(books: Books, resource: int, load: float) -> float:
         if books.term_gradient[term] > 0:
             slope += books.term_gradient[term] * power(load, books.costs.alpha[term] - 1)
     return slope
+
+
+@inlined
+def waived(books: Books, resource: int, weight: float) -> float:
+    """The part of a resource's price that a planned reply is not charged."""
+    part: float = (1 - 1 / DETOUR) * books.facts[resource, _LINEAR] * weight
+    return part
 
 
 @in_place

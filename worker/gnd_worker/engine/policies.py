@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gnd_worker.engine.allocator import Allocator, Decision
-from gnd_worker.engine.books import OWN_PRICE, SPENT
+from gnd_worker.engine.books import OWN_PRICE, SPENT, waived
 from gnd_worker.engine.pricing import GUARD
 from gnd_worker.engine.stages import stage_for
 from gnd_worker.engine.task import Task
@@ -61,6 +61,7 @@ def decide_integral(allocator: Allocator, task: Task, oracle: Oracle) -> Decisio
         planned_price = 0.0
         for resource in planned.resources:
             planned_price += prices.item(resource)
+            planned_price -= waived(books, int(resource), quote.weights.item(resource))
         overruled = not guard_allows(books.tally, planned_price, found.price)
         if not overruled:
             resources, price = planned.resources, planned_price

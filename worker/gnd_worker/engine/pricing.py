@@ -16,6 +16,12 @@ from gnd_worker.oracles.compiled import Floats
 
 GUARD = 1.5
 """The planned policy spends at most this many times the price of the oracle's own replies."""
+DETOUR = 4.0
+"""A planned reply's static price, σ/q and linear terms, counts for only one part in this many.
+
+A sparse plan takes longer paths on purpose, and each overruling lights a link for good. That part
+of the price does not enter ρ, so only the first term of the guarantee grows, by this factor.
+"""
 _MAX_RHO = 1e200
 
 

@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from gnd_worker.engine.books import FLOOR, LEAST_WEIGHT, PENALTY, SPENT
-from gnd_worker.engine.pricing import GUARD, Pricing
+from gnd_worker.engine.pricing import DETOUR, GUARD, Pricing
 from gnd_worker.model.policy import Policy
 from gnd_worker.oracles.compiled import Floats
 
@@ -34,6 +34,8 @@ def claims(pricing: Pricing, tally: Floats, withdrawn: str | None) -> Claims:
     spent, floor, penalty = float(tally[SPENT]), float(tally[FLOOR]), float(tally[PENALTY])
     ratio = 1.0 if spent <= floor else spent / floor if floor > 0 else math.inf
     granularity = max(pricing.top_q / float(tally[LEAST_WEIGHT]), 1.0)
+    if pricing.policy is Policy.PLANNED:
+        granularity *= DETOUR
     prove = _fractional if pricing.policy is Policy.FRACTIONAL else _integral
     dual_bound, guarantee = prove(pricing, floor, penalty, ratio, granularity)
     if ratio == math.inf:

@@ -17,6 +17,7 @@ from gnd_worker.engine.books import (
     TOTAL_DEMAND,
     Books,
     shift_loads,
+    waived,
     would_overflow,
 )
 from gnd_worker.engine.demands import shift_pair
@@ -136,6 +137,7 @@ def assign_routes(
             planned_price = 0.0
             for index in range(length):
                 planned_price += price_of(books.tariff, as_index(run.planned[index]), terms)
+                planned_price -= waived(books, as_long(run.planned[index]), demand)
             overruled = not guard_allows(books.tally, planned_price, floor)
             if not overruled:
                 price, count = planned_price, length

@@ -2,12 +2,15 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba.core import event
 from numpy.typing import NDArray
+
+from gnd_worker.oracles.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -43,12 +46,11 @@ def in_place(function: _Kernel) -> _Kernel:
 
 
 def _compile(function: _Kernel, **options: bool) -> _Kernel:
-    jit = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    try:
-        return cast(_Kernel, numba.njit(cache=True, **jit)(function))
-    except RuntimeError:
-        # Neither the install nor the user's cache folder is writable.
-        return cast(_Kernel, numba.njit(**jit)(function))
+    kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # If neither the install nor the user's cache folder is writable, each run compiles anew.
+    with suppress(RuntimeError):
+        kernel._cache = KernelCache(function)
+    return cast(_Kernel, kernel)
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
