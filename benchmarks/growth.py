@@ -1,0 +1,117 @@
+"""One real worker as its state grows, and under steady request and release. Reads Linux's /proc."""
+
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+from benchmarks import workloads
+from benchmarks.fleet import Fleet
+from benchmarks.table import Row, print_rows
+from gnd_worker.formats.traffic import Traffic
+from gnd_worker.stream.clients import connect
+from gnd_worker.stream.connection import ConnectionSettings
+from gnd_worker.stream.local_broker import temporary_broker
+
+CLIENT = "kafka-python"
+_MIB = 1 << 20
+
+
+def _memory(pid: int, field: str) -> float:
+    status = dict(
+        line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines()
+    )
+    return int(status[field].split()[0]) / 1024
+
+
+def _send(fleet: Fleet, requests: Iterator[bytes], count: int) -> None:
+    for sent in range(0, count, 50_000):
+        fleet.send(list(islice(requests, min(50_000, count - sent))))
+
+
+def _drain(fleet: Fleet, count: int, on_replies: Callable[[int, float], None]) -> None:
+    """Calls back with the replies so far, and the seconds since the ones before."""
+    seen, heard_at = 0, time.monotonic()
+    while seen < count:
+        if fleet.read():
+            seen, now = seen + len(fleet.replies), time.monotonic()
+            fleet.replies.clear()
+            on_replies(seen, now - heard_at)
+            heard_at = now
+        fleet.check(heard_at)
+
+
+def _growth(servers: str, folder: Path, unit: int) -> Iterator[Row]:
+    """The whole backlog is there before the worker starts, so any pause is the worker's."""
+    count = 10 * unit
+    network = workloads.network(workloads.GERMANY, count)
+    marks: list[tuple[int, float, float]] = []
+    with Fleet(servers, folder, network, CLIENT) as fleet:
+        _send(fleet, workloads.routes(network, count), count)
+        pid = fleet.start("a").pid
+        _drain(fleet, count, lambda seen, gap: marks.append((seen, time.monotonic(), gap)))
+        peak = _memory(pid, "VmHWM")
+
+    def microseconds(low: float, high: float) -> float:
+        first, *_, last = (mark for mark in marks if low * unit <= mark[0] <= high * unit)
+        return 1e6 * (last[1] - first[1]) / (last[0] - first[0])
+
+    early, late = microseconds(0.5, 1.5), microseconds(9, 10)
+    work, beside = f"time a request, up to {count:,} active", f"around {unit:,}: {early:.1f} µs"
+    yield Row(work, f"{late:.1f} µs", beside, late / early, at_most=1.3)
+    yield Row(
+        "peak resident memory meanwhile", f"{peak:.0f} MiB", "", peak / 1024, at_most=1, unit=" GiB"
+    )
+    pause = max(gap for _, _, gap in marks[1:])
+    yield Row("longest pause between replies", f"{pause:.2f} s", "", pause, at_most=1, unit=" s")
+
+
+def _churn(servers: str, folder: Path, unit: int) -> Iterator[Row]:
+    """Each size's mean over the last third of the run, beside the third before."""
+    active, count, steps = unit // 50, unit * 3 // 2, 30
+    network = workloads.network(workloads.GERMANY, active)
+    requests = Traffic(network).lines(max_active=active)
+    sizes: dict[str, list[float]] = {"memory": [], "disk": [], "journal": []}
+    with Fleet(servers, folder, network, CLIENT) as fleet:
+        pid = fleet.start("a").pid
+        for _ in range(steps):
+            _send(fleet, requests, count // steps)
+            _drain(fleet, count // steps, lambda seen, gap: None)
+            sizes["memory"].append(_memory(pid, "VmRSS"))
+            files = (path for path in (folder / "a").rglob("*") if path.is_file())
+            sizes["disk"].append(sum(path.stat().st_size for path in files) / _MIB)
+            sizes["journal"].append(_retained_bytes(servers, f"{fleet.group}-state") / _MIB)
+    for name, series in sizes.items():
+        before = statistics.fmean(series[steps // 3 : -steps // 3])
+        after = statistics.fmean(series[-steps // 3 :])
+        work = f"{name} over {count:,} requests and releases, {active:,} active"
+        yield Row(
+            work, f"last third: {after:.0f} MiB", f"middle third: {before:.0f} MiB", after / before
+        )
+
+
+def _retained_bytes(servers: str, topic: str) -> int:
+    total = 0
+    with closing(connect(ConnectionSettings(bootstrap_servers=servers))) as cluster:
+        for partition, (start, end) in cluster.spans(topic, stable=True).items():
+            with closing(cluster.reader(topic)) as reader:
+                reader.resume(partition, start)
+                while (reader.position(partition) or start) < end:
+                    for fetched in reader.poll(0.1, 1000):
+                        total += sum(len(value or b"") for value in fetched.values)
+    return total
+
+
+def measure(quick: bool) -> Iterator[Row]:
+    unit = 100_000 if quick else 1_000_000
+    for run in (_growth, _churn):
+        with temporary_broker() as servers, tempfile.TemporaryDirectory() as folder:
+            yield from run(servers, Path(folder), unit)
+
+
+if __name__ == "__main__":
+    print_rows(measure(quick="--quick" in sys.argv))
