@@ -19,7 +19,7 @@ BATCH = 16
 
 
 class NetworkxConnector(NetworkxRouter):
-    """Mehlhorn's method, networkx's fastest. It reads prices from the edges, so they are set there."""
+    """Mehlhorn's method, networkx's fastest. It reads prices from the edges' data."""
 
     def __init__(self, network: Network) -> None:
         super().__init__(network)

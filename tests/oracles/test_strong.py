@@ -24,7 +24,7 @@ def strong(case, terminals):
 
 
 def integer_program(case, terminals):
-    """The optimum without node prices: a unit flows from each terminal to the next on bought links."""
+    """The optimum without node prices: a unit flows from each terminal to the next."""
     graph, prices = case
     links, nodes, flows = len(prices), len(graph.node_resource), len(terminals)
     unit = sparse.eye_array(nodes, format="csc")
@@ -92,3 +92,11 @@ def test_a_thousand_terminals_on_ten_thousand_nodes():
     found = strong(case, terminals)
     assert_strong(case, found, terminals)
     assert found.price <= 1.25 * found.floor
+
+
+def test_the_floor_counts_both_ways_of_every_bridge():
+    rng = np.random.default_rng(4)
+    branches = [(node, int(rng.integers(max(node - 5, 0), node))) for node in range(1, 500)]
+    links = [(*ends, rng.uniform(1, 2)) for pair in branches for ends in (pair, pair[::-1])]
+    found = strong(priced(links, directed=True, tolls={7: 3.0}), list(range(0, 500, 5)))
+    assert found.floor == pytest.approx(found.price)

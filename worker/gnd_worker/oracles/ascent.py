@@ -8,6 +8,9 @@ from gnd_worker.oracles.arcs import EPSILON, Arcs
 from gnd_worker.oracles.compiled import Floats, Ints, compiled, inlined
 from gnd_worker.oracles.heap import pop, push
 
+_HUB_DEGREE = 32
+_LARGE_VOLUME = 1000
+
 
 class Ascent(NamedTuple):
     """Any arcs that reach the terminals cost at least `floor` plus their `reduced` costs."""
@@ -31,8 +34,8 @@ def ascend(arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int
     """Charge the arcs into sets that hold a terminal but not the root, terminals[0].
 
     Every tree enters each such set, so the charges add up to a floor, which is infinite if a
-    terminal is out of reach. The set with the fewest arcs into it goes next, and swells by one run
-    of Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
+    terminal is out of reach. A small set with few arcs into it goes next, and swells by one run of
+    Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
     terminal. Cut short by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
     """
     entries = _Entries(arcs.in_start, arcs.in_arc, arcs.tail.take(arcs.in_arc))
@@ -79,24 +82,28 @@ def _ascend(
     inside = np.empty(nodes, np.int32)
     keys = np.empty(len(entry_arc) + 1, np.float64)
     items = np.empty(len(keys), np.int32)
-    cuts = np.empty(len(targets), np.float64)
+    ranks = np.empty(len(targets), np.float64)
     waiting = np.empty(len(targets), np.int32)
     last_volume = np.empty(nodes, np.int32)
-    active = np.int64(0)
+    put_off = np.empty(nodes, np.float64)
+    active = 0
     for root in roots:
-        reacher[root] = root
+        reacher[root], put_off[root] = root, 0.0
     for terminal in targets:
-        reacher[terminal], last_volume[terminal] = terminal, 0
-        active = push(cuts, waiting, active, 0.0, terminal)
+        reacher[terminal], last_volume[terminal], put_off[terminal] = terminal, 0, 0.0
+        active = push(ranks, waiting, active, 0.0, terminal)
 
     floor, runs, work = 0.0, 0, 0
     while active and work < budget:
-        terminal = waiting[0]
-        active = pop(cuts, waiting, active)
+        rank, terminal = ranks[0], waiting[0]
+        active = pop(ranks, waiting, active)
+        if rank < put_off[terminal]:
+            active = push(ranks, waiting, active, put_off[terminal], terminal)
+            continue
         enough = last_volume[terminal] * growth if active else np.inf
         distance[terminal], inside[0] = 0.0, terminal
         # inside[:scanned] have had their arcs looked at; inside[scanned:count] lie at the radius.
-        radius, size, scanned, count, volume, met = 0.0, np.int64(0), 0, 1, 0, -1
+        radius, size, scanned, count, volume, met = 0.0, 0, 0, 1, 0, -1
         while True:
             if scanned == count:
                 while size and keys[0] > distance[items[0]]:
@@ -113,8 +120,12 @@ def _ascend(
             if reacher[v] >= 0 and _first_reacher(reacher, v) != terminal:
                 met = v
                 break
-            scanned += 1
-            volume += 1 + start[v + 1] - start[v]
+            degree = start[v + 1] - start[v]
+            volume += 1 + degree
+            # Stop at a hub's door: the first set to go through opens it for all the others.
+            if degree > max(enough, _HUB_DEGREE):
+                break
+            scanned, work = scanned + 1, work + 1 + degree
             for i in range(start[v], start[v + 1]):
                 u, there = entry_tail[i], radius + reduced[entry_arc[i]]
                 if there < distance[u]:
@@ -130,13 +141,17 @@ def _ascend(
             distance[inside[i]] = np.inf
         for i in range(size):
             distance[items[i]] = np.inf
-        floor, runs, work = floor + radius, runs + 1, work + volume
+        floor, runs = floor + radius, runs + 1
+        rank = (cut + 1) * volume**0.25
         if met < 0:
             last_volume[terminal] = volume
-            active = push(cuts, waiting, active, float(cut), terminal)
+            active = push(ranks, waiting, active, rank, terminal)
         else:
             # Whatever reaches the other terminal now reaches this one for nothing.
             other = _first_reacher(reacher, met)
+            if volume > _LARGE_VOLUME:
+                # Or a large set could pass from terminal to terminal, and be scanned by each.
+                put_off[other] = max(put_off[other], rank)
             while met != terminal:
                 met = onward[met]
                 reacher[met] = other
@@ -155,7 +170,7 @@ def _first_reacher(reacher: Ints, v: int) -> int:
 def _charge(
     entries: _Entries, reduced: Floats, distance: Floats, inside: Ints, radius: float
 ) -> int:
-    """An arc pays while its head is in the swelling set and its tail is not. Counts those left so."""
+    """Make each arc pay for as long as it led into the set, and count those that still do."""
     cut = 0
     for v in inside:
         entered = distance[v]

@@ -15,8 +15,8 @@ def distances(
 ) -> tuple[Floats, Ints]:
     """Each node's distance from the nearest source, and the last arc on the way there, or -1.
 
-    Nodes beyond `radius` are left at infinity. The search ends at `goal`, if it is a node; then only
-    distances up to the goal's are final. O(m log m). Dijkstra, 1959.
+    Nodes beyond `radius` are left at infinity. The search ends at `goal`, if it is a node; then
+    only distances up to the goal's are final. O(m log m). Dijkstra, 1959.
     """
     distance = np.empty(len(arcs.toll), np.float64)
     distance[:] = np.inf
@@ -24,7 +24,7 @@ def distances(
     parent[:] = -1
     keys = np.empty(len(cost) + len(sources), np.float64)
     items = np.empty(len(keys), np.int32)
-    size = np.int64(0)
+    size = 0
     for source in sources:
         distance[source] = 0.0
         size = push(keys, items, size, 0.0, source)

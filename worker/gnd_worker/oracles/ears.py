@@ -1,4 +1,4 @@
-"""Local search on a strongly connected subgraph: drop a chain of arcs, or swap it for a cheaper one.
+"""Local search on a strongly connected subgraph: drop a chain, or swap it for a cheaper one.
 
 A chain runs between two nodes that are terminals or branch, through nodes that are neither.
 Without it the rest stays strongly connected exactly if its start still reaches its end.
@@ -133,7 +133,7 @@ def _bridge(
     """Add a path from start to end, if its new arcs cost less than `allowance`."""
     used, _, _, distance, parent, seen, _, _, keys, items = graph
     distance[start], seen[start] = 0.0, stamp
-    size, work = push(keys, items, np.int64(0), 0.0, start), 0
+    size, work = push(keys, items, 0, 0.0, start), 0
     while size and work < reach and items[0] != end:
         here, v = keys[0], items[0]
         size = pop(keys, items, size)

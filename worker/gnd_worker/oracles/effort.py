@@ -41,4 +41,4 @@ def jitter(count: int, turn: int) -> Floats:
         0x9E3779B97F4A7C15
     )
     mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return 1.0 + (mixed >> np.uint64(40)) * 2.0**-26
+    return 1.0 + (mixed >> np.uint64(40)).astype(np.float64) / (1 << 26)

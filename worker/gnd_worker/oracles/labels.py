@@ -41,7 +41,7 @@ def set_labels(
     last_arc, before = np.empty(room, np.int32), np.empty(room, np.int32)
     items, way = np.empty(room, np.int32), np.empty(len(fastest), np.int32)
     paid[0] = taken[0] = blended[0] = 0.0
-    size, count, work = push(keys, items, np.int64(0), price.left[source], np.int32(0)), 1, 0
+    size, count, work = push(keys, items, 0, price.left[source], 0), 1, 0
     best, best_label, best_node, unexplored = price.most, 0, -1, np.inf
     while size and keys[0] < best:
         key, label = keys[0], items[0]
@@ -70,7 +70,7 @@ def set_labels(
                 and blended[count] + blend.left[w] <= blend.most
             ):
                 last_arc[count], before[count] = arc, label
-                size = push(keys, items, size, paid[count] + price.left[w], np.int32(count))
+                size = push(keys, items, size, paid[count] + price.left[w], count)
                 count += 1
     first = len(way)
     while best_label:

@@ -31,7 +31,7 @@ def nearest_first(arcs: Arcs, cost: Floats, terminals: Ints, budget: int) -> tup
     items = np.empty(len(keys), np.int32)
     root, missing, work = terminals[0], len(terminals) - 1, 0
     distance[root] = 0.0
-    size = push(keys, items, np.int64(0), 0.0, root)
+    size = push(keys, items, 0, 0.0, root)
     while size and missing:
         here, v = keys[0], items[0]
         size = pop(keys, items, size)
@@ -64,7 +64,7 @@ def nearest_first(arcs: Arcs, cost: Floats, terminals: Ints, budget: int) -> tup
 @inlined
 def _drop_stale(keys: Floats, items: Ints, size: int, distance: Floats) -> int:
     """Leave at most one entry a node."""
-    kept = np.int64(0)
+    kept = 0
     for i in range(size):
         if keys[i] == distance[items[i]]:
             kept = push(keys, items, kept, keys[i], items[i])

@@ -1,4 +1,4 @@
-"""Shrink a request's graph: drop dead ends and dearer parallel arcs, and make each chain one arc."""
+"""Shrink a request's graph: drop dead ends and dearer parallel arcs, and join chains."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from gnd_worker.oracles.compiled import Flags, Ints, in_place, inlined
 def simplify(arcs: Arcs, keep: Flags, terminals: Ints, leader: Ints) -> tuple[Arcs, Ints]:
     """An equivalent of the kept arcs, and the terminals' numbers in it. O(m).
 
-    A chain runs through nodes that have two neighbours and are no terminals. Its arc takes the least
-    of its links, and `leader`, by link, is set to that for all of them. `keep` is used up.
+    A chain runs through nodes that have two neighbours and are no terminals. Its arc takes the
+    least of its links, and `leader`, by link, is set to that for all of them. `keep` is used up.
     """
     nodes = len(arcs.toll)
     neighbours, others, mark, best = np.zeros((4, nodes), np.int32)

@@ -89,7 +89,9 @@ class TreeSearch:
         onward, _ = distances(backwards(arcs), ascent.reduced, targets, self.price, NOWHERE)
         through = ascent.floor + from_root.take(arcs.tail) + ascent.reduced + onward.take(arcs.head)
         guide = self.cost if turn == 0 else self.cost * jitter(len(self.cost), turn)
-        self._build(np.where(from_root.take(arcs.head) <= owed, guide, np.inf), through)
+        # The arcs that the ascent charged in full are the ones that good trees use.
+        charged = guide + 10 * ascent.reduced
+        self._build(np.where(from_root.take(arcs.head) <= owed, charged, np.inf), through)
         if turn == 0 and self.price > 1.05 * self.floor:
             self._build_with_proven_ratio(through)
         elif turn % 2 and self._left() > 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from gnd_worker.oracles.arcs import Arcs, backwards, make_arcs
 from gnd_worker.oracles.ascent import ascend_both_ways
+from gnd_worker.oracles.bridges import bridges
 from gnd_worker.oracles.compiled import Flags, Floats, Ints
 from gnd_worker.oracles.distances import NOWHERE, distances
 from gnd_worker.oracles.ears import improve_strong
@@ -34,6 +35,8 @@ class StrongSearch:
         simple, self.terminals = simplify(split, keep, terminals, self.leader)
         self.leader_of = simple.link
         self.arcs = simple._replace(link=np.arange(len(simple.link), dtype=np.int32))
+        # Bought from the start. The ascent would charge two bridges into one set, and count one.
+        self.forced = bridges(simple, self.terminals) | bridges(backwards(simple), self.terminals)
         self.effort = Effort(self.arcs, len(terminals), usual_gap=0.04)
         self.best = np.zeros(len(simple.link), np.bool_)
         self.price, self.floor = math.inf, 0.0
@@ -78,12 +81,17 @@ class StrongSearch:
         """A branch's floor, and the arc to split it on, or None if it holds nothing cheaper."""
         if floor >= _CLOSED * self.price:
             return floor, None
-        cost, paid = self.arcs.price.copy(), 0.0
+        cost = np.where(self.forced, 0.0, self.arcs.price)
+        paid = float(self.arcs.price[self.forced].sum())
         for arc, now in decided:
             paid += 0.0 if now else float(cost[arc])
             cost[arc] = now
         ascent = ascend_both_ways(self.arcs, cost, self._rooted(turn), 2.0, MAX_STEP_WORK)
         self.effort.spend(2 * ascent.work + CALL_WORK)
+        if ascent.work >= MAX_STEP_WORK:
+            # It was cut short, and the way to the farthest terminal is still to pay.
+            away, _ = distances(self.arcs, ascent.reduced, self.terminals[:1], math.inf, NOWHERE)
+            paid += float(away[self.terminals].max())
         floor = max(floor, (paid + ascent.floor) * (1 - ascent.rounding))
         if floor >= _CLOSED * self.price:
             return floor, None

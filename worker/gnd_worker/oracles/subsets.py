@@ -69,7 +69,7 @@ def over_subsets(arcs: Arcs, cost: Floats, terminals: Ints) -> Floats:
 @in_place
 def _extend(arcs: Arcs, cost: Floats, best: Floats, first: Ints, keys: Floats, items: Ints) -> None:
     """Put paths in front of the trees. Only nodes that gain enter the heap."""
-    size, unscanned = np.int64(0), len(best)
+    size, unscanned = 0, len(best)
     while unscanned or size:
         if unscanned:
             unscanned -= 1
