@@ -11,7 +11,10 @@ from gnd_worker.state.folder import StateFolder
 from gnd_worker.state.steps import Changes, Progress
 
 HEAD = Head("journal", "id", 7, Progress("requests", "id", 3), 0, 0, since=-1, whole=True)
-ENTRIES = {slot: (f"r{slot}", b"request %d" % slot, b"reply" * 20) for slot in range(1, 300)}
+ENTRIES = {
+    slot: (f"r{slot}", b"request %d" % slot, random.Random(slot).randbytes(150))
+    for slot in range(1, 300)
+}
 VALUES = {"progress": b"\0\1\2", "load:L1": b"12345678"}
 
 

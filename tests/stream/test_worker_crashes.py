@@ -75,7 +75,7 @@ def truncate(file):
 
 def garble(file):
     """SQLite itself would not notice."""
-    file.write_bytes(file.read_bytes().replace(b'"demand": 1', b'"demand": 7'))
+    file.write_bytes(file.read_bytes().replace(b"assigned", b"rejected"))
 
 
 def test_a_lost_or_damaged_checkpoint_is_rebuilt_from_the_journal(site, tmp_path):

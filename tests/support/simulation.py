@@ -23,6 +23,7 @@ from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REQUESTS, Kill
 from tests.support.worker_traffic import Unbroken, mixed, ring
 
 MESSAGES = 120
+COMMIT_CALLS = {"produce", "add_offset", "end_transaction", "checkpoint"}
 
 
 class Schedule(World):
@@ -50,7 +51,8 @@ class Schedule(World):
         return not self.stormy or self.draw.random() < 0.7
 
     def interfere(self, process, call, moment):
-        if not self.stormy or self.draw.random() >= self.rate:
+        rate = self.rate * (3 if call in COMMIT_CALLS else 1)
+        if not self.stormy or self.draw.random() >= rate:
             return
         fault = self.draw.choice(["kill", "freeze", "error"])
         if fault == "error" and call in ("poll", "checkpoint") and self.draw.random() < 0.9:

@@ -40,6 +40,9 @@ class SimulatedRuntime(Runtime):
         self.tasks.append((task, Future()))
         return self.tasks[-1][1]
 
+    def wait_for(self, tasks, seconds):
+        pass
+
     def run_a_task(self):
         task, future = self.tasks.pop(0)
         try:

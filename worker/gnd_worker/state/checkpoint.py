@@ -16,6 +16,7 @@ from gnd_worker.state.steps import Changes, Progress
 
 VERSION = 1
 _SIDE_FILES = ("-wal", "-shm", "")
+_VALUES_A_STATEMENT = 128
 
 
 class Head(msgspec.Struct, frozen=True):
@@ -39,6 +40,7 @@ class _Contents(msgspec.Struct):
     tables: dict[str, int | None]
     """Every network, with the number of its table of entries if it has one."""
     checksum: int
+    plain_bytes: int
 
 
 class Checkpoint:
@@ -48,6 +50,9 @@ class Checkpoint:
         self.path = path
         self.head: Head | None = None
         self.size_bytes = 0
+        self.plain_bytes = 0
+        """The size of what it holds, before compression."""
+        self._open_tables: dict[str, EntryTable] = {}
         self._database: sqlite3.Connection | None = None
         self._tables: dict[str, int | None] = {}
         self._checksum = 0
@@ -63,6 +68,7 @@ class Checkpoint:
             if not read_only:
                 self._verify(self._database)
             self.head, self.size_bytes = contents.head, _size(self._database)
+            self.plain_bytes = contents.plain_bytes
 
     def networks(self) -> list[str]:
         return list(self._tables)
@@ -94,7 +100,10 @@ class Checkpoint:
                 self._unlink()
                 self._database = open_for_writing(self.path)
             database = self._database
-            contents = _Contents(VERSION, head, dict(self._tables), self._checksum)
+            contents = _Contents(
+                VERSION, head, dict(self._tables), self._checksum, self.plain_bytes
+            )
+            self._open_tables.clear()
             database.execute("BEGIN IMMEDIATE")
             with database:
                 if self.head is None:
@@ -109,7 +118,7 @@ class Checkpoint:
                 query = "REPLACE INTO contents (rowid, crc, body) VALUES (1, ?, ?)"
                 database.execute(query, (crc32(body), body))
                 size = _size(database)
-        self.head, self.size_bytes = head, size
+        self.head, self.size_bytes, self.plain_bytes = head, size, contents.plain_bytes
         self._tables, self._checksum = contents.tables, contents.checksum
 
     def close(self) -> None:
@@ -117,7 +126,7 @@ class Checkpoint:
             with suppress(sqlite3.Error):
                 self._database.close()
         self._database, self.head, self.size_bytes = None, None, 0
-        self._tables, self._checksum = {}, 0
+        self._tables, self._open_tables, self._checksum, self.plain_bytes = {}, {}, 0, 0
 
     def delete(self) -> None:
         """Start again from nothing."""
@@ -144,7 +153,9 @@ class Checkpoint:
         number = self._tables.get(network)
         if self._database is None or number is None:
             return None
-        return EntryTable(self._database, number)
+        if network not in self._open_tables:
+            self._open_tables[network] = EntryTable(self._database, number)
+        return self._open_tables[network]
 
     def _read_contents(self, database: sqlite3.Connection) -> _Contents:
         crc, body = database.execute("SELECT crc, body FROM contents").fetchone()
@@ -180,17 +191,31 @@ def _write_network(
         if number is None:
             number = contents.tables[network] = list(contents.tables).index(network)
             EntryTable(database, number).create()
-        contents.checksum += EntryTable(database, number).write(changes.entries)
-    this = "FROM named WHERE network = ? AND name = ?"
-    for name, value in changes.values.items():
-        if old := database.execute(f"SELECT crc {this}", (network, name)).fetchone():
-            contents.checksum -= old[0]
-        if value is None:
-            database.execute(f"DELETE {this}", (network, name))
-        else:
-            crc = _value_crc(network, name, value)
-            database.execute("REPLACE INTO named VALUES (?, ?, ?, ?)", (network, name, crc, value))
-            contents.checksum += crc
+        change = EntryTable(database, number).write(changes.entries)
+        contents.checksum += change.checksum
+        contents.plain_bytes += change.plain_bytes
+    values = list(changes.values.items())
+    for start in range(0, len(values), _VALUES_A_STATEMENT):
+        _write_values(
+            database, contents, network, dict(values[start : start + _VALUES_A_STATEMENT])
+        )
+
+
+def _write_values(
+    database: sqlite3.Connection, contents: _Contents, network: str, values: dict[str, bytes | None]
+) -> None:
+    among = f"FROM named WHERE network = ? AND name IN ({','.join('?' * len(values))})"
+    query = f"SELECT sum(crc), sum(length(name) + length(value)) {among}"
+    old_checksum, old_bytes = database.execute(query, (network, *values)).fetchone()
+    rows = [(network, n, _value_crc(network, n, v), v) for n, v in values.items() if v is not None]
+    database.execute(f"DELETE {among}", (network, *values))
+    if rows:
+        marks = ",".join(["(?, ?, ?, ?)"] * len(rows))
+        database.execute(
+            f"INSERT INTO named VALUES {marks}", [cell for row in rows for cell in row]
+        )
+    contents.checksum += sum(row[2] for row in rows) - (old_checksum or 0)
+    contents.plain_bytes += sum(len(row[1]) + len(row[3]) for row in rows) - (old_bytes or 0)
 
 
 def _value_crc(network: str, name: str, value: bytes) -> int:

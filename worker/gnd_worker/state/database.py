@@ -57,12 +57,13 @@ def _open(path: Path, locking: str) -> sqlite3.Connection:
     database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
     try:
         database.execute(f"PRAGMA locking_mode = {locking}")
+        # No reply waits for the disk. If a power cut tears the file, its checksums show it, and
+        # the journal rebuilds it.
+        database.execute("PRAGMA synchronous = OFF")
         if path.stat().st_size == 0:
             # The file shrinks as requests are released.
             database.execute("PRAGMA auto_vacuum = FULL")
         database.execute("PRAGMA journal_mode = WAL")
-        # A power cut may cost the last checkpoints, which the journal makes up for.
-        database.execute("PRAGMA synchronous = NORMAL")
         database.execute("PRAGMA secure_delete = OFF")
         database.execute("PRAGMA cache_size = -8000")
         database.execute(f"PRAGMA journal_size_limit = {4 << 20}")

@@ -1,90 +1,109 @@
-"""One network's entries in a checkpoint. Each row has a checksum, as SQLite has none.
+"""One network's entries in a checkpoint, a block of neighbouring slots to a row.
 
-Rows go in and out by the hundred: SQLite gives up Python's global lock for each result row and each
-statement, and a busy process takes milliseconds to hand it back.
+New requests fill slots in order, so blocks make them cheap to write and let them compress.
+Each row has a checksum, as SQLite has none.
 """
 
 import sqlite3
+from bisect import bisect_left
 from collections.abc import Mapping
+from typing import NamedTuple
 from zlib import crc32
 
+import lz4.block
 import msgspec
 
 from gnd_worker.engine.store import Entry
 
-_ROWS_A_STATEMENT = 256
-_ROWS_A_SCAN = 4096
+_SLOTS = 32
 _encode = msgspec.msgpack.Encoder().encode
-_decode = msgspec.msgpack.Decoder(Entry).decode
-_decode_all = msgspec.msgpack.Decoder(list[Entry]).decode
+_decode_one = msgspec.msgpack.Decoder(Entry | None).decode
+_decode_all = msgspec.msgpack.Decoder(list[Entry | None]).decode
 _split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+_EMPTY_BLOCK = _encode([None] * _SLOTS)
+
+
+class Change(NamedTuple):
+    """What a write added to the sums over all rows."""
+
+    checksum: int
+    plain_bytes: int
 
 
 class EntryTable:
-    """Reads raise ValueError for a row that fails its checksum."""
+    """Reads raise ValueError for a row that fails its checksum. After a write, make a new one."""
 
     def __init__(self, database: sqlite3.Connection, number: int) -> None:
-        self._run = database.execute
-        self._name = f"entries_{number}"
+        self._database, self._name = database, f"entries_{number}"
+        self._last_read: tuple[int, list[msgspec.Raw]] = -1, []
 
     def create(self) -> None:
-        self._run(f"CREATE TABLE {self._name} (slot INTEGER PRIMARY KEY, crc INTEGER, entry BLOB)")
+        columns = "block INTEGER PRIMARY KEY, crc INTEGER, entries BLOB"
+        self._database.execute(f"CREATE TABLE {self._name} ({columns})")
 
     def checksum(self) -> int:
         """The sum over all rows, which shows whether any is missing."""
-        return int(self._run(f"SELECT sum(crc) FROM {self._name}").fetchone()[0] or 0)
+        return int(self._database.execute(f"SELECT sum(crc) FROM {self._name}").fetchone()[0] or 0)
 
     def get(self, slot: int) -> Entry | None:
-        row = self._run(f"SELECT crc, entry FROM {self._name} WHERE slot = ?", (slot,)).fetchone()
-        if row is None:
-            return None
-        if row[0] != crc32(row[1], slot):
-            raise ValueError("a request fails its checksum")
-        return _decode(row[1])
+        block, place = divmod(slot, _SLOTS)
+        if self._last_read[0] != block:
+            rows = self._rows("block = ?", block)
+            self._last_read = block, _split(_unpack(*rows[0]) if rows else _EMPTY_BLOCK)
+        entry: Entry | None = _decode_one(self._last_read[1][place])
+        return entry
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
         """At most `limit` entries above a slot, in order, and none only at the end."""
-        try:
-            slot_list, checksum, joined = self._run(
-                "SELECT json_group_array(slot), sum(crc), CAST(group_concat(entry, '') AS BLOB) "
-                f"FROM (SELECT * FROM {self._name} WHERE slot > ? ORDER BY slot LIMIT ?)",
-                (after, min(limit, _ROWS_A_SCAN)),
-            ).fetchone()
-        except sqlite3.DataError:
-            if limit <= _ROWS_A_STATEMENT:
-                raise
-            return self.scan(after, _ROWS_A_STATEMENT)  # Too many bytes for one result.
-        slots = msgspec.json.decode(slot_list)
-        if not slots:
-            return []
-        # A MessagePack array's header, and then its items one after another.
-        array = b"\xdd" + len(slots).to_bytes(4) + joined
-        if checksum != sum(map(crc32, _split(array), slots)):
-            raise ValueError("a request fails its checksum")
-        return list(zip(slots, _decode_all(array), strict=True))
+        # The first block may hold nothing above the slot, but no block is empty.
+        first, blocks = (after + 1) // _SLOTS, max(2, limit // _SLOTS)
+        found: list[tuple[int, Entry]] = []
+        for block, crc, packed in self._rows("block >= ? ORDER BY block LIMIT ?", first, blocks):
+            entries = enumerate(_decode_all(_unpack(block, crc, packed)), block * _SLOTS)
+            found += [(slot, entry) for slot, entry in entries if entry and slot > after]
+        return found[:limit]
 
-    def write(self, entries: Mapping[int, Entry | None]) -> int:
-        """Returns the change in `checksum`."""
-        among = f"FROM {self._name} WHERE slot IN (SELECT value FROM json_each(?))"
-        before = self._run(f"SELECT sum(crc) {among}", (_as_json(list(entries)),)).fetchone()[0]
-        if None in entries.values():
-            emptied = [slot for slot, entry in entries.items() if entry is None]
-            self._run(f"DELETE {among}", (_as_json(emptied),))
-            entries = {slot: entry for slot, entry in entries.items() if entry is not None}
-        bodies = list(map(_encode, entries.values()))
-        checksums = list(map(crc32, bodies, entries))
-        cells: list[object] = [None] * (3 * len(bodies))
-        cells[0::3], cells[1::3], cells[2::3] = entries, checksums, bodies
-        start, rows = 0, _ROWS_A_STATEMENT
-        while start < len(cells):
-            # Few statement lengths, so that each is prepared once.
-            while start + 3 * rows > len(cells):
-                rows //= 4
-            marks = ",".join(["(?,?,?)"] * rows)
-            self._run(f"REPLACE INTO {self._name} VALUES {marks}", cells[start : start + 3 * rows])
-            start += 3 * rows
-        return sum(checksums) - int(before or 0)
+    def write(self, entries: Mapping[int, Entry | None]) -> Change:
+        slots_of = _by_block(sorted(entries))
+        wanted = msgspec.json.encode(list(slots_of)).decode()
+        old_rows = self._rows("block IN (SELECT value FROM json_each(?))", wanted)
+        old = {row[0]: row for row in old_rows}
+        checksum, plain_bytes = -sum(crc for _, crc, _ in old_rows), 0
+        rows, emptied = [], []
+        for block, slots in slots_of.items():
+            before = _unpack(*old[block]) if block in old else _EMPTY_BLOCK
+            items: list[msgspec.Raw | Entry | None] = list(map(entries.__getitem__, slots))
+            if len(slots) < _SLOTS:
+                changed, items = items, list(_split(before))
+                for slot, entry in zip(slots, changed, strict=True):
+                    items[slot % _SLOTS] = entry
+            plain = _encode(items)
+            plain_bytes += len(plain) - len(before)
+            if plain == _EMPTY_BLOCK:
+                emptied.append((block,))
+            else:
+                packed = lz4.block.compress(plain)
+                rows.append((block, crc32(packed, block), packed))
+        self._database.executemany(f"DELETE FROM {self._name} WHERE block = ?", emptied)
+        self._database.executemany(f"REPLACE INTO {self._name} VALUES (?, ?, ?)", rows)
+        return Change(checksum + sum(crc for _, crc, _ in rows), plain_bytes)
+
+    def _rows(self, condition: str, *values: object) -> list[tuple[int, int, bytes]]:
+        query = f"SELECT block, crc, entries FROM {self._name} WHERE {condition}"
+        return self._database.execute(query, values).fetchall()
 
 
-def _as_json(slots: list[int]) -> str:
-    return msgspec.json.encode(slots).decode()
+def _by_block(slots: list[int]) -> dict[int, list[int]]:
+    blocks, start = {}, 0
+    while start < len(slots):
+        block = slots[start] // _SLOTS
+        end = bisect_left(slots, (block + 1) * _SLOTS, start, min(start + _SLOTS, len(slots)))
+        blocks[block], start = slots[start:end], end
+    return blocks
+
+
+def _unpack(block: int, crc: int, packed: bytes) -> bytes:
+    if crc != crc32(packed, block):
+        raise ValueError("a block of requests fails its checksum")
+    plain: bytes = lz4.block.decompress(packed)
+    return plain

@@ -12,6 +12,7 @@ MAX_UNSAVED_BYTES = 256 << 20
 # What a step costs the broker, and an entry costs Python, beyond its own bytes.
 _STEP_OVERHEAD = 200
 _ENTRY_OVERHEAD = 250
+_SNAPSHOT_OVERHEAD = 4096
 
 
 class PartitionState:
@@ -57,7 +58,7 @@ class PartitionState:
         """Whether the journal has outgrown the state, so that a snapshot pays for itself."""
         if self.head is None or self._snapshot is not None:
             return False
-        size = self.checkpoint.size_bytes + self.unsaved_bytes
+        size = self.checkpoint.plain_bytes + self.unsaved_bytes + _SNAPSHOT_OVERHEAD
         return self.head.behind > 2 * size + slack_bytes
 
     def draft(self, progress: Progress) -> Step:

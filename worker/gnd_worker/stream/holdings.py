@@ -21,6 +21,7 @@ _log = logging.getLogger(__name__)
 SETBACKS = (BrokerError, DiskError, DamageError)
 """What costs a partition its state in memory, and is mended by restoring it."""
 _LONGEST_WAIT = 4.0
+_CANCEL_SECONDS = 2.0
 
 
 @dataclass
@@ -97,6 +98,13 @@ class Holdings:
             if future.done():
                 del self._takeovers[number]
                 self._collect(number, takeover, future)
+
+    def close(self) -> None:
+        """Checkpoint and let go of everything."""
+        self.assign(frozenset(), mixed_group=False)
+        futures = [future for _, future in self._takeovers.values()]
+        self._context.runtime.wait_for(futures, _CANCEL_SECONDS)
+        self.advance()
 
     def confirm(self, partition: Partition) -> None:
         """A restored partition has made its first commit."""

@@ -18,7 +18,8 @@ from gnd_worker.stream.views import Views
 _log = logging.getLogger(__name__)
 
 _BATCH_SECONDS = 0.25
-_IDLE_POLL_SECONDS = 0.2
+_PAUSE_SECONDS = 0.1
+_IDLE_POLL_SECONDS = 0.5
 _RESTORING_POLL_SECONDS = 0.02
 _LONGEST_WITHOUT_POLL = 0.5
 _CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
@@ -50,8 +51,7 @@ class Loop:
             self._holdings.advance()
             for partition in self._holdings.restored():
                 self._serve(partition, checked)
-        idle = self._now() - self._worked_at >= _IDLE_POLL_SECONDS
-        self._views.publish(backlog=self._has_work(), idle=idle)
+        self._views.publish(backlog=self._has_work(), idle=self._is_idle())
         for partition in self._holdings.restored():
             self._context.observer.lag(partition.number, self._feed.lag(partition.number))
             try:
@@ -76,13 +76,14 @@ class Loop:
     def close(self) -> None:
         """Checkpoint, and only then leave the group."""
         try:
-            self._holdings.assign(frozenset(), mixed_group=False)
+            self._holdings.close()
         finally:
             self._feed.member.close()
 
     def _poll(self) -> bool:
         """Whether any message came."""
-        timeout, fetched = _IDLE_POLL_SECONDS, False
+        # The first wait after a batch is short, so that the views catch up soon.
+        timeout, fetched = _IDLE_POLL_SECONDS if self._is_idle() else _PAUSE_SECONDS, False
         if self._watch.outage is None and self._has_work():
             if self._feed.is_stocked() and self._now() - self._polled_at < _LONGEST_WITHOUT_POLL:
                 return False
@@ -101,6 +102,9 @@ class Loop:
             self._held = held
             self._holdings.assign(held, mixed_group=self._group_is_mixed())
         return fetched
+
+    def _is_idle(self) -> bool:
+        return self._now() - self._worked_at >= _PAUSE_SECONDS
 
     def _has_work(self) -> bool:
         return any(

@@ -18,7 +18,7 @@ _SAVE_EVERY_BYTES = 16 << 20
 
 
 class Recovery:
-    """`claim` is the offset of this owner's claim: every step there will ever be lies before it."""
+    """`claim` writes a claim and gives its offset. Unless fenced, all steps lie before it."""
 
     def __init__(
         self,
@@ -26,12 +26,13 @@ class Recovery:
         deployment: Deployment,
         partition: int,
         *,
-        claim: int,
+        claim: Callable[[], int],
         accept_loss: bool,
         cancelled: Callable[[], bool],
     ) -> None:
         self._cluster, self._deployment, self._settings = cluster, deployment, deployment.settings
-        self._partition, self._claim = partition, claim
+        self._partition, self._claim_again = partition, claim
+        self.claim = claim()
         self._accept_loss, self._cancelled = accept_loss, cancelled
         self._start = cluster.spans(self._settings.journal)[journal_partition(partition)].start
         self._save_at = _SAVE_EVERY_BYTES
@@ -151,6 +152,8 @@ class Recovery:
         return state
 
     def _lost(self, missing: str, way_on: str) -> None:
+        # A successor's progress can look like a loss. This fails if there is one.
+        self._claim_again()
         if not self._accept_loss:
             raise DataLossError(missing, way_on)
         _log.warning("%s. As --accept-data-loss is set, the worker will %s", missing, way_on)
@@ -166,12 +169,10 @@ class Recovery:
                 self._save_at = MAX_UNSAVED_BYTES
 
     def _steps(self, first: int) -> Iterator[Logged]:
-        if first >= self._claim:
+        if first >= self.claim:
             return iter(())
         place = self._settings.journal, journal_partition(self._partition)
-        return from_records(
-            read_through(self._cluster, *place, first, self._claim, self._cancelled)
-        )
+        return from_records(read_through(self._cluster, *place, first, self.claim, self._cancelled))
 
     def _state_in(self, checkpoint: Checkpoint) -> PartitionState:
         return PartitionState(checkpoint, self._settings.journal, self._deployment.journal_id)

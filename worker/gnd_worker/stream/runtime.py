@@ -2,8 +2,8 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -38,6 +38,9 @@ class Runtime:
 
         threading.Thread(target=run, name="gnd-restore", daemon=True).start()
         return future
+
+    def wait_for(self, tasks: Iterable[Future[_T]], seconds: float) -> None:
+        wait(tasks, seconds)
 
     @contextmanager
     def standing_by(self, stand_in: Callable[[], None], every: float) -> Iterator[None]:

@@ -61,21 +61,17 @@ class Takeover:
                 batch_bytes=min(limits) - FRAMING_BYTES,
             )
             undo.callback(producer.close)
-            producer.begin()
-            claim = producer.append(context.settings.journal, journal_partition(number), [CLAIM])
-            producer.commit()
-
             checkpoint = context.folder.checkpoint(number)
             undo.callback(checkpoint.close)
             try:
                 checkpoint.open()
-                partition = self._restore(checkpoint, producer, limits, claim)
+                partition = self._restore(checkpoint, producer, limits)
             except DamageError as error:
                 aside = checkpoint.set_aside("damaged")
                 _log.warning(
                     "a damaged checkpoint was moved to %s, and is rebuilt: %s", aside, error
                 )
-                partition = self._restore(checkpoint, producer, limits, claim)
+                partition = self._restore(checkpoint, producer, limits)
             undo.pop_all()
         return partition
 
@@ -97,21 +93,28 @@ class Takeover:
             limits = Limits(*(max(old // 2, _LEAST_MESSAGE_BYTES) for old in self._refused))
         return limits
 
+    def _claim(self, producer: TransactionalProducer) -> int:
+        journal = self._context.settings.journal
+        producer.begin()
+        offset = producer.append(journal, journal_partition(self._partition), [CLAIM])
+        producer.commit()
+        return offset
+
     def _restore(
-        self, checkpoint: Checkpoint, producer: TransactionalProducer, limits: Limits, claim: int
+        self, checkpoint: Checkpoint, producer: TransactionalProducer, limits: Limits
     ) -> Partition:
         context = self._context
         recovery = Recovery(
             context.cluster,
             context.deployment,
             self._partition,
-            claim=claim,
+            claim=lambda: self._claim(producer),
             accept_loss=self._accept_loss,
             cancelled=self.cancelled.is_set,
         )
         state, self.source = recovery.restore(checkpoint)
         progress = recovery.resume_from(state)
-        responders = self._responders(state, claim)
+        responders = self._responders(state, recovery.claim)
         for responder in responders.values():
             responder.max_reply_bytes = largest_reply(limits)
             responder.save()
