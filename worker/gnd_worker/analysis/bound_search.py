@@ -66,7 +66,7 @@ class BoundSearch:
         if not 0 < self._volume < np.inf:
             return
         with np.errstate(all="ignore"):
-            flow = self._first_flow()
+            flow = self._first_flow(budget)
         search = self._search(flow, budget, min(rounds, 30 + 2 * len(self._volumes)))
         while flow.work < 2 * budget:
             # Overflow only ever spoils a round, whose bound then counts as 0.
@@ -77,10 +77,11 @@ class BoundSearch:
                 return
             yield
 
-    def _first_flow(self) -> Flow:
+    def _first_flow(self, budget: int) -> Flow:
         start = self._start
         guess = start.loads * (self._volume / start.volume) if start else None
-        flow = Flow(self.workload.layout.graph, self._curves, self._grouped.rows, guess=guess)
+        graph, rows = self.workload.layout.graph, self._grouped.rows
+        flow = Flow(graph, self._curves, rows, budget // _FEW_SWEEPS // 2, guess=guess)
         flow.close(self.workload.down)
         return flow
 

@@ -35,15 +35,14 @@ class Appraiser:
         self._barred = flow.closed
         self._curves, self._graph = flow.curves, flow.graph
         self._arcs = Arcs(flow.graph.out_start, flow.graph.out_node, flow.graph.out_link)
-        _sweep(flow)
+        flow.improve(1)
         self._unanswerable = np.isinf(flow.floors).sum()
         self.everything = self.settle(Design(flow, np.inf), sweeps=8)
 
     def settle(self, design: Design, sweeps: int = 3) -> Design:
         """Score it more closely, and close what it does not use."""
         flow = design.flow.copy()
-        for _ in range(sweeps):
-            _sweep(flow)
+        flow.improve(sweeps)
         flow.close(flow.closed | ((flow.loads == 0) & ~self.settled))
         return Design(flow, self._cost(flow))
 
@@ -57,7 +56,7 @@ class Appraiser:
         flow.close(closed)
         cost = np.inf
         for sweeps in range(1, _MAX_SWEEPS):
-            _sweep(flow)
+            flow.improve(1)
             if sweeps == 1 and np.isinf(flow.floors).sum() > self._unanswerable:
                 break
             before, cost = cost, self._cost(flow)
@@ -146,8 +145,3 @@ class Appraiser:
             path.append(scratch.via.item(node))
             node = scratch.parent[node]
         return price, path
-
-
-def _sweep(flow: Flow) -> None:
-    for _ in flow.sweep():
-        pass

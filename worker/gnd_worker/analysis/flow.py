@@ -16,6 +16,7 @@ from gnd_worker.oracles.graph import Graph
 STEP_WORK = 200_000
 """Nodes and arcs visited in one call of a kernel: a few milliseconds."""
 _CALL_WORK = 2_500
+_STEPS_A_SWEEP = 48
 _MAX_BLOCKS = 128
 _MAX_BLOCK_NUMBERS = 2_000_000
 _SEARCHES_A_TREE = 4
@@ -29,11 +30,16 @@ class Flow:
         graph: Graph,
         curves: Curves,
         rows: Rows,
+        spare_work: int,
         *,
         guess: Floats | None = None,
         base: Floats | None = None,
     ) -> None:
-        """`base` is load that is there already, and stays."""
+        """`base` is load that is there already, and stays.
+
+        A step adds one reply to a row's mixture, and a row with much of the volume needs many. So
+        each sweep spends up to `spare_work` on further steps for those.
+        """
         if guess is None:
             hops = max(1.0, 0.6 * len(graph.node_resource) ** 0.5)
             guess = np.full(curves.size, rows.item_volume.sum() * hops / curves.size)
@@ -49,6 +55,9 @@ class Flow:
         volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
         self._block_loads = np.outer(volume / volume.sum(), guess)
         self._replace = np.ones(blocks, np.bool_)
+        steps = max(_STEPS_A_SWEEP, 2 * int(np.diff(rows.list_start).max()))
+        steps = min(steps, spare_work * blocks // self.sweep_work())
+        self._repeats = (steps * (volume / volume.sum())).astype(np.int32)
         self.loads: Floats = self._base + guess
 
     @property
@@ -60,11 +69,11 @@ class Flow:
         self.scratch.work[0] += amount
 
     def sweep_work(self) -> int:
-        """About how much work one sweep takes."""
+        """About how much work one sweep takes, without further steps."""
         kind = self.rows.kind
         searches = np.where(kind == ROUTES, 1, _SEARCHES_A_TREE)[kind != CHOICE].sum()
         size = len(self.graph.node_resource) + len(self.graph.out_node)
-        return int(searches * size + len(self.rows.entry_factor) + self._block_loads.size // 2)
+        return int(searches * size + len(self.rows.entry_factor) + self._block_loads.size // 2) + 1
 
     def copy(self) -> Self:
         twin = copy(self)
@@ -89,6 +98,7 @@ class Flow:
             self._block_end,
             self._block_loads,
             self._replace,
+            self._repeats * np.int32(not certify),
             self.loads.copy(),
             self.knees,
             np.where(self.closed, np.inf, prices),
@@ -102,3 +112,9 @@ class Flow:
             yield
         # Summed afresh, so that an unused resource is at a true 0.
         self.loads = self._base + self._block_loads.sum(axis=0)
+
+    def improve(self, sweeps: int) -> None:
+        """Whole sweeps, with no pause."""
+        for _ in range(sweeps):
+            for _ in self.sweep():
+                pass

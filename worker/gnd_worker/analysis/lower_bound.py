@@ -4,7 +4,9 @@ from gnd_worker.analysis.bound_search import BoundSearch
 from gnd_worker.engine.reports import Workload
 
 # Nodes and arcs visited: a few seconds at most.
-_BUDGET = 150_000_000
+_MOST_WORK = 150_000_000
+_LEAST_WORK = 30_000_000
+_WORK_A_GROUP = 1_000_000
 
 
 def lower_bound(workload: Workload) -> float:
@@ -14,6 +16,7 @@ def lower_bound(workload: Workload) -> float:
     timed, so equal workloads give equal bounds; a very large one gets a looser bound.
     """
     search = BoundSearch(workload)
-    for _ in search.steps(_BUDGET):
+    groups = len(workload.volumes) + len(workload.tasks)
+    for _ in search.steps(min(_LEAST_WORK + _WORK_A_GROUP * groups, _MOST_WORK)):
         pass
     return search.bound

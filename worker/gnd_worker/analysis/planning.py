@@ -1,5 +1,6 @@
 """From a forecast to a plan: growing sets of links for growing volumes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,16 +20,21 @@ from gnd_worker.oracles.compiled import Flags, Floats
 
 # Volumes are multiples of the expected one. A day may be this much busier with no new link lit.
 _MARGIN = 1.15
-# The limits of the stages above. Each is designed for somewhat more than its limit, since a
-# forecast that has been passed is likely to be passed further.
+# A design for one of these is preferred if it costs at most this share more on the expected day,
+# since too few links cost much more than too many.
+_HEDGES = (1.3, 1.15)
+_PREMIUM = 0.008
+# The limits of the stages above. Each is designed for more than its limit, since a forecast that
+# has been passed is likely to be passed further.
 _HIGHER = (1.6, 2.3, 3.2, 4.6, 8.0, 16.0, 64.0, 1024.0)
-_LOOK_AHEAD = 1.3
+_LOOK_AHEAD = 1.45
 # Stages below are kept only while they add at most this share to the cost of the expected day.
-_LOWER = (0.5, 0.3, 0.15, 0.08)
-_REGRET = 0.002
+_LOWER = (0.3, 0.15, 0.08)
+_REGRET = 0.003
 # Work, in nodes and arcs visited.
 _WORK_A_RESOURCE_SQUARED = 30_000
 _LEAST_WORK, _MOST_WORK = 100_000_000, 2_400_000_000
+_SLICES = 6
 _WALL_ALPHA = 12.0
 
 Progress = Callable[[float], None]
@@ -73,12 +79,14 @@ class _Planner:
 
     def propose(self) -> Proposal:
         nothing = np.zeros(len(self._free))
-        everything = Appraiser(self._flow(1.0, nothing), self._free).everything
+        appraiser = Appraiser(self._flow(1.0, nothing), self._free)
+        everything = appraiser.settle(appraiser.everything, 20)
         if not everything.cost < MAX_MAGNITUDE:
             raise InputError(
                 f"a demand of {self._demand:g} makes the costs overflow; use a larger unit of load"
             )
-        expected = self._design(self._flow(1.0, nothing), self._free, 0.5, thorough=True)
+        best = self._design(self._flow(1.0, nothing), self._free, 0.5, thorough=True)
+        expected = self._hedged(best, appraiser)
         on = ~expected.flow.closed
         stages = self._lower_stages(expected)
         stages.append((_MARGIN, on))
@@ -93,6 +101,17 @@ class _Planner:
             true_costs.total_cost(everything.flow.loads),
         )
 
+    def _hedged(self, best: Design, appraiser: Appraiser) -> Design:
+        best = appraiser.settle(best, 20)
+        for volume in _HEDGES:
+            flow = self._flow(volume, np.zeros(len(self._free)))
+            closed = self._design(flow, self._free, 0.06, thorough=True).flow.closed
+            drop, add = np.flatnonzero(closed), np.flatnonzero(~closed)
+            larger = appraiser.settle(appraiser.change(best, best, drop=drop, add=add), 20)
+            if len(drop) < best.flow.closed.sum() and larger.cost <= best.cost * (1 + _PREMIUM):
+                return larger
+        return best
+
     def _lower_stages(self, expected: Design) -> list[tuple[float, Flags]]:
         """A smaller set to start on, so that a quiet day does not light all of the expected one.
 
@@ -104,7 +123,7 @@ class _Planner:
         for limit in _LOWER:
             flow = self._flow(limit / _MARGIN, nothing)
             flow.close(~(stages[0][1] if stages else on))
-            smaller = ~self._design(flow, self._free, 0.04).flow.closed
+            smaller = ~self._design(flow, self._free, 0.03).flow.closed
             trial = [(limit, smaller), *stages]
             if self._curves.total_cost(self._carry([*trial, (1.0, on)])) <= fair * (1 + _REGRET):
                 stages = trial
@@ -118,7 +137,7 @@ class _Planner:
             if on.all():
                 break
             flow = self._flow(limit * _LOOK_AHEAD - reached, loads)
-            design = self._design(flow, on, 0.34 / len(_HIGHER))
+            design = self._design(flow, on, 0.26 / len(_HIGHER))
             if not design.cost < MAX_MAGNITUDE:
                 break
             on = on | ~design.flow.closed
@@ -139,15 +158,19 @@ class _Planner:
         """The loads once traffic has grown through these stages, and never been moved."""
         loads, reached = np.zeros(len(self._free)) if loads is None else loads, 0.0
         for limit, on in stages:
-            flow = self._flow(limit - reached, loads)
-            flow.close(~on)
-            loads, reached = Appraiser(flow, on).everything.flow.loads, limit
+            slices = math.ceil(_SLICES * (limit - reached) / stages[-1][0])
+            for _ in range(slices):
+                flow = self._flow((limit - reached) / slices, loads)
+                flow.close(~on)
+                flow.improve(3)
+                loads = flow.loads
+            reached = limit
         return loads
 
     def _flow(self, volume: float, base: Floats) -> Flow:
         shape = self._rows.item_volume / self._rows.item_volume.sum()
         rows = self._rows._replace(item_volume=shape * (volume * self._demand))
-        return Flow(self._layout.graph, self._curves, rows, base=base)
+        return Flow(self._layout.graph, self._curves, rows, self._budget // 4000, base=base)
 
     def _as_plan(self, stages: list[tuple[float, Flags]]) -> Plan:
         written, before = list[Stage](), self._free

@@ -25,6 +25,8 @@ class SweepState(NamedTuple):
     block_loads: Floats
     replace: Flags
     """By block: its loads are a guess or use a closed resource, so the next step is a whole one."""
+    repeats: Ints
+    """By block: how many more steps it gets in this pass."""
     loads: Floats
     knees: Floats
     prices: Floats
@@ -55,13 +57,16 @@ def sweep(
         while state.block_end[block] < row:
             block += 1
         if state.block_end[block] == row:
-            _step(costs, state, block, certify)
+            moved = _step(costs, state, block, certify)
             scratch.work[0] += len(state.loads) // 2
+            if moved and state.repeats[block] > 0:
+                state.repeats[block] -= 1
+                row = state.block_end[block - 1] if block else 0
     return row
 
 
 @in_place
-def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> None:
+def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> bool:
     own, change = state.block_loads[block], state.trial
     for resource in range(len(change)):
         change[resource] -= own[resource]
@@ -75,6 +80,7 @@ def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> Non
             if not keep_prices and state.prices[resource] < np.inf:
                 state.prices[resource] = _slope(costs, resource, max(load, state.knees[resource]))
             change[resource] = 0.0
+    return length > 0
 
 
 @in_place
