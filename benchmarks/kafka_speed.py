@@ -22,6 +22,8 @@ from gnd_worker.stream.local_broker import temporary_broker
 
 _WORKER, _FAST, _BARE, _QUIX = "worker", "worker with `fast`", "bare copy", "Quix Streams"
 _IDLE_RATE = 20
+# After the last request the bound is still being tightened, within its share of a core.
+_SETTLE_SECONDS = 10
 _HEAVY_NETWORKS = 4
 
 
@@ -87,11 +89,11 @@ def _latency_rows(
                     work = f"latency of the {name}, {load}: median / 99th"
                     yield Row(work, text, peer[load][1], cuts[98] / peer[load][0], at_most=2)
             if name != _BARE:
-                # The bound and the last checkpoint are still being worked on.
-                time.sleep(seconds / 2)
+                time.sleep(_SETTLE_SECONDS)
                 percent = 100 * cpu_share(child, seconds)
                 used = f"{percent:.1f}% of a core"
-                yield Row(f"the {name}, with nothing to do", used, "", percent, at_most=2, unit="%")
+                work = f"the {name}, from {_SETTLE_SECONDS} s after its last request"
+                yield Row(work, used, "", percent, at_most=2, unit="%")
 
 
 def _scaling_row(rig: Rig, quick: bool) -> Row:
@@ -99,6 +101,8 @@ def _scaling_row(rig: Rig, quick: bool) -> Row:
     world = workloads.network(workloads.WORLD, count)
     networks = [world.model_copy(update={"name": f"world-{n}"}) for n in range(_HEAVY_NETWORKS)]
     routes = list(workloads.routes(world, count))
+    # The first run on this network would pay for compiling its search.
+    _shared_rate(rig, networks, routes[:500], 1)
     one, two = (_shared_rate(rig, networks, routes, workers) for workers in (1, 2))
     work = "four copies of backbone/world on two workers"
     return Row(work, f"{two:,.0f}/s", f"one worker: {one:,.0f}/s", two / one, at_least=1.5)

@@ -3,7 +3,7 @@
 import os
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -38,6 +38,7 @@ def docker_answers() -> bool:
 @contextmanager
 def container_broker() -> Iterator[str]:
     """The address of a new broker. testcontainers' reaper removes it if this process dies."""
+    from docker.errors import DockerException
     from testcontainers.core.container import DockerContainer
 
     port = free_port()
@@ -45,7 +46,11 @@ def container_broker() -> Iterator[str]:
     container.with_bind_ports(port, (LOOPBACK, port))
     for name, value in single_node(port, _CONTROLLER_PORT, listen_on="").items():
         container.with_env(f"KAFKA_{name.upper().replace('.', '_')}", value)
-    with container:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(container)
+        except DockerException as error:
+            raise GndError(f"Docker could not start the broker: {error}") from error
         deadline = time.monotonic() + _START_SECONDS
         while b"Kafka Server started" not in (output := b"".join(container.get_logs())):
             if time.monotonic() > deadline:

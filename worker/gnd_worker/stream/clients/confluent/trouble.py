@@ -1,5 +1,6 @@
 """librdkafka's errors as ours. It reports a failed connection apart from the call that waits."""
 
+import re
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -65,7 +66,8 @@ class Trouble:
 
     def translate(self, doing: str, error: KafkaError) -> GndError:
         connection, code, detail = self._connection, error.code(), error.str()
-        if code == KafkaError._AUTHENTICATION and "Disconnected" not in detail:
+        # A connection that breaks during the login gets this code too.
+        if code == KafkaError._AUTHENTICATION and not re.search("Disconnected|Local:", detail):
             if "Unsupported SASL mechanism" in detail:
                 return failures.mechanism_refused(connection)
             return failures.login_refused(connection)
