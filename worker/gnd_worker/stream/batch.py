@@ -1,5 +1,6 @@
 """Deciding a batch: always the first of the waiting messages, so one offset says what is done."""
 
+import re
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -14,7 +15,9 @@ from gnd_worker.stream.client import Fetched
 from gnd_worker.stream.observer import BatchReport
 
 NO_NETWORK = ""
-_FIRST_SLICE = 8
+_FIRST_SLICE = 256
+# Such a request gets a slice to itself, so that the batch can end after it, or amid its reroutes.
+_MAY_TAKE_LONG = re.compile(rb'"(?:link|terminals|targets|max_latency)"').search
 _LATENCY_SAMPLES = 16
 
 
@@ -136,21 +139,20 @@ class Dispatcher:
         batch.consumed = end
 
     def _next_slice(self, batch: Batch) -> tuple[dict[str, list[int]], int]:
-        """Slices double in length, so a batch overruns its time by about that time at most."""
-        start = batch.consumed
-        values = batch.messages.values[start : start + max(_FIRST_SLICE, start)]
+        """Slices grow with what the batch has done, which bounds how far it overruns its time."""
+        start, values = batch.consumed, batch.messages.values
+        end = min(len(values), start + max(_FIRST_SLICE, 3 * start))
         groups: dict[str, list[int]] = defaultdict(list)
-        for origin, value in enumerate(values, start):
-            if value is None:
+        for origin in range(start, end):
+            if (value := values[origin]) is None:
                 continue
-            # What may be a link request goes alone, as its rerouting must be able to stop.
-            alone = b'"link"' in value
+            alone = _MAY_TAKE_LONG(value)
             if alone and groups:
                 return groups, origin
             groups[addressee(value, self._served) or NO_NETWORK].append(origin)
             if alone:
                 return groups, origin + 1
-        return groups, start + len(values)
+        return groups, end
 
     def _answer(self, name: str, messages: Sequence[bytes], stop: Callable[[], bool]) -> Answers:
         responder = self._responders[name]
