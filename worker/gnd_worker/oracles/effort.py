@@ -37,8 +37,9 @@ class Effort:
 
 def jitter(count: int, turn: int) -> Floats:
     """Factors between 1 and 1.25 that look random, and are a function of place and turn alone."""
-    mixed = (np.arange(count, dtype=np.uint64) + np.uint64(turn << 32)) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
-    mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
-    return 1.0 + (mixed >> np.uint64(40)).astype(np.float64) / (1 << 26)
+    mixed = np.arange(count, dtype=np.uint64) + np.uint64(turn << 32)
+    mixed *= np.uint64(0x9E3779B97F4A7C15)
+    mixed ^= mixed >> np.uint64(32)
+    mixed *= np.uint64(0xD6E8FEB86659FD93)
+    factors: Floats = 1.0 + (mixed >> np.uint64(40)) / 2**26
+    return factors
