@@ -134,6 +134,8 @@ def _shared_rate(rig: Rig, networks: list[Network], routes: list[bytes], workers
         begun, total = time.perf_counter(), len(routes) * len(networks)
         rig.await_offset(job, total, *started)
         elapsed = time.perf_counter() - begun
+        # Each partition ends in the transaction's marker, which has an offset too.
+        rig.await_offset(job, total + len(networks), *started)
     rig.check_replies(job, total)
     return total / elapsed
 
