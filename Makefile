@@ -13,7 +13,7 @@ demo: .venv/installed
 
 test: lint
 	@bash .ci/install-tools
-	$(BIN)/python -m tests.support.compile_kernels
+	$(BIN)/python deploy/compile_kernels.py >/dev/null
 	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
