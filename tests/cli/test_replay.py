@@ -6,13 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from tests.support.command import gnd
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 EUROPE, ROUTES = EXAMPLES / "europe.json", EXAMPLES / "routes.jsonl"
-
-
-def gnd(*arguments, python=(), **options):
-    command = [sys.executable, *python, "-m", "gnd_worker", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, text=True, **options)
 
 
 def test_the_reference_stream(shared, tmp_path):

@@ -1,15 +1,11 @@
-import csv
 import json
 import random
-import subprocess
-import sys
 from collections import Counter
 
 import networkx as nx
 import pytest
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.networks import load_network
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.plan import Plan, Stage
 from tests.support.plain_model import (
@@ -64,18 +60,13 @@ def test_every_route_is_a_cheapest_path_at_the_policys_prices(policy, seed):
         assert responder.summary().cost == pytest.approx(model.cost(loads))
 
 
-def test_every_reference_case_costs_what_it_should(shared, tmp_path):
-    subprocess.run([sys.executable, shared / "cases/make_cases.py", tmp_path], check=True)
-    rows = list(csv.DictReader((shared / "cases/expected.csv").read_text().splitlines()))
-    assert len(rows) == 32
-    for row in rows:
-        network = load_network(tmp_path / f"{row['case']}.json")
-        messages = (tmp_path / f"{network.name}.today.jsonl").read_bytes().splitlines()
+def test_every_reference_case_costs_what_it_should(reference_cases):
+    for case in reference_cases:
         for policy in ("primal-dual", "greedy", "shortest-path"):
-            responder = Responder(network, policy=policy)
-            responder.answer_all(messages)
-            expected = float(row[policy.replace("-", "_")])
-            assert responder.summary().cost == pytest.approx(expected, rel=0.005), row["case"]
+            responder = Responder(case.network, policy=policy)
+            responder.answer_all(case.today)
+            expected = case.expected[policy.replace("-", "_")]
+            assert responder.summary().cost == pytest.approx(expected, rel=0.005), case.name
 
 
 def test_ties_go_to_the_fewest_links_then_the_first():

@@ -1,11 +1,11 @@
 import math
 import random
 
-import cvxpy
 import pytest
 
 from gnd_worker.analysis.lower_bound import lower_bound
 from gnd_worker.engine.responder import Responder
+from tests.support.convex import convex_optimum, model_without_fixed_costs
 from tests.support.plain_model import (
     PlainModel,
     ask,
@@ -16,8 +16,6 @@ from tests.support.plain_model import (
     release,
     route,
     switch,
-    terms_of,
-    weight_on,
 )
 
 ROUNDING = 1 + 1e-9
@@ -52,30 +50,11 @@ def test_the_bound_and_the_guarantee_follow_their_formulas():
     assert summary.guarantee == pytest.approx(loss * (4 / 0.5 + (2 * math.e) ** 2))
 
 
-def convex_optimum(model, requests):
-    loads, constraints = dict.fromkeys(model.costs, cvxpy.Constant(0)), []
-    for request in requests:
-        replies = model.replies(request)
-        shares = cvxpy.Variable(len(replies), nonneg=True)
-        constraints.append(cvxpy.sum(shares) == 1)
-        for index, reply in enumerate(replies):
-            for name in reply:
-                loads[name] = loads[name] + weight_on(request, name) * shares[index]
-    terms = [
-        xi * loads[name] ** a for name, cost in model.costs.items() for xi, a in terms_of(cost)
-    ]
-    return cvxpy.Problem(cvxpy.Minimize(sum(terms)), constraints).solve()
-
-
 @pytest.mark.parametrize("seed", range(15))
 def test_the_fractional_policy_against_a_convex_solver(seed):
     rng = random.Random(seed)
-    model = PlainModel(random_network(rng))
-    model.costs = {name: cost | {"sigma": 0} for name, cost in model.costs.items()}
-    document = model.network.model_dump()
-    for item in (*document["links"], *document["nodes"], *document["resources"]):
-        item["cost"]["sigma"] = 0
-    responder = Responder(type(model.network).model_validate(document), policy="fractional")
+    model = model_without_fixed_costs(rng)
+    responder = Responder(model.network, policy="fractional")
     requests = [random_request(rng, model, number) for number in range(6)]
     for request in requests:
         (reply,) = ask(responder, request)

@@ -7,6 +7,7 @@ import pytest
 from gnd_worker.state.snapshot import Snapshot
 from tests.support.simulation import simulate
 from tests.support.simulation_client import TransactionalProducer
+from tests.support.simulation_world import REPLIES
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
@@ -23,9 +24,14 @@ def test_a_seed_reproduces_its_run():
 
 
 def test_replies_outside_the_transaction_are_caught(monkeypatch):
+    in_the_transaction = TransactionalProducer.send
+
     def send_at_once(producer, messages):
+        if messages.topic != REPLIES:
+            return in_the_transaction(producer, messages)
         for value in messages.values:
             producer.broker.write(messages.topic, value, messages.partition or 0)
+        return None
 
     monkeypatch.setattr(TransactionalProducer, "send", send_at_once)
     with pytest.raises(AssertionError):
@@ -42,5 +48,6 @@ def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
         return copies
 
     monkeypatch.setattr(Snapshot, "next_slice", without_entries)
-    with pytest.raises(AssertionError):
+    # The engine may notice first, when a failed link has load and no request.
+    with pytest.raises((AssertionError, RuntimeError)):
         list(map(simulate, range(50)))

@@ -209,10 +209,13 @@ class World:
         while self.broker.now < deadline:
             self.step()
 
-    def settle(self, patience=120):
-        """Until every worker is ready, and has had nothing to do for a while."""
+    def settle(self, patience=600):
+        """Until every worker is ready, and has had nothing to do for a while.
+
+        Workers wait in turn on one clock, so each idle one adds half a second to a step.
+        """
         deadline, calm_since = self.broker.now + patience, self.broker.now
-        while self.broker.now < calm_since + 2.5:
+        while self.broker.now < calm_since + 2.5 * max(1, sum(p.alive for p in self.processes)):
             self.step()
             watchers = [process.watcher for process in self.processes if process.alive]
             ready = all(w.last_health.ready and not any(w.lags.values()) for w in watchers)

@@ -87,9 +87,12 @@ class Feed:
             self._next[partition] = max(self._next[partition], self.member.position(partition) or 0)
         return self._next[partition]
 
-    def lag(self, partition: int) -> int:
-        unfetched = (self.member.end(partition) or 0) - self.read_up_to(partition)
-        return len(self._waiting[partition].offsets) + max(0, unfetched)
+    def lag(self, partition: int) -> int | None:
+        """None until the broker has said where the partition ends."""
+        end = self.member.end(partition)
+        if end is None:
+            return None
+        return len(self._waiting[partition].offsets) + max(0, end - self.read_up_to(partition))
 
     def _is_full(self, waiting: Fetched, batches: int) -> bool:
         if len(waiting.values) > batches * self._batch_size:

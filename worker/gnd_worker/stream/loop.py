@@ -53,7 +53,8 @@ class Loop:
                 self._serve(partition, checked)
         self._views.publish(backlog=self._has_work(), idle=self._is_idle())
         for partition in self._holdings.restored():
-            self._context.observer.lag(partition.number, self._feed.lag(partition.number))
+            if (lag := self._feed.lag(partition.number)) is not None:
+                self._context.observer.lag(partition.number, lag)
             try:
                 partition.tidy()
             except SETBACKS as error:
