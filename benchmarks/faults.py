@@ -20,9 +20,11 @@ from benchmarks import workloads
 from benchmarks.fleet import Fleet
 from benchmarks.table import Row, print_rows
 from gnd_worker.engine.responder import Responder
+from gnd_worker.model.network import Network
 from gnd_worker.stream.local_broker import temporary_broker
 
 _REQUESTS_A_SECOND = 2000
+_ACTIVE_REQUESTS = 50_000
 _TARGET_SECONDS = 15
 
 
@@ -62,8 +64,16 @@ class _Load:
         return time.monotonic() - since
 
 
+def _routes_and_releases(network: Network) -> Iterator[bytes]:
+    """Old requests are released, so the state levels off and snapshots are taken."""
+    for number, route in enumerate(workloads.routes(network, 10**9), 1):
+        yield route
+        if (old := number - _ACTIVE_REQUESTS) > 0:
+            yield b'{"id": "end%d", "kind": "release", "request": "r%d"}' % (old, old)
+
+
 def rows(bootstrap_servers: str, kills: int = 100, client: str = "kafka-python") -> Iterator[Row]:
-    network, draw = workloads.network(workloads.GERMANY, 1_000_000), random.Random(0)
+    network, draw = workloads.network(workloads.GERMANY, _ACTIVE_REQUESTS), random.Random(0)
     waits: dict[str, list[float]] = {"a restart": [], "a spare": []}
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -71,7 +81,7 @@ def rows(bootstrap_servers: str, kills: int = 100, client: str = "kafka-python")
     ):
         owner, other = "a", "b"
         workers = {owner: fleet.start(owner)}
-        load = _Load(fleet, workloads.routes(network, 10**9))
+        load = _Load(fleet, _routes_and_releases(network))
         load.until_a_reply(time.monotonic())
         for kill in range(kills):
             with_spare = kill % 2 == 1

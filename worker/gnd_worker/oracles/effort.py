@@ -28,11 +28,11 @@ class Effort:
     def left(self, price: float, floor: float) -> int:
         """The work still allowed, for a reply at this price above this floor."""
         gap = (1 - floor / price) / self._usual_gap if price > 0 else 0.0
-        return int(min(self._unit * (3 + gap**3), MAX_SEARCH_WORK)) - self.spent
+        return int(min(self._unit * (2 + gap**3), MAX_SEARCH_WORK)) - self.spent
 
     def for_local_search(self, price: float, floor: float) -> int:
         """A reply that was built is worth improving, even with nothing left."""
-        return min(max(self.left(price, floor), 5 * self._size), MAX_SEARCH_WORK)
+        return min(max(self.left(price, floor), 2 * self._size), MAX_SEARCH_WORK)
 
 
 def jitter(count: int, turn: int) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gnd_worker.oracles.arcs import Arcs, backwards, entry_costs
 from gnd_worker.oracles.ascent import ascend
-from gnd_worker.oracles.compiled import Flags, Floats, Ints
+from gnd_worker.oracles.compiled import Flags, Floats, Ints, Longs
 from gnd_worker.oracles.density import densest_first, density_work
 from gnd_worker.oracles.distances import NOWHERE, distances
 from gnd_worker.oracles.effort import CALL_WORK, MAX_STEP_WORK, Effort, jitter
@@ -101,7 +101,9 @@ class TreeSearch:
         self.dropped_above = min(self.dropped_above, self.price * (1 - 3 * ascent.rounding))
         if not keep.any():
             return True
-        self._keep(keep)
+        # Only another turn or exact search would gain from a smaller graph.
+        if self._left() > 0 or len(self.terminals) <= 12:
+            self._keep(keep)
         return False
 
     def _build_with_proven_ratio(self, through: Floats) -> None:
@@ -140,15 +142,15 @@ class TreeSearch:
             self.price, self.links = price, np.flatnonzero(chosen).astype(np.int32)
         return built if work < MAX_STEP_WORK else math.inf
 
-    def _links_of(self, arcs: Ints | Flags) -> Flags:
+    def _links_of(self, arcs: Ints | Longs) -> Flags:
         links = np.zeros(len(self.leader), np.bool_)
-        links[self.arcs.link[arcs]] = True
+        links[self.arcs.link.take(arcs)] = True
         return links
 
     def _keep(self, keep: Flags) -> None:
         if not self.directed:
             # The next turn has another root, which may use the link the other way.
-            keep = self._links_of(keep).take(self.arcs.link)
+            keep = self._links_of(np.flatnonzero(keep)).take(self.arcs.link)
         leader = np.arange(len(self.leader), dtype=np.int32)
         self.arcs, self.terminals = simplify(self.arcs, keep, self.terminals, leader)
         self.cost, self.leader = entry_costs(self.arcs), leader.take(self.leader)
