@@ -24,15 +24,16 @@ def everything(store, limit):
     return entries, store.read_values()
 
 
-def scribble(draw, *stores):
+def scribble(draw, *stores, longest_run=5):
     def slot():
         return draw.choice([1, FIRST_FINISHED_SLOT]) + draw.randrange(40)
 
-    entries = [(slot(), ("é", draw.randbytes(9), b"\0")) for _ in range(draw.randrange(6))]
+    first, count = slot(), draw.choice([0, 1, 1, 2, 5, longest_run])
+    entries = [("é", draw.randbytes(9), b"\0") for _ in range(count)]
     emptied = [slot() for _ in range(draw.randrange(6))]
     values = {draw.choice("abc"): draw.choice([None, b"", draw.randbytes(3)])}
     for store in stores:
-        store.put(iter(entries))
+        store.put(first, entries)
         for empty in emptied:
             store.delete(empty)
         store.write_values(values)
@@ -51,7 +52,7 @@ def test_the_scratch_store_forgets_nothing(memory_bytes):
     draw, model = random.Random(0), MemoryStore()
     with closing(ScratchStore(memory_bytes)) as store:
         for turn in range(300):
-            scribble(draw, store, model)
+            scribble(draw, store, model, longest_run=100)
             if turn % 50 == 0:
                 assert everything(store, 7) == everything(model, 7)
 
@@ -69,7 +70,7 @@ def test_the_layers_read_as_one_store_and_only_commits_are_checkpointed(tmp_path
         if draw.random() < 0.1:
             state.save()
         assert everything(state.store("net"), draw.randint(1, 9)) == everything(model, 100)
-    state.store("net").put([(1, ("uncommitted", b"", b""))])
+    state.store("net").put(1, [("uncommitted", b"", b"")])
     state.save()
     state.checkpoint.close()
     with closing(Checkpoint(tmp_path / "file")) as checkpoint:

@@ -46,15 +46,15 @@ class Ledger:
 
     def add_active(self, slot: int, entry: Entry) -> None:
         self.index.add(entry[0], slot)
-        self._store.put([(slot, entry)])
+        self._store.put(slot, [entry])
 
-    def add_indexed(self, first_slot: int, entries: Iterator[Entry], count: int) -> None:
+    def add_indexed(self, first_slot: int, entries: list[Entry]) -> None:
         """Store active requests that a kernel has put in the index already."""
-        self.index.size += count
-        self._store.put(enumerate(entries, first_slot))
+        self.index.size += len(entries)
+        self._store.put(first_slot, entries)
 
     def replace(self, slot: int, entry: Entry) -> None:
-        self._store.put([(slot, entry)])
+        self._store.put(slot, [entry])
 
     def finish(self, slot: int, entry: Entry) -> None:
         """An active request has ended."""

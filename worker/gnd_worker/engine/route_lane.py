@@ -77,8 +77,8 @@ class RouteLane:
             done = slice(first, first + count)
             keys = ids[done]
             replies = self._replies(keys, routes, done, sequence, names_bytes)
-            entries = zip(keys, messages[done], replies, strict=True)
-            self._ledger.add_indexed(sequence, entries, count)
+            entries = list(zip(keys, messages[done], replies, strict=True))
+            self._ledger.add_indexed(sequence, entries)
             allocator.assigned_while_down |= bool(allocator.down)
             answers.keys += keys
             answers.replies += replies

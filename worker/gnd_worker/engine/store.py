@@ -5,7 +5,7 @@ recovery copies values back and never decides again.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 Entry = tuple[str, bytes, bytes]
@@ -21,8 +21,8 @@ class Store(Protocol):
     def get(self, slot: int) -> Entry | None:
         """The entry in a slot."""
 
-    def put(self, entries: Iterable[tuple[int, Entry]]) -> None:
-        """Fill or overwrite slots."""
+    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
+        """Fill or overwrite a run of slots."""
 
     def delete(self, slot: int) -> None:
         """Empty a slot."""
@@ -47,8 +47,8 @@ class MemoryStore:
     def get(self, slot: int) -> Entry | None:
         return self._entries.get(slot)
 
-    def put(self, entries: Iterable[tuple[int, Entry]]) -> None:
-        self._entries.update(entries)
+    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
+        self._entries.update(enumerate(entries, first_slot))
 
     def delete(self, slot: int) -> None:
         self._entries.pop(slot, None)

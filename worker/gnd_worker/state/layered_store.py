@@ -1,7 +1,7 @@
 """The store that a worker gives the engine: recent writes in memory, over the checkpoint."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 
 from gnd_worker.engine.store import Entry
 from gnd_worker.state.checkpoint import Checkpoint
@@ -26,8 +26,8 @@ class LayeredStore:
             return self._unsaved.entries[slot]
         return self._checkpoint.get(self._network, slot)
 
-    def put(self, entries: Iterable[tuple[int, Entry]]) -> None:
-        self._fresh.entries.update(entries)
+    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
+        self._fresh.entries.update(enumerate(entries, first_slot))
         self._note_write()
 
     def delete(self, slot: int) -> None:

@@ -1,7 +1,7 @@
 """A store for one run, whose memory stays bounded however long the recording is."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import msgspec
@@ -14,6 +14,7 @@ _PAGE_BITS = 5
 _PAGE_SLOTS = 1 << _PAGE_BITS
 # What a page costs in Python objects, beyond its text.
 _PAGE_OVERHEAD = 200 * _PAGE_SLOTS
+_WRITE_PAGE = "REPLACE INTO pages VALUES (?, ?)"
 _Page = list[Entry | None]
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Page).decode
@@ -34,15 +35,20 @@ class ScratchStore:
         self._keep_within_memory()
         return entry
 
-    def put(self, entries: Iterable[tuple[int, Entry]]) -> None:
-        number, page, size = -1, _Page(), 0
-        for slot, entry in entries:
-            if slot >> _PAGE_BITS != number:
-                number = slot >> _PAGE_BITS
-                page = self._page(number)
-            page[slot % _PAGE_SLOTS] = entry
-            size += len(entry[1]) + len(entry[2])
-        self._open_bytes += size
+    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
+        whole_pages, done = [], 0
+        while done < len(entries):
+            number, place = divmod(first_slot + done, _PAGE_SLOTS)
+            some = entries[done : done + _PAGE_SLOTS - place]
+            done += len(some)
+            if len(some) == _PAGE_SLOTS and number not in self._open:
+                whole_pages.append((number, _encode(some)))
+            else:
+                self._page(number)[place : place + len(some)] = some
+                self._open_bytes += sum(len(content) + len(reply) for _, content, reply in some)
+        if whole_pages:
+            with self._spill_file() as file:
+                file.executemany(_WRITE_PAGE, whole_pages)
         self._keep_within_memory()
 
     def delete(self, slot: int) -> None:
@@ -95,7 +101,7 @@ class ScratchStore:
         pages = self._open.items()
         with self._spill_file() as file:
             file.executemany(
-                "REPLACE INTO pages VALUES (?, ?)",
+                _WRITE_PAGE,
                 ((number, _encode(page)) for number, page in pages if any(page)),
             )
             emptied = ((number,) for number, page in pages if not any(page))
