@@ -5,7 +5,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
@@ -13,12 +13,15 @@ from benchmarks import workloads
 from benchmarks.fleet import Fleet
 from benchmarks.table import Row, print_rows
 from gnd_worker.formats.traffic import Traffic
+from gnd_worker.stream.client import Cluster, OutOfRangeError
 from gnd_worker.stream.clients import connect
 from gnd_worker.stream.connection import ConnectionSettings
 from gnd_worker.stream.local_broker import temporary_broker
 
 CLIENT = "kafka-python"
 _MIB = 1 << 20
+# The journal is a sawtooth, so even a flat mean wavers.
+_FLAT = 1.2
 
 
 def _memory(pid: int, field: str) -> float:
@@ -89,21 +92,25 @@ def _churn(servers: str, folder: Path, unit: int) -> Iterator[Row]:
         before = statistics.fmean(series[steps // 3 : -steps // 3])
         after = statistics.fmean(series[-steps // 3 :])
         work = f"{name} over {count:,} requests and releases, {active:,} active"
-        yield Row(
-            work, f"last third: {after:.0f} MiB", f"middle third: {before:.0f} MiB", after / before
-        )
+        thirds = f"last third: {after:.1f} MiB", f"middle third: {before:.1f} MiB"
+        yield Row(work, *thirds, after / before, at_most=_FLAT)
 
 
 def _retained_bytes(servers: str, topic: str) -> int:
-    total = 0
     with closing(connect(ConnectionSettings(bootstrap_servers=servers))) as cluster:
-        for partition, (start, end) in cluster.spans(topic, stable=True).items():
-            with closing(cluster.reader(topic)) as reader:
-                reader.resume(partition, start)
-                while (reader.position(partition) or start) < end:
-                    for fetched in reader.poll(0.1, 1000):
-                        total += sum(len(value or b"") for value in fetched.values)
-    return total
+        while True:
+            # The worker may trim the journal while it is being read.
+            with suppress(OutOfRangeError):
+                return sum(map(len, _values(cluster, topic)))
+
+
+def _values(cluster: Cluster, topic: str) -> Iterator[bytes]:
+    for partition, (start, end) in cluster.spans(topic, stable=True).items():
+        with closing(cluster.reader(topic)) as reader:
+            reader.resume(partition, start)
+            while (reader.position(partition) or start) < end:
+                for fetched in reader.poll(0.1, 1000):
+                    yield from filter(None, fetched.values)
 
 
 def measure(quick: bool) -> Iterator[Row]:
