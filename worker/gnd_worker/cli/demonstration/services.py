@@ -73,6 +73,7 @@ def through_kafka(network: Network, bootstrap_servers: str) -> Iterator[ThroughK
         arguments = ["--network", str(folder / "network.json")]
         worker = LocalWorker([*arguments, "--bootstrap-servers", bootstrap_servers], folder)
         stack.callback(worker.stop)
+        _compile_the_bound(network)
         worker.await_ready()
         # Built without reading the GND_* variables, which are meant for the user's own cluster.
         connection = ConnectionSettings.model_construct(bootstrap_servers=bootstrap_servers)
@@ -80,6 +81,15 @@ def through_kafka(network: Network, bootstrap_servers: str) -> Iterator[ThroughK
         producer = stack.enter_context(closing(cluster.producer()))
         reader = stack.enter_context(closing(cluster.reader(_REPLIES)))
         yield ThroughKafka(worker, producer, reader)
+
+
+def _compile_the_bound(network: Network) -> None:
+    """The worker would do this in the background, and a first demo would be over by then."""
+    from gnd_worker.analysis.forecast import even_forecast
+    from gnd_worker.analysis.lower_bound import lower_bound
+    from gnd_worker.engine.layout import Layout
+
+    lower_bound(even_forecast(Layout(network), 1).workload)
 
 
 class InProcess:

@@ -116,7 +116,7 @@ class _Stream:
 
     def _settled(self, quiet_seconds: float) -> bool:
         figures = self._scene.figures
-        # On a first run, the bound's own code may still be compiling.
+        # Where kernels cannot be cached, the worker may still be compiling the bound's.
         refreshed = (figures.lower_bound or 0) > (figures.dual_bound or 0)
         complete = figures.requests == self._scene.total and refreshed
         return quiet_seconds > (_SETTLE_SECONDS if complete else _LOOSE_BOUND_SECONDS)
