@@ -58,7 +58,7 @@ class _Lines:
         self._due, self._answered = scene.seconds + _SECONDS_BETWEEN_LINES, scene.answered
         name, path, cost = _reply_cells(scene.latest[-1])
         print(
-            f"{scene.answered:>7,} replies  cost {_number(figures.cost)}  "
+            f"{figures.requests:>7,} replies  cost {_number(figures.cost)}  "
             f"lower bound {_number(figures.lower_bound)}  "
             f"dual bound {_number(figures.dual_bound)}\n{'':>17}{name}: {path} ({cost})",
             file=sys.stderr,
