@@ -3,12 +3,27 @@
 import argparse
 import os
 import platform
+import sys
 from itertools import chain
+from pathlib import Path
 
-from benchmarks import growth, kafka_speed, replay_speed, trees
+from benchmarks import growth, kafka_speed, replay_speed, sizing, trees
 from benchmarks.table import print_rows
 
-PARTS = {"replay": replay_speed, "trees": trees, "kafka": kafka_speed, "growth": growth}
+PARTS = {
+    "replay": replay_speed,
+    "trees": trees,
+    "kafka": kafka_speed,
+    "growth": growth,
+    "sizing": sizing,
+}
+
+
+def processor_ticks() -> tuple[int, int]:
+    """Those that a virtual machine's host kept for others, and all."""
+    ticks = [int(field) for field in Path("/proc/stat").read_text().split()[1:9]]
+    return ticks[-1], sum(ticks)
+
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
@@ -17,4 +32,8 @@ asked = parser.parse_args()
 if unknown := set(asked.parts) - PARTS.keys():
     parser.error(f"no part {unknown.pop()!r}; use {', '.join(PARTS)}")
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+before = processor_ticks() if sys.platform == "linux" else None
 print_rows(chain.from_iterable(PARTS[name].measure(asked.quick) for name in asked.parts or PARTS))
+if before:
+    stolen, total = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+    print(f"\nThe host kept {stolen / total:.0%} of the processor time meanwhile.")

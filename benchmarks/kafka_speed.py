@@ -103,7 +103,11 @@ def _scaling_row(rig: Rig, quick: bool) -> Row:
     routes = list(workloads.routes(world, count))
     # The first run on this network would pay for compiling its search.
     _shared_rate(rig, networks, routes[:500], 1)
-    one, two = (_shared_rate(rig, networks, routes, workers) for workers in (1, 2))
+    rounds = [
+        [_shared_rate(rig, networks, routes, workers) for workers in (1, 2)]
+        for _ in range(1 if quick else 3)
+    ]
+    one, two = map(median, zip(*rounds, strict=True))
     work = "four copies of backbone/world on two workers"
     return Row(work, f"{two:,.0f}/s", f"one worker: {one:,.0f}/s", two / one, at_least=1.5)
 

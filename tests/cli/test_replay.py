@@ -86,3 +86,13 @@ def test_with_no_place_for_a_cache_kernels_still_compile_and_say_so():
     )
     assert done.stdout == "1 None\n"
     assert "compiling" in done.stderr
+
+
+def test_a_name_outside_the_terminals_encoding_costs_no_result(tmp_path):
+    network = tmp_path / "network.json"
+    network.write_text(json.dumps(json.loads(EUROPE.read_text()) | {"name": "Łęka"}))
+    options = {"env": os.environ | {"PYTHONIOENCODING": "cp437"}, "check": True}
+    assert "\\u0141\\u0119ka" in gnd("replay", network, ROUTES, **options).stdout
+    assert json.loads(gnd("replay", network, ROUTES, "--json", **options).stdout)["network"] == (
+        "Łęka"
+    )

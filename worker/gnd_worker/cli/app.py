@@ -1,6 +1,7 @@
 """The entry point: finds the command, and turns errors into a message and an exit status."""
 
 import gc
+import io
 import logging
 import os
 import sys
@@ -63,6 +64,9 @@ def main() -> None:
     """Exit status: 0 done, 2 wrong call or unreadable file, 1 otherwise."""
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     configure_logging()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Only the command that was asked for is imported.
     asked = tuple(name for name in sys.argv[1:2] if name in COMMANDS)
     try:

@@ -62,7 +62,7 @@ def compare(
                 progress=update,
             )
     if as_json:
-        print(msgspec.json.encode(comparing.result_of(comparison)).decode())
+        typer.echo(msgspec.json.encode(comparing.result_of(comparison)))
     else:
         print(comparing.as_text(comparison))
     if html:

@@ -56,6 +56,6 @@ def plan(
     proposal = planning.propose(forecast)
     write_plan(proposal.plan, output)
     if as_json:
-        print(msgspec.json.encode(planning.result_of(proposal)).decode())
+        typer.echo(msgspec.json.encode(planning.result_of(proposal)))
     else:
         print(planning.as_text(proposal, output))

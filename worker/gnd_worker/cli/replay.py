@@ -1,6 +1,5 @@
 """`gnd replay`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -55,5 +54,4 @@ def replay(
         with open_replies(replies, inputs=(network, recording, str(plan))) as write:
             counts = play(responder, open_recording(recording), write, recording)
     result = result_of(responder, counts, with_lower_bound)
-    text = msgspec.json.encode(result).decode() if as_json else as_text(result)
-    print(text, file=sys.stderr if str(replies) == "-" else sys.stdout)
+    typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=str(replies) == "-")

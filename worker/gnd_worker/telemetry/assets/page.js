@@ -33,7 +33,7 @@ function showComparison({ network, outcomes, messages, unreadable, recommendatio
   const notes = [counted(messages, "message")];
   if (unreadable) notes.push(`${count(unreadable)} unreadable`);
   drawHeader(network, notes);
-  byId("advice").textContent = recommendation;
+  byId("advice").textContent = recommendation.replaceAll(/`(.*?)`/g, "“$1”");
   byId("advice").hidden = false;
   drawPolicies(network, outcomes, (outcome) => drawOutcome(network, outcome, outcomes, "message"));
 }
