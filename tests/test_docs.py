@@ -91,6 +91,12 @@ def test_the_examples_of_each_kind(shell):
         assert '"status":"assigned"' in done.stdout
 
 
+def test_the_plan_that_the_docs_show(shell, tmp_path):
+    page = ROOT / "docs/planning.md"
+    subprocess.run(f"set -e\n{blocks(page, 'sh')[0]}", capture_output=True, check=True, **shell)
+    assert blocks(page, "json") == [(tmp_path / "plan.json").read_text()]
+
+
 @pytest.mark.parametrize(
     "code", sorted({c for page in PAGES for c in blocks(page, "python")}), ids=len
 )
