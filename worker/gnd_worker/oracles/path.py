@@ -25,6 +25,8 @@ SEARCHES, NODES_SETTLED = range(2)
 # Nodes within rounding of the cheapest price may lie on a tie, so they are settled too.
 _TIE_MARGIN = 1 + 1e-9
 _NODES_THAT_FIT_IN_CACHE = 2000
+# Or a search on a long ring would walk all of it.
+_LONGEST_CHAIN = 16
 
 
 class Scratch(NamedTuple):
@@ -128,25 +130,18 @@ def _settle(
             continue
         labels[node, _STATE] = _CLOSED
         settled += 1
-        here = labels[node, _DISTANCE]
         for arc in range(as_index(graph.out_start[node]), as_index(graph.out_start[node + 1])):
-            head = as_index(graph.out_node[arc])
-            seen = labels[head, _SEARCH] == search
-            known = labels[head, _DISTANCE] if seen else math.inf
-            if known <= here:
+            reached, distance, passed = _follow(graph, tariff, terms, labels, node, arc, target)
+            settled += passed
+            if reached < 0:
                 continue
-            distance = here + price_of(tariff, as_index(graph.out_link[arc]), terms)
-            distance += _toll(graph, tariff, terms, as_long(head))
-            if not distance < known:
-                continue
-            if not seen:
-                if is_large:
-                    _prefetch_around(graph, tariff, guide, scratch, head)
-                labels[head, _SEARCH] = search
-                labels[head, _ESTIMATE] = (
-                    estimate(guide, graph.directed, head, target, scales) if guided else 0.0
-                )
-            labels[head, _DISTANCE], labels[head, _STATE] = distance, _OPEN
+            head = as_index(reached)
+            if is_large:
+                _prefetch_around(graph, tariff, guide, scratch, head)
+            labels[head, _ESTIMATE] = (
+                estimate(guide, graph.directed, head, target, scales) if guided else 0.0
+            )
+            labels[head, _STATE] = _OPEN
             key = distance + labels[head, _ESTIMATE]
             if head == target:
                 best = distance
@@ -156,6 +151,36 @@ def _settle(
                 size = push(keys, items, size, key, as_long(head))
     scratch.counters[NODES_SETTLED] += settled
     return best
+
+
+@inlined
+def _follow(
+    graph: Graph, tariff: Tariff, terms: Terms, labels: Floats, node: int, arc: int, target: int
+) -> tuple[int, float, int]:
+    """Relax an arc, and go straight on through nodes with no other way on: they need no heap.
+
+    Returns the node to queue (-1 if none got nearer), its distance, and how many were passed.
+    """
+    search, distance = labels[node, _SEARCH], labels[node, _DISTANCE]
+    passed = 0
+    while True:
+        head = as_index(graph.out_node[arc])
+        known = labels[head, _DISTANCE] if labels[head, _SEARCH] == search else math.inf
+        if known <= distance:
+            return -1, distance, passed
+        distance += price_of(tariff, as_index(graph.out_link[arc]), terms)
+        distance += _toll(graph, tariff, terms, as_long(head))
+        if not distance < known:
+            return -1, distance, passed
+        labels[head, _SEARCH], labels[head, _DISTANCE] = search, distance
+        first = as_index(graph.out_start[head])
+        if graph.out_start[head + 1] - first != 2 or head == target or passed == _LONGEST_CHAIN:
+            return as_long(head), distance, passed
+        first_leads_back = graph.out_node[first] == node
+        if not (first_leads_back or graph.out_node[first + 1] == node):
+            return as_long(head), distance, passed
+        labels[head, _STATE] = _CLOSED
+        node, arc, passed = head, as_index(first + first_leads_back), passed + 1
 
 
 @inlined
