@@ -5,10 +5,11 @@ Every program is a process of its own, and is watched only through Kafka.
 
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from functools import partial
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from statistics import median, quantiles
 from tempfile import TemporaryDirectory
@@ -72,28 +73,37 @@ def _rate_row(work: str, ours: str, peer: str, rates: dict[str, float], target: 
 def _latency_rows(
     rig: Rig, programs: dict[str, Start], rates: dict[str, float], network: Network, quick: bool
 ) -> Iterator[Row]:
-    """Each runs at half of its own top rate, which for the worker may be the heavier load."""
-    seconds = 2 if quick else 8
-    peer: dict[str, tuple[float, str]] = {}
-    for name in (_BARE, _WORKER, _FAST):
+    """Medians of rounds. Half of the worker's own top rate is a heavier load than the peer's."""
+    seconds, rounds = (2, 1) if quick else (6, 3)
+    peer_rate = rates[_BARE] / 2
+    cuts: dict[tuple[str, float], list[list[float]]] = defaultdict(list)
+    idle_share: dict[str, float] = {}
+    for _, name in product(range(rounds), (_BARE, _WORKER, _FAST)):
         job, stream = rig.job(rig.topic()), workloads.routes(network, sys.maxsize)
-        loads = {"idle": _IDLE_RATE, "at half the top rate": rates[name] / 2}
         with programs[name](job) as child:
             rig.latencies(job, list(islice(stream, 200)), 200)
-            for load, rate in loads.items():
-                requests = list(islice(stream, round(rate * seconds)))
-                cuts = quantiles(rig.latencies(job, requests, rate), n=100, method="inclusive")
-                text = f"{cuts[49] * 1000:.1f} / {cuts[98] * 1000:.1f} ms at {rate:,.0f}/s"
-                peer.setdefault(load, (cuts[98], f"{name}: {text}"))
-                if name != _BARE:
-                    work = f"latency of the {name}, {load}: median / 99th"
-                    yield Row(work, text, peer[load][1], cuts[98] / peer[load][0], at_most=2)
-            if name != _BARE:
+            for rate in sorted({_IDLE_RATE, peer_rate, rates[name] / 2}):
+                latencies = rig.latencies(job, list(islice(stream, round(rate * seconds))), rate)
+                cuts[name, rate].append(quantiles(latencies, n=100, method="inclusive"))
+            if name != _BARE and name not in idle_share:
                 time.sleep(_SETTLE_SECONDS)
-                percent = 100 * cpu_share(child, seconds)
-                used = f"{percent:.1f}% of a core"
-                work = f"the {name}, from {_SETTLE_SECONDS} s after its last request"
-                yield Row(work, used, "", percent, at_most=2, unit="%")
+                idle_share[name] = cpu_share(child, seconds)
+
+    def figures(name: str, rate: float) -> tuple[float, str]:
+        middle, tail = (1000 * median(each[at] for each in cuts[name, rate]) for at in (49, 98))
+        return tail, f"{middle:.0f} / {tail:.0f} ms at {rate:,.0f}/s"
+
+    for name, share in idle_share.items():
+        for load, rate, beside in (
+            ("idle", _IDLE_RATE, _IDLE_RATE),
+            ("at half the copy's top rate", peer_rate, peer_rate),
+            ("at half its own top rate", rates[name] / 2, peer_rate),
+        ):
+            (ours, text), (theirs, their_text) = figures(name, rate), figures(_BARE, beside)
+            work = f"latency of the {name}, {load}: median / 99th"
+            yield Row(work, text, f"{_BARE}: {their_text}", ours / theirs, at_most=2)
+        work = f"the {name}, from {_SETTLE_SECONDS} s after its last request"
+        yield Row(work, f"{share:.1%} of a core", "", 100 * share, at_most=2, unit="%")
 
 
 def _scaling_row(rig: Rig, quick: bool) -> Row:

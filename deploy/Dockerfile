@@ -5,9 +5,10 @@ ENV PATH=/opt/gnd/venv/bin:$PATH \
     NUMBA_CPU_NAME=generic
 
 FROM base AS build
-COPY pyproject.toml README.md LICENSE /source/
+COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY worker /source/worker
-RUN python -m venv /opt/gnd/venv && pip install --no-cache-dir "/source[fast]"
+RUN python -m venv /opt/gnd/venv \
+    && pip install --no-cache-dir --constraint /source/constraints.txt "/source[fast]"
 COPY deploy/compile_kernels.py deploy/entrypoint.sh /opt/gnd/
 RUN NUMBA_CACHE_DIR=/opt/gnd/kernels python /opt/gnd/compile_kernels.py && chmod -R a+rX /opt/gnd
 

@@ -1,15 +1,9 @@
 """The worker's ordinary life, on a real broker."""
 
 import json
-import subprocess
-import sys
 
+from tests.support.command import gnd
 from tests.support.worker_traffic import Unbroken, mixed, ring, ring_file, route, routes
-
-
-def gnd(*arguments):
-    command = [sys.executable, "-m", "gnd_worker", *map(str, arguments)]
-    return subprocess.run(command, capture_output=True, check=True).stdout
 
 
 def test_replies_equal_replays_byte_for_byte_across_restarts_and_clients(site, tmp_path):
@@ -17,7 +11,7 @@ def test_replies_equal_replays_byte_for_byte_across_restarts_and_clients(site, t
     network, recording, replayed = (tmp_path / name for name in ("ring.json", "in", "out"))
     network.write_text(json.dumps(ring_file()))
     recording.write_bytes(b"\n".join(messages))
-    gnd("replay", network, recording, "--replies", replayed, "--no-lower-bound")
+    gnd("replay", network, recording, "--replies", replayed, "--no-lower-bound", check=True)
 
     for third, client in enumerate(["kafka-python", "confluent", "kafka-python"]):
         worker = site.start(client=client).ready()
@@ -27,7 +21,7 @@ def test_replies_equal_replays_byte_for_byte_across_restarts_and_clients(site, t
     assert "came from its checkpoint" in worker.log
     assert site.bench.values(site.replies) == replayed.read_bytes().splitlines()
 
-    (partition,) = json.loads(gnd("inspect", tmp_path / "a", "--json"))["partitions"]
+    (partition,) = json.loads(gnd("inspect", tmp_path / "a", "--json").stdout)["partitions"]
     summary = Unbroken([ring()], messages).responders["ring"].summary()
     assert partition["next_offset"] == len(messages)
     assert partition["networks"][0]["cost"] == summary.cost
