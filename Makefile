@@ -4,17 +4,24 @@ DATA ?= .broker
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test lint broker schemas benchmarks install
+.PHONY: demo test tools kernels lint broker schemas benchmarks install
 
 install: .venv/installed
 
 demo: .venv/installed
 	@$(BIN)/gnd demo
 
-test: lint
+test:
+	@$(MAKE) --no-print-directory -j 3 tools lint kernels
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+tools:
 	@bash .ci/install-tools
+
+# Once here, rather than in each process that a test starts.
+kernels: .venv/installed-dev
+	$(BIN)/python -m compileall -q worker
 	$(BIN)/python deploy/compile_kernels.py >/dev/null
-	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

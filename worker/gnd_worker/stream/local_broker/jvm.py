@@ -44,6 +44,7 @@ class JvmBroker:
         self.bootstrap_servers = f"{LOOPBACK}:{self.port}"
         self.log_file = self.data / "broker.log"
         self.properties = dict(properties or {})
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self._listeners = dict(listeners or {})
         self._format_arguments = format_arguments
         self._own_session = own_session
@@ -120,8 +121,7 @@ class JvmBroker:
         return path
 
     def _format(self, configuration: Path) -> None:
-        cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        arguments = ["format", f"--cluster-id={cluster_id}", "--config", str(configuration)]
+        arguments = ["format", f"--cluster-id={self.cluster_id}", "--config", str(configuration)]
         run_tool("kafka.tools.StorageTool", [*arguments, *self._format_arguments])
 
     def _await_start(self, process: Child) -> None:
