@@ -11,9 +11,10 @@ install: .venv/installed
 demo: .venv/installed
 	@$(BIN)/gnd demo
 
+# Three processes suit two cores, as many tests wait for a broker.
 test:
 	@$(MAKE) --no-print-directory -j 3 tools lint kernels
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -n 3 --dist loadfile --no-loadscope-reorder
 
 tools:
 	@bash .ci/install-tools
