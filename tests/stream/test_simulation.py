@@ -49,5 +49,6 @@ def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
 
     monkeypatch.setattr(Snapshot, "next_slice", without_entries)
     # The engine may notice first, when a failed link has load and no request.
-    with pytest.raises((AssertionError, RuntimeError)):
+    with pytest.raises((AssertionError, RuntimeError)) as caught:
         list(map(simulate, range(50)))
+    assert caught.type is AssertionError or "no stored request is on it" in str(caught.value)

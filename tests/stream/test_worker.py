@@ -21,7 +21,8 @@ def test_replies_equal_replays_byte_for_byte_across_restarts_and_clients(site, t
     assert "came from its checkpoint" in worker.log
     assert site.bench.values(site.replies) == replayed.read_bytes().splitlines()
 
-    (partition,) = json.loads(gnd("inspect", tmp_path / "a", "--json").stdout)["partitions"]
+    inspected = gnd("inspect", tmp_path / "a", "--json", check=True)
+    (partition,) = json.loads(inspected.stdout)["partitions"]
     summary = Unbroken([ring()], messages).responders["ring"].summary()
     assert partition["next_offset"] == len(messages)
     assert partition["networks"][0]["cost"] == summary.cost

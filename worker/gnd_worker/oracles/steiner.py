@@ -19,6 +19,8 @@ from gnd_worker.oracles.subsets import over_subsets, subsets_work
 # Exact search gets the most work that any step gets, up to either of these.
 FEW_TERMINALS = 8
 FEW_NODES = 16
+# With the effort spent, exact search on more terminals seldom fits even a shrunken graph.
+_TERMINALS_WORTH_SHRINKING_FOR = 12
 
 
 class TreeSearch:
@@ -102,7 +104,7 @@ class TreeSearch:
         if not keep.any():
             return True
         # Only another turn or exact search would gain from a smaller graph.
-        if self._left() > 0 or len(self.terminals) <= 12:
+        if self._left() > 0 or len(self.terminals) <= _TERMINALS_WORTH_SHRINKING_FOR:
             self._keep(keep)
         return False
 
