@@ -31,7 +31,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 broker: .venv/installed
-	@exec $(BIN)/python -m gnd_worker.stream.local_broker --port $(PORT) --data "$(DATA)"
+	@exec $(BIN)/python -m gnd_worker.tools.local_broker --port $(PORT) --data "$(DATA)"
 
 schemas: .venv/installed
 	$(BIN)/python -m gnd_worker.model.schemas schemas

@@ -7,15 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from gnd_worker.analysis.curves import Curves
-from gnd_worker.analysis.design import Appraiser
-from gnd_worker.analysis.flow import Flow
-from gnd_worker.analysis.rows import group
-from gnd_worker.engine.reports import Workload
-from gnd_worker.formats.networks import load_network
-from gnd_worker.formats.topologies import topohub_demands
-from gnd_worker.formats.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
+from gnd_worker.formats.networks.load import load_network
+from gnd_worker.formats.networks.topologies import topohub_demands
 from gnd_worker.model.network import Network
+from gnd_worker.planner.design import Appraiser
+from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.curves import Curves
+from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.rows import group
+from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
 
 REQUESTS = 4000
 

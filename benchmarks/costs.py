@@ -11,11 +11,12 @@ from itertools import product
 from statistics import geometric_mean
 
 from benchmarks.cost_cases import Case, annealed_cost, make_case
-from gnd_worker.analysis.forecast import Forecast, PeakFinder, even_forecast
-from gnd_worker.analysis.lower_bound import lower_bound
-from gnd_worker.analysis.planning import make_plan
+from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.engine.responder import Responder
-from gnd_worker.model.policy import Policy
+from gnd_worker.planner.forecast import Forecast, even_forecast
+from gnd_worker.planner.planning import make_plan
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.studies.peak import PeakFinder
 
 TOPOLOGIES = (
     "sndlib/polska",
@@ -56,7 +57,7 @@ def measure(case: Case) -> dict[str, float]:
     }
     responders = {
         policy.value: Responder(case.network, policy=policy)
-        for policy in (Policy.GREEDY, Policy.SHORTEST_PATH, Policy.PRIMAL_DUAL)
+        for policy in (PolicyName.GREEDY, PolicyName.SHORTEST_PATH, PolicyName.PRIMAL_DUAL)
     } | {name: Responder(case.network, plan=make_plan(f).plan) for name, f in forecasts.items()}
     costs = {}
     for name, responder in responders.items():

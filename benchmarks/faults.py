@@ -21,7 +21,7 @@ from benchmarks.fleet import Fleet
 from benchmarks.table import Row, print_rows
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
-from gnd_worker.stream.local_broker import temporary_broker
+from gnd_worker.tools.local_broker import temporary_broker
 
 _REQUESTS_A_SECOND = 2000
 _ACTIVE_REQUESTS = 50_000

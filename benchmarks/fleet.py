@@ -7,10 +7,10 @@ import uuid
 from contextlib import ExitStack
 from pathlib import Path
 
+from gnd_worker.kafka.connect import connect
+from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
-from gnd_worker.stream.client import Outgoing
-from gnd_worker.stream.clients import connect
-from gnd_worker.stream.connection import ConnectionSettings
 
 _PATIENCE = 600
 

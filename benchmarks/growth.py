@@ -12,11 +12,11 @@ from pathlib import Path
 from benchmarks import workloads
 from benchmarks.fleet import Fleet
 from benchmarks.table import Row, print_rows
-from gnd_worker.formats.traffic import Traffic
-from gnd_worker.stream.client import Cluster, OutOfRangeError
-from gnd_worker.stream.clients import connect
-from gnd_worker.stream.connection import ConnectionSettings
-from gnd_worker.stream.local_broker import temporary_broker
+from gnd_worker.kafka.connect import connect
+from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.interface import Cluster, OutOfRangeError
+from gnd_worker.studies.traffic import Traffic
+from gnd_worker.tools.local_broker import temporary_broker
 
 CLIENT = "kafka-python"
 _MIB = 1 << 20

@@ -13,14 +13,14 @@ from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
-from gnd_worker.formats.networks import write_network
+from gnd_worker.formats.networks.load import write_network
+from gnd_worker.kafka.connect import connect
+from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.model.network import Network
-from gnd_worker.stream.clients import connect
-from gnd_worker.stream.connection import ConnectionSettings
-from gnd_worker.stream.local_broker import Child
-from gnd_worker.stream.local_broker.local_worker import LocalWorker
-from gnd_worker.stream.ranges import TopicRange
-from gnd_worker.stream.recorder import read_topic
+from gnd_worker.tools.local_broker import Child
+from gnd_worker.tools.local_broker.local_worker import LocalWorker
+from gnd_worker.tools.ranges import TopicRange
+from gnd_worker.tools.recorder import read_topic
 
 _ROOT = Path(__file__).resolve().parents[1]
 # It needs an older confluent-kafka and pydantic than ours, so it gets an environment of its own.

@@ -16,7 +16,7 @@ from benchmarks import workloads
 from benchmarks.fleet import Fleet
 from benchmarks.table import Row, print_rows
 from gnd_worker.engine.responder import Responder
-from gnd_worker.stream.local_broker import temporary_broker
+from gnd_worker.tools.local_broker import temporary_broker
 
 
 def rows(

@@ -15,7 +15,7 @@ from benchmarks.peers.routers import NetworkxRouter, Router, RustworkxRouter, Sc
 from benchmarks.table import Row, print_rows
 from gnd_worker.cli.playback import open_replies, play
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.recordings import read_recording
+from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.network import Network
 from gnd_worker.state.scratch import ScratchStore
 

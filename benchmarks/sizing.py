@@ -7,19 +7,19 @@ from itertools import islice
 
 from benchmarks import workloads
 from benchmarks.table import Row, print_rows
-from gnd_worker.analysis.forecast import PeakFinder
-from gnd_worker.analysis.planning import make_plan
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.traffic import Traffic
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.policy import Policy
+from gnd_worker.planner.planning import make_plan
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.studies.peak import PeakFinder
+from gnd_worker.studies.traffic import Traffic
 
 _A_THOUSAND_LINKS = "gabriel/500/0"
 _PLAN_SECONDS = {workloads.GERMANY: 10, _A_THOUSAND_LINKS: 120}
 
 
-def _rate(network: Network, messages: list[bytes], **settings: Policy | Plan) -> float:
+def _rate(network: Network, messages: list[bytes], **settings: PolicyName | Plan) -> float:
     Responder(network, **settings).answer_all(messages[:300])  # Loads or compiles the kernels.
     responder = Responder(network, **settings)
     started = time.perf_counter()
@@ -44,7 +44,7 @@ def _kinds(count: int) -> Iterator[Row]:
     routes = stream("route")
     rates = {
         "planned routes": _rate(network, routes, plan=_plan(network, count)),
-        "fractional routes": _rate(network, routes, policy=Policy.FRACTIONAL),
+        "fractional routes": _rate(network, routes, policy=PolicyName.FRACTIONAL),
         "routes and releases in turn": _rate(network, stream("route", count // 20)),
         "`choose`, 2 to 4 options": _rate(network, stream("choose")),
         "`connect`, 3 to 6 terminals": _rate(network, stream("connect")),

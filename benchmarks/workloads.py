@@ -4,9 +4,9 @@ import random
 from collections.abc import Iterator
 from itertools import islice
 
-from gnd_worker.formats.networks import load_network
-from gnd_worker.formats.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
+from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.network import Link, Network
+from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
 
 GERMANY, WORLD, GRID = "sndlib/germany50", "backbone/world", "grid"
 _GRID_SIDE = 317

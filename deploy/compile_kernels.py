@@ -5,12 +5,12 @@ import tempfile
 from itertools import islice
 from pathlib import Path
 
-from gnd_worker.cli.compare import compare
+from gnd_worker.cli.commands.compare import compare
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.networks import write_network
-from gnd_worker.formats.traffic import KINDS, Traffic
+from gnd_worker.formats.networks.load import write_network
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
+from gnd_worker.studies.traffic import KINDS, Traffic
 
 NODES = 40
 

@@ -3,7 +3,11 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-pytest_plugins = ["tests.support.broker", "tests.support.reference_cases"]
+pytest_plugins = [
+    "tests.support.broker",
+    "tests.support.reference_cases",
+    "tests.support.worker_fixtures",
+]
 
 settings.register_profile(
     "seeded",

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from gnd_worker.stream.local_broker.properties import free_port
+from gnd_worker.tools.local_broker.properties import free_port
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent

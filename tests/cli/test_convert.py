@@ -3,7 +3,7 @@ import json
 from typer.testing import CliRunner
 
 from gnd_worker.cli.app import build_app
-from gnd_worker.formats.networks import load_network
+from gnd_worker.formats.networks.load import load_network
 
 
 def convert(*arguments, **options):

@@ -7,8 +7,8 @@ from types import SimpleNamespace
 import pytest
 from typer.testing import CliRunner
 
-from gnd_worker.cli import generate
 from gnd_worker.cli.app import build_app
+from gnd_worker.cli.commands import generate
 from gnd_worker.model.errors import InputError
 
 ABILENE = "topohub:sndlib/abilene"

@@ -77,7 +77,7 @@ def test_help_loads_neither_numba_nor_kafka():
 def test_with_no_place_for_a_cache_kernels_still_compile_and_say_so():
     program = (
         "import logging; logging.basicConfig(level='INFO')\n"
-        "import numpy; from gnd_worker.engine.stages import stage_for\n"
+        "import numpy; from gnd_worker.policies.stages import stage_for\n"
         "print(stage_for(numpy.array([1.0, 2.0]), 1.5), stage_for.stats.cache_path)"
     )
     nowhere = {"NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator", "NUMBA_CACHE_DIR": ""}

@@ -11,10 +11,10 @@ from typer.testing import CliRunner
 
 from gnd_worker.cli.app import build_app
 from gnd_worker.cli.sources import open_recording
-from gnd_worker.formats.recordings import read_recording
+from gnd_worker.formats.recordings.load import read_recording
+from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.errors import GndError, InputError
-from gnd_worker.stream.client import Outgoing
-from gnd_worker.stream.local_broker import free_port
+from gnd_worker.tools.local_broker import free_port
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.worker_process import Site
 from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
@@ -159,8 +159,8 @@ def test_a_wrong_call_changes_nothing(bench, gnd, tmp_path):
 
 
 def test_a_partition_far_ahead_in_time_waits_for_the_others(broker, bench, monkeypatch):
-    monkeypatch.setattr("gnd_worker.stream.recorder._WAITING_RECORDS", 10)
-    monkeypatch.setattr("gnd_worker.stream.recorder._BATCH", 40)
+    monkeypatch.setattr("gnd_worker.tools.recorder._WAITING_RECORDS", 10)
+    monkeypatch.setattr("gnd_worker.tools.recorder._BATCH", 40)
     topic, producer = bench.topic(2), bench.producer()
     values = [b"%d" % number for number in range(200)]
     for partition, part in enumerate([values[100:], values[:100]]):

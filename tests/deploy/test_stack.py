@@ -16,7 +16,7 @@ from uuid import uuid4
 import pytest
 import yaml
 
-from gnd_worker.formats.networks import load_network, write_network
+from gnd_worker.formats.networks.load import load_network, write_network
 from gnd_worker.formats.plans import write_plan
 from gnd_worker.model.plan import Plan, Stage
 from tests.support.browser import chromium, figures, links_drawn, watched_page

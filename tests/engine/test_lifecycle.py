@@ -1,6 +1,6 @@
 import pytest
 
-from gnd_worker.engine import id_index
+from gnd_worker.engine.registry import id_index
 from gnd_worker.engine.responder import Responder
 from tests.support.plain_model import ask, encode, network_of, release, route, switch
 

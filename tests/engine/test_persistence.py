@@ -4,8 +4,8 @@ import pytest
 
 from gnd_worker.engine import saved
 from gnd_worker.engine.responder import Responder
-from gnd_worker.engine.store import MemoryStore
 from gnd_worker.model.errors import InputError
+from gnd_worker.state.store import MemoryStore
 from tests.support.plain_model import ask, network_of, random_plan, release, route
 
 LABELLED = [{"id": "A", "label": "Home"}]

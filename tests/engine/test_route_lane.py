@@ -5,8 +5,8 @@ import random
 import pytest
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.engine.store import MemoryStore
 from gnd_worker.model.network import Network
+from gnd_worker.state.store import MemoryStore
 from tests.support.plain_model import (
     encode,
     network_of,

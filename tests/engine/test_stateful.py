@@ -8,10 +8,10 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from gnd_worker.analysis.lower_bound import lower_bound
+from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.engine.responder import Responder
-from gnd_worker.engine.store import MemoryStore
 from gnd_worker.model.replies import Reply
+from gnd_worker.state.store import MemoryStore
 from tests.support import plain_model as plain
 
 WINDOW = 6

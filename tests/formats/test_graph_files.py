@@ -5,8 +5,8 @@ import json
 import networkx as nx
 import pytest
 
-from gnd_worker.formats.networks import load_network, load_with_demands
-from gnd_worker.formats.recordings import read_recording
+from gnd_worker.formats.networks.load import load_network, load_with_demands
+from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 

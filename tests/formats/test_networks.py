@@ -10,7 +10,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gnd_worker.formats.networks import load_network, network_from_graph, write_network
+from gnd_worker.formats.networks.load import load_network, network_from_graph, write_network
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 
@@ -155,9 +155,9 @@ def test_a_written_network_reads_back_the_same_with_nothing_assumed(tmp_path, ca
 def test_plain_json_loads_no_other_parser(file):
     script = (
         "import sys\n"
-        "from gnd_worker.formats import networks, recordings\n"
+        "import gnd_worker.formats.networks.load, gnd_worker.formats.recordings.load\n"
         "networks.load_network(sys.argv[1]); list(recordings.read_recording(sys.argv[2]))\n"
-        "heavy = 'networkx', 'numpy', 'defusedxml', 'gnd_worker.formats.tables'\n"
+        "heavy = 'networkx', 'numpy', 'defusedxml', 'gnd_worker.formats.files.tables'\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     files = [file(with_link(), "n"), file('{"id": 1}\n', "r")]

@@ -12,8 +12,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnd_worker.formats import source
-from gnd_worker.formats.recordings import Record, batch_of, read_recording, record_line
+from gnd_worker.formats.files import source
+from gnd_worker.formats.recordings.load import Record, batch_of, read_recording, record_line
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 

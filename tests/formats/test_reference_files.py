@@ -7,8 +7,8 @@ import networkx as nx
 import pytest
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.networks import load_network, write_network
-from gnd_worker.formats.recordings import read_recording
+from gnd_worker.formats.networks.load import load_network, write_network
+from gnd_worker.formats.recordings.load import read_recording
 
 
 def replay(network, recording):

@@ -4,9 +4,9 @@ import json
 
 import pytest
 
-from gnd_worker.formats.networks import load_network
-from gnd_worker.formats.numerals import Numerals
-from gnd_worker.formats.recordings import read_recording
+from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.formats.networks.load import load_network
+from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.errors import InputError
 
 LINK_TABLES = {

@@ -5,7 +5,7 @@ import jsonschema
 import pytest
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.networks import load_network
+from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.schemas import documents
 
 ROOT = Path(__file__).parents[2]

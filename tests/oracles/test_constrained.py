@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gnd_worker.oracles import constrained
-from gnd_worker.oracles.constrained import cheapest_path_within
+from gnd_worker.oracles.paths import constrained
+from gnd_worker.oracles.paths.constrained import cheapest_path_within
 from tests.support.priced_graphs import (
     PRICE_SHAPES,
     assert_tree,

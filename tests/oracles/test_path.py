@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gnd_worker.oracles.path import cheapest_path
+from gnd_worker.oracles.paths.cheapest import cheapest_path
 from tests.support.priced_graphs import priced
 
 

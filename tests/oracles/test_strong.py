@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from gnd_worker.oracles.trees import cheapest_strong_subgraph
+from gnd_worker.oracles.trees.cheapest import cheapest_strong_subgraph
 from tests.support.priced_graphs import (
     PRICE_SHAPES,
     assert_minimal_strong,

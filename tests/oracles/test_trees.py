@@ -7,8 +7,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from gnd_worker.oracles import effort, steiner
-from gnd_worker.oracles.trees import cheapest_tree
+from gnd_worker.oracles import effort
+from gnd_worker.oracles.trees import steiner
+from gnd_worker.oracles.trees.cheapest import cheapest_tree
 from tests.support.priced_graphs import (
     PRICE_SHAPES,
     assert_tree,

@@ -8,9 +8,9 @@ from gnd_worker.state import checkpoint as checkpoint_module
 from gnd_worker.state.checkpoint import Checkpoint, Head
 from gnd_worker.state.database import DamageError, DiskError
 from gnd_worker.state.folder import StateFolder
-from gnd_worker.state.steps import Changes, Progress
+from gnd_worker.state.steps import Changes, PartitionProgress
 
-HEAD = Head("journal", "id", 7, Progress("requests", "id", 3), 0, 0, since=-1, whole=True)
+HEAD = Head("journal", "id", 7, PartitionProgress("requests", "id", 3), 0, 0, since=-1, whole=True)
 ENTRIES = {
     slot: (f"r{slot}", b"request %d" % slot, random.Random(slot).randbytes(150))
     for slot in range(1, 300)

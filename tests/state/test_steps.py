@@ -3,10 +3,10 @@ import random
 import pytest
 
 from gnd_worker.model.errors import GndError
-from gnd_worker.state.steps import CLAIM, Changes, Progress, Step, from_records, to_records
+from gnd_worker.state.steps import CLAIM, Changes, PartitionProgress, Step, from_records, to_records
 
 CHANGES = Changes({1: ("r", random.Random(0).randbytes(900), b""), 1 << 60: None}, {"v": None})
-STEP = Step(-1, Progress("requests", "id", 5), {"net": CHANGES}, {}, None, 0)
+STEP = Step(-1, PartitionProgress("requests", "id", 5), {"net": CHANGES}, {}, None, 0)
 
 
 def test_a_step_is_cut_into_records_and_comes_back():

@@ -5,14 +5,14 @@ from contextlib import closing
 
 import pytest
 
-from gnd_worker.engine.store import FIRST_FINISHED_SLOT, MemoryStore
 from gnd_worker.state import snapshot
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.partition_state import PartitionState
 from gnd_worker.state.scratch import ScratchStore
-from gnd_worker.state.steps import Logged, Progress
+from gnd_worker.state.steps import Logged, PartitionProgress
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, MemoryStore
 
-PROGRESS = Progress("requests", "id", 0)
+PROGRESS = PartitionProgress("requests", "id", 0)
 
 
 def everything(store, limit):

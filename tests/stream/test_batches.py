@@ -9,10 +9,10 @@ from kafka.protocol.consumer import IsolationLevel
 from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.memory_records import MemoryRecords, MemoryRecordsBuilder
 
-from gnd_worker.stream.client import Outgoing
-from gnd_worker.stream.clients.kafka_python.batches import pack, unpack
-from gnd_worker.stream.clients.kafka_python.partitions import partitions_of
-from gnd_worker.stream.clients.kafka_python.reader import _Rows
+from gnd_worker.kafka.interface import Outgoing
+from gnd_worker.kafka.kafka_python.batches import pack, unpack
+from gnd_worker.kafka.kafka_python.partitions import partitions_of
+from gnd_worker.kafka.kafka_python.reader import _Rows
 
 # Lengths on both sides of each step in a varint's size.
 fields = st.none() | st.binary(max_size=5) | st.sampled_from([63, 64, 8191, 8192]).map(bytes)

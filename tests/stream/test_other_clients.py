@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gnd_worker.cli.sources import open_recording
-from gnd_worker.stream.local_broker import run_tool
+from gnd_worker.tools.local_broker import run_tool
 from tests.support.clusters import CLIENTS, plain, real_cluster
 from tests.support.tools import program
 from tests.support.worker_process import Site

@@ -3,7 +3,7 @@
 import pytest
 
 from gnd_worker.model.errors import InputError
-from gnd_worker.stream.deployment import DataLossError
+from gnd_worker.stream.topics.deployment import DataLossError
 from tests.support.simulation_world import JOURNAL, REPLIES, REQUESTS
 from tests.support.worker_traffic import Unbroken, ring, routes
 

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from gnd_worker.cli.run import run
+from gnd_worker.cli.commands.run import run
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.plan import Plan, Stage
-from gnd_worker.model.policy import Policy
+from gnd_worker.policies.names import PolicyName
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings, load_settings
 from tests.support.worker_traffic import ring
@@ -53,9 +53,9 @@ def test_every_setting_but_the_passwords_has_a_flag_and_all_are_documented():
 
 def test_a_plan_goes_to_its_network_and_the_policy_to_the_others():
     plan = Plan(network="x", expected_demand=1, stages=[Stage(up_to=1, switch_on=["L0"])])
-    served = Served([ring("x"), ring("y")], [plan], Policy.GREEDY)
+    served = Served([ring("x"), ring("y")], [plan], PolicyName.GREEDY)
     assert [served.responder(name).summary().policy for name in "xy"] == ["planned", "greedy"]
-    assert served.digest() != Served([ring("x"), ring("y")], [], Policy.GREEDY).digest()
+    assert served.digest() != Served([ring("x"), ring("y")], [], PolicyName.GREEDY).digest()
     with pytest.raises(InputError, match="'x', which is not served"):
         Served([ring("y")], [plan])
     with pytest.raises(InputError, match="two networks are named 'x'"):

@@ -5,11 +5,12 @@ import json
 import pytest
 
 from gnd_worker.engine import responder
+from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan, Stage
-from gnd_worker.stream import loop, partition
-from gnd_worker.stream.client import BrokerError
+from gnd_worker.stream import loop
+from gnd_worker.stream.partitions import partition
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REPLIES, REQUESTS, Killed
 from tests.support.worker_traffic import Unbroken, mixed, ring, ring_file, route, routes
 

@@ -33,8 +33,8 @@ def crash_points(client):
         ("gnd_worker.state.checkpoint:Checkpoint.write", "before", 1),
         ("gnd_worker.state.entry_table:EntryTable.write", "after", 1),
         ("gnd_worker.state.checkpoint:Checkpoint.write", "after", 1),
-        ("gnd_worker.stream.clients.admin:Admin.trim", "before", 1),
-        ("gnd_worker.stream.clients.admin:Admin.trim", "after", 1),
+        ("gnd_worker.kafka.admin:Admin.trim", "before", 1),
+        ("gnd_worker.kafka.admin:Admin.trim", "after", 1),
     ]
 
 
@@ -130,7 +130,7 @@ def test_a_slow_restore_of_a_journal_that_ends_in_an_open_transaction(site):
     predecessor.append(site.replies, 0, [b"never committed"])
 
     site.send(messages[20:])
-    slow = ("gnd_worker.stream.recovery:Recovery.restore", "before", 1, 3)
+    slow = ("gnd_worker.stream.partitions.recovery:Recovery.restore", "before", 1, 3)
     worker = site.start("b", traps=[slow], session_timeout=1.5, max_poll_interval=1.5)
     worker.says("trap")
     assert (worker.get("/healthz")[0], worker.get("/readyz")[0]) == (200, 503)

@@ -5,8 +5,8 @@ import random
 import signal
 import zlib
 
-from gnd_worker.stream.directory import read_directory
-from gnd_worker.stream.forwarding import original_of
+from gnd_worker.stream.topics.directory import read_directory
+from gnd_worker.stream.topics.forwarding import original_of
 from tests.support.worker_process import producer_call
 from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
 
@@ -96,7 +96,7 @@ def test_a_request_of_a_thousand_terminals_keeps_the_partition(site):
     grid = ring_file("grid") | {"links": links}
     terminals = random.Random(0).sample([f"{x},{y}" for x in side for y in side], 1000)
     # However fast the machine, the request outlasts the poll interval.
-    slow = ("gnd_worker.stream.batch:Dispatcher._answer", "after", 1, 4)
+    slow = ("gnd_worker.stream.partitions.batch:Dispatcher._answer", "after", 1, 4)
     worker = site.start("a", [grid], [slow], session_timeout=2, max_poll_interval=2).ready()
     site.send([json.dumps({"id": "big", "kind": "connect", "terminals": terminals}).encode()])
     worker.until(lambda: site.poll() == 1, patience=240)

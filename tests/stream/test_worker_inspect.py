@@ -1,6 +1,6 @@
 import pytest
 
-from gnd_worker.cli.inspect import inspect
+from gnd_worker.cli.commands.inspect import inspect
 from gnd_worker.model.errors import InputError
 from tests.support.worker_traffic import route
 

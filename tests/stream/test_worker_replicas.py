@@ -6,7 +6,7 @@ from contextlib import ExitStack
 import pytest
 from confluent_kafka.admin import AdminClient
 
-from gnd_worker.stream.local_broker import JvmBroker, free_port
+from gnd_worker.tools.local_broker import JvmBroker, free_port
 from tests.support.clusters import CLIENTS
 from tests.support.worker_process import Site
 from tests.support.worker_traffic import Unbroken, ring, routes

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pytest
 
-from gnd_worker.stream.local_broker import (
+from gnd_worker.tools.local_broker import (
     BrokerUnavailable,
     JvmBroker,
     java_command,

@@ -4,9 +4,9 @@ import time
 import uuid
 from contextlib import ExitStack
 
-from gnd_worker.stream.client import GroupTerms, Outgoing
-from gnd_worker.stream.clients import connect
-from gnd_worker.stream.connection import ConnectionSettings
+from gnd_worker.kafka.connect import connect
+from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.interface import GroupTerms, Outgoing
 
 CLIENTS = ["kafka-python", "confluent"]
 PATIENCE = 30

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pytest
 
-from gnd_worker.formats.networks import load_network
+from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.network import Network
 
 

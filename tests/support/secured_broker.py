@@ -17,7 +17,7 @@ from kafka.admin import (
     ResourceType,
 )
 
-from gnd_worker.stream.local_broker import JvmBroker, free_port
+from gnd_worker.tools.local_broker import JvmBroker, free_port
 
 PASSWORD = "c0rrect-h0rse"
 KEY_PASSWORD = "battery-staple"

@@ -15,9 +15,9 @@ from pathlib import Path
 from unittest import mock
 
 from gnd_worker.engine.intake import addressee
+from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.state import snapshot
-from gnd_worker.stream.client import BrokerError
-from gnd_worker.stream.directory import read_directory
+from gnd_worker.stream.topics.directory import read_directory
 from tests.support.simulation_client import SimulatedCluster
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REQUESTS, Killed, World
 from tests.support.worker_traffic import Unbroken, mixed, ring

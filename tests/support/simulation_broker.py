@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
 
-from gnd_worker.stream.client import Span
+from gnd_worker.kafka.interface import Span
 
 DEFAULT_CONFIG = {
     "cleanup.policy": "delete",

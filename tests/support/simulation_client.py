@@ -5,7 +5,7 @@ from itertools import islice
 
 from kafka.partitioner.default import murmur2
 
-from gnd_worker.stream.client import (
+from gnd_worker.kafka.interface import (
     BrokerError,
     FencedError,
     Fetched,

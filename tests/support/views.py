@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnd_worker.engine.layout import Layout
 from gnd_worker.engine.reports import Summary
 from gnd_worker.model.network import Network
+from gnd_worker.problem.layout import Layout
 from gnd_worker.stream.observer import BatchReport, NetworkView
 
 SUMMARY = Summary(

@@ -13,7 +13,7 @@ from importlib import import_module
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from gnd_worker.stream.client import Outgoing
+from gnd_worker.kafka.interface import Outgoing
 from tests.support.clusters import real_cluster, rows_of, unique
 from tests.support.worker_traffic import ring_file
 
@@ -30,7 +30,7 @@ _PRODUCERS = {
 
 
 def producer_call(client, method):
-    return f"gnd_worker.stream.clients.{_PRODUCERS[client]}.{method}"
+    return f"gnd_worker.kafka.{_PRODUCERS[client]}.{method}"
 
 
 def _enter(*arguments):

@@ -7,24 +7,24 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from gnd_worker.analysis.comparison import Comparison, Outcome, Sample
-from gnd_worker.cli.compare import compare
-from gnd_worker.engine.layout import Layout
-from gnd_worker.formats.networks import load_network
-from gnd_worker.model.policy import Policy
+from gnd_worker.cli.commands.compare import compare
+from gnd_worker.formats.networks.load import load_network
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.layout import Layout
+from gnd_worker.studies.comparison import Comparison, Outcome, Sample
 from gnd_worker.telemetry.report import comparison_page
 from tests.support.browser import figures, links_drawn
 from tests.support.views import flags, layout_of, square
 
 
-def outcome(layout, loads=None, policy=Policy.PRIMAL_DUAL, cost=120.0, down=(), samples=None):
+def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=(), samples=None):
     loads = np.array(np.arange(len(layout.resource_ids)) % 4 if loads is None else loads, float)
-    dual = cost / 10 if policy is Policy.PRIMAL_DUAL else None
+    dual = cost / 10 if policy is PolicyName.PRIMAL_DUAL else None
     if samples is None:
         samples = (Sample(5, cost / 2, dual, 40.0), Sample(10, cost, dual, 100.0))
     return Outcome(
         policy=policy,
-        hindsight=policy is Policy.PLANNED,
+        hindsight=policy is PolicyName.PLANNED,
         cost=cost,
         mean_cost=cost / 2,
         dual_bound=dual,
@@ -73,7 +73,7 @@ def places(*coordinates):
 
 def test_the_switch_changes_every_panel(page, show):
     layout = square()
-    planned = outcome(layout, [0, 0, 2, 7], Policy.PLANNED, cost=101.0)
+    planned = outcome(layout, [0, 0, 2, 7], PolicyName.PLANNED, cost=101.0)
     show(layout, outcome(layout, [5, 1, 0, 2], down=["c-d"]), planned)
     expect(page.locator("#policies [aria-pressed=true]")).to_contain_text("planned (hindsight)")
     assert figures(page) == {
@@ -104,7 +104,7 @@ def test_the_command_draws_the_figures_that_it_prints(page, tmp_path, capsys):
     compare(str(network), str(recording), as_json=True, html=html)
     rows = json.loads(capsys.readouterr().out)["policies"]
     page.goto(html.as_uri())
-    assert len(rows) == len(Policy)
+    assert len(rows) == len(PolicyName)
     for row, button in zip(rows, page.locator("#policies button").all(), strict=True):
         button.click()
         shown = figures(page)
@@ -139,7 +139,7 @@ def test_names_stay_text(page, show):
 def test_small_and_large_networks_read_well_on_any_screen(page, show, topology, width):
     layout = Layout(load_network(f"topohub:{topology}"))
     page.set_viewport_size({"width": width, "height": 800})
-    show(layout, *(outcome(layout, policy=policy) for policy in Policy))
+    show(layout, *(outcome(layout, policy=policy) for policy in PolicyName))
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     dark = math.ceil(layout.link_count / 4)
     # A link over the date line is drawn in two halves.

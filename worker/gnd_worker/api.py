@@ -6,18 +6,18 @@ from itertools import count
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Self
 
-from gnd_worker.analysis.lower_bound import lower_bound
+from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.engine.custom import Choice, CustomOracle
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.networks import load_network, network_from_graph
+from gnd_worker.formats.networks.load import load_network, network_from_graph
 from gnd_worker.formats.plans import read_plan
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.policy import policy_named
 from gnd_worker.model.replies import Reply
 from gnd_worker.model.requests import REQUEST_MODELS
+from gnd_worker.policies.names import policy_named
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -56,7 +56,7 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_gnd)
     for name in commands:
-        app.command(name)(getattr(import_module(f"gnd_worker.cli.{name}"), name))
+        app.command(name)(getattr(import_module(f"gnd_worker.cli.commands.{name}"), name))
     return app
 
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 import msgspec
 
-from gnd_worker.analysis.comparison import Comparison, Outcome
 from gnd_worker.cli.planning import number
-from gnd_worker.formats.recordings import Batch
+from gnd_worker.formats.recordings.load import MessageBatch
+from gnd_worker.studies.comparison import Comparison, Outcome
 
 
 class Spool:
@@ -18,7 +18,7 @@ class Spool:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         self._sizes: list[int] = []
 
-    def keep(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def keep(self, batches: Iterable[MessageBatch]) -> Iterator[MessageBatch]:
         """Pass the batches on, and keep their messages."""
         for batch in batches:
             self._sizes.append(self._file.write(msgspec.msgpack.encode(batch.values)))

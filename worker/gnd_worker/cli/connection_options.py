@@ -49,7 +49,7 @@ SaslPasswordFile = Annotated[Path | None, _security("Or set GND_SASL_PASSWORD.")
 
 def connection_from(parameters: Mapping[str, Any], config: Path | None) -> "WorkerSettings":
     """The settings as the worker would read them, so one environment or file serves all."""
-    from gnd_worker.stream.connection import ConnectionSettings
+    from gnd_worker.kafka.connection import ConnectionSettings
     from gnd_worker.stream.settings import load_settings
 
     names = ConnectionSettings.model_fields.keys() & parameters.keys()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from gnd_worker.model.policy import Policy
+from gnd_worker.policies.names import PolicyName
 
 _COSTS = "Default cost, for a file that has none"
 
@@ -29,7 +29,7 @@ AlphaOption = Annotated[
     float | None, typer.Option(help="The exponent of the load.", rich_help_panel=_COSTS)
 ]
 PolicyOption = Annotated[
-    Policy | None,
+    PolicyName | None,
     typer.Option(help="How replies are chosen. Default: primal-dual, or planned with --plan."),
 ]
 PlanOption = Annotated[Path | None, typer.Option(help="A file from `gnd plan`.")]

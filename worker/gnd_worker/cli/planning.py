@@ -4,14 +4,15 @@ from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 
-from gnd_worker.analysis.forecast import Forecast, PeakFinder
-from gnd_worker.analysis.planning import Proposal, make_plan
 from gnd_worker.cli.playback import play
 from gnd_worker.cli.progress import progress_bar
-from gnd_worker.formats.recordings import Batch
+from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
+from gnd_worker.planner.forecast import Forecast
+from gnd_worker.planner.planning import Proposal, make_plan
 from gnd_worker.state.scratch import ScratchStore
+from gnd_worker.studies.peak import PeakFinder
 
 _NAMES_SHOWN = 500
 
@@ -27,7 +28,7 @@ def check_output(option: str, path: Path, inputs: Iterable[str | Path | None]) -
         raise InputError(f"{option} {path} would overwrite an input; choose another file")
 
 
-def peak_of(network: Network, batches: Iterable[Batch], name: str) -> Forecast:
+def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> Forecast:
     """The recording's traffic at its busiest. Bad lines are reported, and skipped."""
     with closing(ScratchStore()) as store:
         finder = PeakFinder(network, store)

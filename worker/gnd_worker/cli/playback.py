@@ -13,7 +13,7 @@ import msgspec
 from gnd_worker.cli.progress import progress_bar
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
-from gnd_worker.formats.recordings import Batch
+from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -51,7 +51,9 @@ def open_replies(path: Path | None, inputs: Iterable[str]) -> Iterator[Write]:
         write([])
 
 
-def play(responder: Responder, batches: Iterable[Batch], write: Write, name: str) -> Counter[str]:
+def play(
+    responder: Responder, batches: Iterable[MessageBatch], write: Write, name: str
+) -> Counter[str]:
     """Counts by status, with `requests`, `invalid` and `tombstones`."""
     counts: Counter[str] = Counter()
     with progress_bar("replaying") as update:
@@ -75,7 +77,7 @@ def play(responder: Responder, batches: Iterable[Batch], write: Write, name: str
 
 
 def _report_problems(
-    answers: Answers, batch: Batch, offset: int, counts: Counter[str], name: str
+    answers: Answers, batch: MessageBatch, offset: int, counts: Counter[str], name: str
 ) -> None:
     problems = [
         (origin, f"skipped: {cause}")
@@ -101,7 +103,7 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
     summary = responder.summary()
     bound = None
     if with_lower_bound:
-        from gnd_worker.analysis.lower_bound import lower_bound
+        from gnd_worker.bound.lower_bound import lower_bound
 
         with progress_bar("bounding the optimum"):
             bound = max(lower_bound(responder.workload()), summary.dual_bound or 0.0)

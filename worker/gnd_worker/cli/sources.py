@@ -7,20 +7,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl
 
-from gnd_worker.formats.recordings import Batch, read_recording
+from gnd_worker.formats.recordings.load import MessageBatch, read_recording
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 if TYPE_CHECKING:
-    from gnd_worker.stream.connection import ConnectionSettings
-    from gnd_worker.stream.ranges import TopicRange
+    from gnd_worker.kafka.connection import ConnectionSettings
+    from gnd_worker.tools.ranges import TopicRange
 
 _SCHEME = "kafka://"
 _OFFSETS = ("from-offset", "to-offset")
 _TIMES = ("since", "until")
 
 
-def open_recording(source: str, connection: "ConnectionSettings | None" = None) -> Iterator[Batch]:
+def open_recording(
+    source: str, connection: "ConnectionSettings | None" = None
+) -> Iterator[MessageBatch]:
     """A path, `-`, or `kafka://HOST:PORT/TOPIC`, which is read up to its present end.
 
     A topic's security settings come from `connection`, or else from the `GND_*` variables.
@@ -28,10 +30,10 @@ def open_recording(source: str, connection: "ConnectionSettings | None" = None) 
     return _from_topic(source, connection) if source.startswith(_SCHEME) else read_recording(source)
 
 
-def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[Batch]:
+def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[MessageBatch]:
     from gnd_worker.cli.connection_options import connection_from
-    from gnd_worker.stream.clients import connect
-    from gnd_worker.stream.recorder import read_topic
+    from gnd_worker.kafka.connect import connect
+    from gnd_worker.tools.recorder import read_topic
 
     servers, _, rest = url.removeprefix(_SCHEME).partition("/")
     topic, _, query = rest.partition("?")
@@ -47,7 +49,7 @@ def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[B
 
 
 def _range(topic: str, query: str) -> "TopicRange":
-    from gnd_worker.stream.ranges import TopicRange, parse_time
+    from gnd_worker.tools.ranges import TopicRange, parse_time
 
     # A plus sign here belongs to a time zone, not to a space.
     pairs = parse_qsl(query.replace("+", "%2B"), keep_blank_values=True)

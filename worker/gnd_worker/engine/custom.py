@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gnd_worker.engine.layout import Layout
-from gnd_worker.engine.policies import Oracle
+from gnd_worker.compiled.kernels import Floats
 from gnd_worker.model.requests import CustomRequest
-from gnd_worker.oracles.compiled import Floats
 from gnd_worker.oracles.graph import Found
+from gnd_worker.policies.integral import Oracle
+from gnd_worker.problem.layout import Layout
 
 
 class Choice(NamedTuple):

@@ -26,7 +26,7 @@ class UnreadableError(Exception):
     """No id can be read from a message."""
 
 
-class Letter(NamedTuple):
+class ParsedMessage(NamedTuple):
     """A message with a readable id, not yet checked further."""
 
     id: str
@@ -54,7 +54,7 @@ def unframe(message: bytes) -> bytes:
     return message.removeprefix(_BYTE_ORDER_MARK)
 
 
-def open_letter(message: bytes) -> Letter:
+def parse_message(message: bytes) -> ParsedMessage:
     """Raises `UnreadableError` with the cause and the mend."""
     body = unframe(message)
     if len(body) > _MAX_SEARCHED_BYTES:
@@ -71,7 +71,7 @@ def open_letter(message: bytes) -> Letter:
         raise UnreadableError(f"'id' is {quoted(request_id)}; make it text or a whole number")
     if len(request_id) > MAX_ID_LENGTH:
         raise UnreadableError(f"'id' is over the limit of {MAX_ID_LENGTH} characters; shorten it")
-    return Letter(request_id, fields, body)
+    return ParsedMessage(request_id, fields, body)
 
 
 def _decode(body: bytes) -> object:
@@ -102,24 +102,24 @@ def _too_long(body: bytes) -> str:
     return f"{len(body):,} bytes, over the limit of {MAX_MESSAGE_BYTES:,}; split the request"
 
 
-def read_request(letter: Letter, custom_kinds: Collection[str] = ()) -> Request:
+def read_request(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) -> Request:
     """Raises `Rejection`."""
-    if len(letter.body) > MAX_MESSAGE_BYTES:
-        raise Rejection("too_large", f"the message has {_too_long(letter.body)}")
-    brackets = letter.body.count(b"[") + letter.body.count(b"{")
-    if brackets > MAX_NESTING and _is_too_deep(letter.fields):
+    if len(parsed.body) > MAX_MESSAGE_BYTES:
+        raise Rejection("too_large", f"the message has {_too_long(parsed.body)}")
+    brackets = parsed.body.count(b"[") + parsed.body.count(b"{")
+    if brackets > MAX_NESTING and _is_too_deep(parsed.fields):
         raise Rejection("too_large", f"nested over the limit of {MAX_NESTING} levels; flatten it")
-    kind = letter.fields.get("kind", "route")
+    kind = parsed.fields.get("kind", "route")
     if not isinstance(kind, str) or (kind not in REQUEST_MODELS and kind not in custom_kinds):
         kinds = [*REQUEST_MODELS, *custom_kinds]
         mend = did_you_mean(quoted(kind).strip("'"), kinds, f"; use one of {', '.join(kinds)}")
         raise Rejection("invalid_request", f"unknown kind {quoted(kind)}{mend}")
     model = REQUEST_MODELS.get(kind, CustomRequest)
     try:
-        return model.model_validate(_without_nulls(letter.fields, model))
+        return model.model_validate(_without_nulls(parsed.fields, model))
     except ValidationError as error:
         too_large = any(problem["type"].endswith("too_long") for problem in error.errors())
-        message = explain(error, model.model_fields) + _kind_hint(letter.fields)
+        message = explain(error, model.model_fields) + _kind_hint(parsed.fields)
         raise Rejection("too_large" if too_large else "invalid_request", message) from None
 
 
@@ -148,16 +148,16 @@ def _is_too_deep(fields: dict[str, Any]) -> bool:
     return bool(level)
 
 
-def content_digest(letter: Letter, custom_kinds: Collection[str] = ()) -> bytes:
+def content_digest(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) -> bytes:
     """Equal for messages that say the same, however they order, space or default their fields."""
     try:
-        content = read_request(letter, custom_kinds).model_dump(exclude={"network"})
+        content = read_request(parsed, custom_kinds).model_dump(exclude={"network"})
     except Rejection:
-        content = {**letter.fields, "id": letter.id, "network": None}
+        content = {**parsed.fields, "id": parsed.id, "network": None}
     try:
         text = json.dumps(content, sort_keys=True).encode()
     except RecursionError:
-        text = letter.body
+        text = parsed.body
     return hashlib.blake2b(text, digest_size=16).hexdigest().encode()
 
 
@@ -167,7 +167,7 @@ def addressee(message: bytes, served: Collection[str]) -> str | None:
         return network_named(_decode_address(unframe(message)).network, served)
     except (ValueError, RecursionError):
         try:
-            return network_named(open_letter(message).fields.get("network"), served)
+            return network_named(parse_message(message).fields.get("network"), served)
         except UnreadableError:
             return None
 
@@ -185,18 +185,20 @@ def refuse(messages: Sequence[bytes], served: Collection[str]) -> Answers:
     answers = Answers(consumed=len(messages))
     for origin, message in enumerate(messages):
         try:
-            refuse_letter(open_letter(message), origin, served, answers)
+            refuse_network(parse_message(message), origin, served, answers)
         except UnreadableError as error:
             answers.unreadable.append(Unreadable(origin, str(error)))
     return answers
 
 
-def refuse_letter(letter: Letter, origin: int, served: Collection[str], answers: Answers) -> None:
+def refuse_network(
+    parsed: ParsedMessage, origin: int, served: Collection[str], answers: Answers
+) -> None:
     """Reject a request for a network that is not served. No network's state changes."""
-    named = id_text(letter.fields.get("network"))
+    named = id_text(parsed.fields.get("network"))
     names = sorted(served)
     listing = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
-    fields: dict[str, object] = {"id": letter.id}
+    fields: dict[str, object] = {"id": parsed.id}
     if named is None:
         message = f"several networks are served; add 'network', one of {listing}"
     else:
@@ -207,5 +209,5 @@ def refuse_letter(letter: Letter, origin: int, served: Collection[str], answers:
         message = f"no network {quoted(named)}{mend}"
     rejection = Rejection("unknown_network", message)
     reply = encode_reply({**fields, "status": "rejected", **error_fields(rejection)})
-    answers.add(origin, letter.id, reply, letter.kind, "rejected")
+    answers.add(origin, parsed.id, reply, parsed.kind, "rejected")
     answers.errors[rejection.code] += 1

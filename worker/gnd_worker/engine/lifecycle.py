@@ -5,13 +5,10 @@ from functools import partial
 
 import msgspec
 
-from gnd_worker.engine.allocator import Allocator, Decision
 from gnd_worker.engine.custom import CustomOracle, adapt
-from gnd_worker.engine.fractional import decide_fractional
-from gnd_worker.engine.intake import Letter, content_digest, open_letter, read_request
-from gnd_worker.engine.ledger import Ledger
-from gnd_worker.engine.policies import Oracle, decide_integral
+from gnd_worker.engine.intake import ParsedMessage, content_digest, parse_message, read_request
 from gnd_worker.engine.refusal import explain_refusal, out_of_range
+from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reply_text import (
     as_duplicate,
     decode_reply,
@@ -21,13 +18,10 @@ from gnd_worker.engine.reply_text import (
 )
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.saved import Evacuation
-from gnd_worker.engine.search import cheapest
-from gnd_worker.engine.store import FIRST_FINISHED_SLOT, Entry
-from gnd_worker.engine.task import Task, resolve
+from gnd_worker.loads.allocator import Allocator, Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE, MAX_REPLY_BYTES
-from gnd_worker.model.policy import Policy
 from gnd_worker.model.requests import (
     REQUEST_MODELS,
     Assignable,
@@ -35,6 +29,12 @@ from gnd_worker.model.requests import (
     LinkRequest,
     ReleaseRequest,
 )
+from gnd_worker.policies.fractional import decide_fractional
+from gnd_worker.policies.integral import Oracle, decide_integral
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.search import cheapest
+from gnd_worker.problem.task import Task, resolve
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry
 
 # A finished request keeps a long message only as a digest, marked so.
 _DIGEST_MARK = b"#"
@@ -44,32 +44,32 @@ _REPLY_TAIL_BYTES = 64
 
 
 class Lifecycle:
-    """Gives each reply its sequence number, and keeps the ledger in step with the loads."""
+    """Gives each reply its sequence number, and keeps the registry in step with the loads."""
 
     def __init__(
-        self, allocator: Allocator, ledger: Ledger, oracles: Mapping[str, CustomOracle]
+        self, allocator: Allocator, registry: RequestRegistry, oracles: Mapping[str, CustomOracle]
     ) -> None:
         self._allocator = allocator
         self._layout = allocator.layout
-        self._ledger = ledger
+        self._registry = registry
         self._oracles = oracles
         self._to_move: list[tuple[int, Entry]] = []
         self.sequence = 0
         self.evacuation: Evacuation | None = None
         self.max_reply_bytes = MAX_REPLY_BYTES
 
-    def answer(self, letter: Letter, answers: Answers) -> None:
+    def answer(self, parsed: ParsedMessage, answers: Answers) -> None:
         """Reply to the message at `answers.consumed`."""
-        add = partial(answers.add, answers.consumed, letter.id)
-        known = self._ledger.find(letter.id)
-        if known and self._says_the_same(known[1], letter):
-            add(as_duplicate(known[1][2]), letter.kind, "duplicate")
+        add = partial(answers.add, answers.consumed, parsed.id)
+        known = self._registry.find(parsed.id)
+        if known and self._says_the_same(known[1], parsed):
+            add(as_duplicate(known[1][2]), parsed.kind, "duplicate")
             return
         try:
             if known:
-                cause = f"the id {quoted(letter.id)} was used for another request"
+                cause = f"the id {quoted(parsed.id)} was used for another request"
                 raise Rejection("id_conflict", f"{cause}; give this one a new id")
-            request = read_request(letter, self._oracles)
+            request = read_request(parsed, self._oracles)
             if isinstance(request, ReleaseRequest):
                 status, reply = "released", self._release(request)
             elif isinstance(request, LinkRequest):
@@ -77,14 +77,14 @@ class Lifecycle:
             else:
                 status, reply = "assigned", self._place(request, "assigned")
         except Rejection as rejection:
-            status, reply = "rejected", self._reply(letter.id, "rejected", error_fields(rejection))
+            status, reply = "rejected", self._reply(parsed.id, "rejected", error_fields(rejection))
             answers.errors[rejection.code] += 1
         self.sequence += 1
         if status == "assigned":
-            self._ledger.add_active(self.sequence, (letter.id, letter.body, reply))
+            self._registry.add_active(self.sequence, (parsed.id, parsed.body, reply))
         elif not known:
-            self._ledger.add_finished((letter.id, self._in_brief(letter.body), reply))
-        add(reply, letter.kind, status)
+            self._registry.add_finished((parsed.id, self._in_brief(parsed.body), reply))
+        add(reply, parsed.kind, status)
 
     def evacuate_next(self, answers: Answers) -> None:
         """Move the oldest request that the failed link still carries, or look further for one."""
@@ -100,7 +100,7 @@ class Lifecycle:
             if not self._allocator.carries_load(resource):
                 self.evacuation = None
         else:
-            page = self._ledger.active_after(self.evacuation.slot)
+            page = self._registry.active_after(self.evacuation.slot)
             if not page:
                 raise RuntimeError(f"{link!r} has load, but no stored request is on it")
             name = msgspec.json.encode(link)
@@ -123,18 +123,18 @@ class Lifecycle:
         head = {"id": request_id, "network": self._layout.network.name}
         return encode_reply({**head, "sequence": self.sequence + 1, "status": status, **fields})
 
-    def _says_the_same(self, entry: Entry, letter: Letter) -> bool:
+    def _says_the_same(self, entry: Entry, parsed: ParsedMessage) -> bool:
         content = entry[1]
-        if content == letter.body:
+        if content == parsed.body:
             return True
         if not content.startswith(_DIGEST_MARK):
-            content = _DIGEST_MARK + content_digest(open_letter(content), self._oracles)
-        return content == _DIGEST_MARK + content_digest(letter, self._oracles)
+            content = _DIGEST_MARK + content_digest(parse_message(content), self._oracles)
+        return content == _DIGEST_MARK + content_digest(parsed, self._oracles)
 
     def _in_brief(self, content: bytes) -> bytes:
         if len(content) <= _LONGEST_KEPT:
             return content
-        return _DIGEST_MARK + content_digest(open_letter(content), self._oracles)
+        return _DIGEST_MARK + content_digest(parse_message(content), self._oracles)
 
     def _place(self, request: Assignable, status: str, refund: float = 0.0) -> bytes:
         """Decide, and only once the reply is sure to be publishable, apply."""
@@ -162,7 +162,7 @@ class Lifecycle:
         oracle: Oracle = partial(cheapest, self._layout, task)
         if isinstance(request, CustomRequest):
             oracle = adapt(self._oracles[request.kind], request, self._layout)
-        is_fractional = allocator.pricing.policy is Policy.FRACTIONAL
+        is_fractional = allocator.pricing.policy is PolicyName.FRACTIONAL
         decision = (decide_fractional if is_fractional else decide_integral)(
             allocator, task, oracle
         )
@@ -187,7 +187,7 @@ class Lifecycle:
 
     def _release(self, request: ReleaseRequest) -> bytes:
         name = quoted(request.request)
-        known = self._ledger.find(request.request)
+        known = self._registry.find(request.request)
         if known is None:
             mend = "release an id after its request, and on the same network"
             raise Rejection("unknown_request", f"no active request {name}; {mend}")
@@ -198,7 +198,7 @@ class Lifecycle:
         _, resources, refund = self._unload(entry, "a request was released")
         fields = {"resources": resources, "marginal_cost": refund}
         current = self._reply(entry[0], "released", fields)
-        self._ledger.finish(slot, (entry[0], self._in_brief(entry[1]), current))
+        self._registry.finish(slot, (entry[0], self._in_brief(entry[1]), current))
         reply = self._reply(request.id, "released", {"request": entry[0], **fields})
         if len(reply) + _REPLY_TAIL_BYTES > self.max_reply_bytes:
             return self._reply(
@@ -218,11 +218,11 @@ class Lifecycle:
         request, _, refund = self._unload(entry, "a failed link's requests were moved")
         try:
             status, reply = "rerouted", self._place(request, "rerouted", refund)
-            self._ledger.replace(slot, (entry[0], entry[1], reply))
+            self._registry.replace(slot, (entry[0], entry[1], reply))
         except Rejection as rejection:
             fields = {"marginal_cost": refund, **error_fields(rejection)}
             status, reply = "dropped", self._reply(entry[0], "dropped", fields)
-            self._ledger.finish(slot, (entry[0], self._in_brief(entry[1]), reply))
+            self._registry.finish(slot, (entry[0], self._in_brief(entry[1]), reply))
             answers.errors[rejection.code] += 1
         self.sequence += 1
         kind = request.kind if request.kind in REQUEST_MODELS else "unknown"
@@ -231,7 +231,7 @@ class Lifecycle:
 
 def stored_request(content: bytes) -> Assignable:
     """An active request, which was valid when it was stored."""
-    letter = open_letter(content)
-    request = read_request(letter, [letter.fields.get("kind", "route")])
+    parsed = parse_message(content)
+    request = read_request(parsed, [parsed.fields.get("kind", "route")])
     assert not isinstance(request, ReleaseRequest | LinkRequest)
     return request

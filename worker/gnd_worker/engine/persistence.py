@@ -4,26 +4,26 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.engine import saved
-from gnd_worker.engine.allocator import Allocator
-from gnd_worker.engine.books import COST, DOWN, TOTAL_DEMAND, UNSAVED, refresh_all
-from gnd_worker.engine.exact_sum import MEMBERS
-from gnd_worker.engine.layout import Layout
 from gnd_worker.engine.reports import Summary
+from gnd_worker.loads.allocator import Allocator
+from gnd_worker.loads.load_state import COST, DOWN, TOTAL_DEMAND, UNSAVED, refresh_all
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
+from gnd_worker.problem.layout import Layout
 
 _DOUBLES = np.dtype("<f8")
 
 
 def changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
     """The loads that changed since the last call."""
-    books, names = allocator.books, allocator.layout.resource_ids
-    changed = books.unsaved[1 : 1 + books.unsaved[0]]
-    books.unsaved[0] = 0
-    books.facts[changed, UNSAVED] = 0
-    sums = books.load_sums[changed].astype(_DOUBLES)
+    state, names = allocator.state, allocator.layout.resource_ids
+    changed = state.unsaved[1 : 1 + state.unsaved[0]]
+    state.unsaved[0] = 0
+    state.facts[changed, UNSAVED] = 0
+    sums = state.load_sums[changed].astype(_DOUBLES)
     rows = sums.view(f"V{sums.shape[1] * 8}").ravel().tolist()
     return {
         saved.LOAD_PREFIX + names[resource]: row if members else None
@@ -35,9 +35,9 @@ def changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
 
 def progress_of(
     allocator: Allocator, summary: Summary, fingerprint: str, evacuation: saved.Evacuation | None
-) -> saved.Progress:
-    layout, books = allocator.layout, allocator.books
-    return saved.Progress(
+) -> saved.SavedTotals:
+    layout, state = allocator.layout, allocator.state
+    return saved.SavedTotals(
         version=saved.VERSION,
         network=layout.network.name,
         fingerprint=fingerprint,
@@ -49,8 +49,8 @@ def progress_of(
         dual_bound=summary.dual_bound,
         guarantee=summary.guarantee,
         no_guarantee_reason=summary.no_guarantee_reason,
-        tally=books.tally.astype(_DOUBLES).tobytes(),
-        demand=books.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
+        tally=state.tally.astype(_DOUBLES).tobytes(),
+        demand=state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
         withdrawn=allocator.withdrawn,
         assigned_while_down=allocator.assigned_while_down,
         down=sorted(layout.resource_ids[resource] for resource in allocator.down),
@@ -71,24 +71,24 @@ def shape_of(layout: Layout) -> saved.Shape:
 
 
 def restore(
-    allocator: Allocator, values: Mapping[str, bytes], progress: saved.Progress, fingerprint: str
+    allocator: Allocator, values: Mapping[str, bytes], progress: saved.SavedTotals, fingerprint: str
 ) -> None:
     """Fill an empty allocator. Raises `InputError` for an edit that the loads cannot survive."""
-    layout, books, pricing = allocator.layout, allocator.books, allocator.pricing
+    layout, state, pricing = allocator.layout, allocator.state, allocator.pricing
     load_sums = saved.read_load_sums(values)
     is_edited = progress.fingerprint != fingerprint
     if is_edited and progress.active_requests:
         _refuse_harmful_edit(saved.read_shape(values), layout, list(load_sums))
     for name, row in load_sums.items():
-        books.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
+        state.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
     allocator.down = {layout.resource_index[n] for n in progress.down if n in layout.resource_index}
-    books.facts[list(allocator.down), DOWN] = 1
-    refresh_all(books)
-    if not books.facts[:, COST].max() <= MAX_MAGNITUDE:
-        name = layout.resource_ids[int(np.argmax(books.facts[:, COST]))]
+    state.facts[list(allocator.down), DOWN] = 1
+    refresh_all(state)
+    if not state.facts[:, COST].max() <= MAX_MAGNITUDE:
+        name = layout.resource_ids[int(np.argmax(state.facts[:, COST]))]
         raise _refusal(layout, f"the new cost of {quoted(name)} overflows at its load", "lower it")
-    books.tally[:] = np.frombuffer(progress.tally, _DOUBLES)
-    books.totals[TOTAL_DEMAND] = np.frombuffer(progress.demand, _DOUBLES)
+    state.tally[:] = np.frombuffer(progress.tally, _DOUBLES)
+    state.totals[TOTAL_DEMAND] = np.frombuffer(progress.demand, _DOUBLES)
     allocator.withdrawn = progress.withdrawn
     allocator.assigned_while_down = progress.assigned_while_down
     if progress.active_requests and is_edited:

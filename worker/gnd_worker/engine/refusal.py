@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from gnd_worker.engine.allocator import Allocator
-from gnd_worker.engine.layout import Layout
-from gnd_worker.engine.policies import Oracle
-from gnd_worker.engine.search import cheapest
-from gnd_worker.engine.task import Task
+from gnd_worker.compiled.kernels import Floats, Ints
+from gnd_worker.loads.allocator import Allocator
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
-from gnd_worker.oracles.compiled import Floats, Ints
 from gnd_worker.oracles.tariff import ROOM
+from gnd_worker.policies.integral import Oracle
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.search import cheapest
+from gnd_worker.problem.task import Task
 
 
 def out_of_range(task: Task) -> Rejection:
@@ -31,7 +31,7 @@ def explain_refusal(allocator: Allocator, task: Task, oracle: Oracle) -> Rejecti
     unlimited = oracle(usable)
     if unlimited is None:
         return Rejection("unreachable", _why_unreachable(layout, task, oracle, usable))
-    room = allocator.books.tariff.rows[:, ROOM]
+    room = allocator.state.tariff.rows[:, ROOM]
     too_full = task.weight_vector(len(usable)) > room
     if too_full.any() and oracle(np.where(too_full, np.inf, usable)) is None:
         full = unlimited.resources[too_full[unlimited.resources]]

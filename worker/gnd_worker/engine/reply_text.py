@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import msgspec
 
-from gnd_worker.engine.layout import Layout
-from gnd_worker.engine.task import Task
 from gnd_worker.model.errors import Rejection
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.task import Task
 
 _encode = msgspec.json.Encoder().encode
 

@@ -4,10 +4,6 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from gnd_worker.engine.layout import Layout
-from gnd_worker.engine.task import Task
-from gnd_worker.oracles.compiled import Flags, Floats, Ints
-
 
 class Unreadable(NamedTuple):
     """A message from which no id can be read, so that no reply can be addressed."""
@@ -68,21 +64,3 @@ class Summary:
     plan_stage: int | None
     """Counted from 1."""
     guard_interventions: int
-
-
-@dataclass(frozen=True)
-class Workload:
-    """The active requests with equal ones grouped, for bounds and plans.
-
-    It may understate them (see `Demands`) but never overstates them, so a bound on it is true.
-    """
-
-    layout: Layout
-    sources: Ints
-    targets: Ints
-    volumes: Floats
-    """Routes with no weights or constraints: the total demand of each pair, above 0."""
-    tasks: dict[Task, float]
-    """Every other request. A task's weights times its value are the group's total weights."""
-    down: Flags
-    """By resource."""

@@ -6,27 +6,28 @@ from functools import cache, cached_property
 import msgspec
 import numpy as np
 
+from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.engine import persistence, saved
-from gnd_worker.engine.allocator import Allocator
-from gnd_worker.engine.books import GUARD_INTERVENTIONS, TOTAL_COST, total
 from gnd_worker.engine.custom import CustomOracle
-from gnd_worker.engine.intake import UnreadableError, network_named, open_letter, refuse_letter
-from gnd_worker.engine.layout import Layout
-from gnd_worker.engine.ledger import Ledger
+from gnd_worker.engine.fast_lane.plain_routes import RouteReader
+from gnd_worker.engine.fast_lane.route_lane import MAX_RUN, RouteLane
+from gnd_worker.engine.intake import UnreadableError, network_named, parse_message, refuse_network
 from gnd_worker.engine.lifecycle import Lifecycle, stored_request
-from gnd_worker.engine.plain_routes import RouteReader
-from gnd_worker.engine.proof import claims
-from gnd_worker.engine.reports import Answers, Summary, Unreadable, Workload
-from gnd_worker.engine.route_lane import MAX_RUN, RouteLane
-from gnd_worker.engine.stages import stage_for
-from gnd_worker.engine.store import MemoryStore, Store
+from gnd_worker.engine.registry.requests import RequestRegistry
+from gnd_worker.engine.reports import Answers, Summary, Unreadable
 from gnd_worker.engine.warm_up import rehearsal
+from gnd_worker.loads.allocator import Allocator
+from gnd_worker.loads.load_state import GUARD_INTERVENTIONS, TOTAL_COST, total
+from gnd_worker.loads.proof import claims
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.policy import Policy
-from gnd_worker.oracles.compiled import Flags, Floats
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.stages import stage_for
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.workload import Workload
+from gnd_worker.state.store import MemoryStore, Store
 
 _MAX_REROUTES_PER_CALL = 2000
 
@@ -42,7 +43,7 @@ class Responder:
         self,
         network: Network,
         *,
-        policy: Policy | None = None,
+        policy: PolicyName | None = None,
         tau: float = 1.0,
         plan: Plan | None = None,
         store: Store | None = None,
@@ -53,10 +54,10 @@ class Responder:
         self._policy = _policy_for(policy, plan)
         self._store = MemoryStore() if store is None else store
         self._allocator = Allocator(self.layout, self._policy, float(tau), plan)
-        self._ledger = Ledger(self._store, retry_window)
-        self._lifecycle = Lifecycle(self._allocator, self._ledger, oracles or {})
+        self._registry = RequestRegistry(self._store, retry_window)
+        self._lifecycle = Lifecycle(self._allocator, self._registry, oracles or {})
         self._reader = RouteReader(self.layout)
-        self._lane = RouteLane(self._allocator, self._ledger)
+        self._lane = RouteLane(self._allocator, self._registry)
         self._shape_is_saved = False
         self._restore()
 
@@ -119,10 +120,10 @@ class Responder:
             sequence=self._lifecycle.sequence,
             active_requests=allocator.active_requests,
             active_demand=demand,
-            cost=total(allocator.books, TOTAL_COST),
-            **claims(allocator.pricing, allocator.books.tally, allocator.withdrawn)._asdict(),
+            cost=total(allocator.state, TOTAL_COST),
+            **claims(allocator.pricing, allocator.state.tally, allocator.withdrawn)._asdict(),
             plan_stage=1 + stage_for(allocator.stages.limits, demand) if allocator.stages else None,
-            guard_interventions=int(allocator.books.tally[GUARD_INTERVENTIONS]),
+            guard_interventions=int(allocator.state.tally[GUARD_INTERVENTIONS]),
         )
 
     def loads(self) -> Floats:
@@ -156,7 +157,7 @@ class Responder:
         """Returns whether to go on."""
         lifecycle = self._lifecycle
         ids, routes = self._reader.read(messages)
-        has_lane = self._policy is not Policy.FRACTIONAL
+        has_lane = self._policy is not PolicyName.FRACTIONAL
         done = 0
         while done < len(messages):
             is_stuck = True
@@ -182,14 +183,14 @@ class Responder:
     def _answer_one(self, message: bytes, answers: Answers) -> None:
         served = (self.layout.network.name,)
         try:
-            letter = open_letter(message)
+            parsed = parse_message(message)
         except UnreadableError as error:
             answers.unreadable.append(Unreadable(answers.consumed, str(error)))
         else:
-            if network_named(letter.fields.get("network"), served):
-                self._lifecycle.answer(letter, answers)
+            if network_named(parsed.fields.get("network"), served):
+                self._lifecycle.answer(parsed, answers)
             else:
-                refuse_letter(letter, answers.consumed, served, answers)
+                refuse_network(parsed, answers.consumed, served, answers)
         answers.consumed += 1
 
     def _evacuate(self, answers: Answers, stop: Callable[[], bool]) -> bool:
@@ -212,7 +213,7 @@ class Responder:
         self._lifecycle.sequence = progress.sequence
         self._lifecycle.evacuation = progress.evacuation
         demands = self._allocator.demands
-        for contents in self._ledger.restore():
+        for contents in self._registry.restore():
             _, routes = self._reader.read(contents)
             plain = (routes.sources >= 0) & (routes.targets >= 0)
             demands.add_routes(routes.sources[plain], routes.targets[plain], routes.demands[plain])
@@ -221,19 +222,19 @@ class Responder:
                     demands.shift(task, 1)
 
 
-def _policy_for(policy: Policy | None, plan: Plan | None) -> Policy:
-    policy = Policy(policy or (Policy.PLANNED if plan else Policy.PRIMAL_DUAL))
-    if policy is Policy.PLANNED and plan is None:
+def _policy_for(policy: PolicyName | None, plan: Plan | None) -> PolicyName:
+    policy = PolicyName(policy or (PolicyName.PLANNED if plan else PolicyName.PRIMAL_DUAL))
+    if policy is PolicyName.PLANNED and plan is None:
         raise InputError(
             "the planned policy needs a plan; make one with `gnd plan`, and give --plan"
         )
-    if policy is not Policy.PLANNED and plan is not None:
+    if policy is not PolicyName.PLANNED and plan is not None:
         raise InputError(f"the {policy} policy uses no plan; leave out --policy or --plan")
     return policy
 
 
 @cache
-def _rehearse(policy: Policy) -> None:
+def _rehearse(policy: PolicyName) -> None:
     network, plan, messages = rehearsal(policy)
     store = MemoryStore()
     responder = Responder(network, policy=policy, plan=plan, store=store)

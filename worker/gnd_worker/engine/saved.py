@@ -2,7 +2,7 @@
 
 | name | value |
 |---|---|
-| `progress` | `Progress`, as JSON |
+| `progress` | `SavedTotals`, as JSON |
 | `shape` | `Shape`, as zlib-compressed JSON; written when the network file changes |
 | `load:<id>` | a loaded resource's exact sum: little-endian doubles, as in `exact_sum` |
 
@@ -31,7 +31,7 @@ class Evacuation(msgspec.Struct):
     slot: int = 0
 
 
-class Progress(msgspec.Struct):
+class SavedTotals(msgspec.Struct):
     """Everything but the loads and the requests."""
 
     version: int
@@ -66,7 +66,7 @@ class _Versioned(msgspec.Struct):
     version: int
 
 
-def read_progress(values: Mapping[str, bytes]) -> Progress | None:
+def read_progress(values: Mapping[str, bytes]) -> SavedTotals | None:
     """None for a network that has no state yet."""
     if PROGRESS not in values:
         return None
@@ -76,7 +76,7 @@ def read_progress(values: Mapping[str, bytes]) -> Progress | None:
             f"the saved state has version {version}, and this release reads up to {VERSION}; "
             "upgrade gnd-worker"
         )
-    return msgspec.json.decode(values[PROGRESS], type=Progress)
+    return msgspec.json.decode(values[PROGRESS], type=SavedTotals)
 
 
 def pack_shape(shape: Shape) -> bytes:

@@ -4,21 +4,21 @@ import json
 
 from gnd_worker.model.network import Link, Network
 from gnd_worker.model.plan import Plan, Stage
-from gnd_worker.model.policy import Policy
+from gnd_worker.policies.names import PolicyName
 
 # Enough for landmarks to be measured, and tables to grow.
 _ROUTES = 4000
 
 
-def rehearsal(policy: Policy) -> tuple[Network, Plan | None, list[bytes]]:
+def rehearsal(policy: PolicyName) -> tuple[Network, Plan | None, list[bytes]]:
     """Routes, a repeat, a release and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     network = Network(links=ring)
     plan = None
-    if policy is Policy.PLANNED:
+    if policy is PolicyName.PLANNED:
         stage = Stage(up_to=1, switch_on=("L0",))
         plan = Plan(network=network.name, expected_demand=1, stages=(stage,))
-    count = 2 if policy is Policy.FRACTIONAL else _ROUTES
+    count = 2 if policy is PolicyName.FRACTIONAL else _ROUTES
     requests: list[object] = [
         {"id": "short", "source": 0, "target": 1},
         {"id": "down", "kind": "link", "link": "L0", "up": False},

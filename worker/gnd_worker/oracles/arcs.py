@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Floats, Ints, compiled
+from gnd_worker.compiled.kernels import Floats, Ints, compiled
 from gnd_worker.oracles.graph import Found, Graph
 
 EPSILON = 2.0**-52

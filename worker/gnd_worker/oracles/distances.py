@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from gnd_worker.compiled.heap import pop, push
+from gnd_worker.compiled.kernels import Floats, Ints, compiled
 from gnd_worker.oracles.arcs import Arcs
-from gnd_worker.oracles.compiled import Floats, Ints, compiled
-from gnd_worker.oracles.heap import pop, push
 
 NOWHERE = -1
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from gnd_worker.compiled.kernels import Floats
 from gnd_worker.oracles.arcs import Arcs
-from gnd_worker.oracles.compiled import Floats
 
 # What one step costs in Python, whatever the graph.
 CALL_WORK = 3_000

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Ints
+from gnd_worker.compiled.kernels import Ints
 
 
 class Graph(NamedTuple):

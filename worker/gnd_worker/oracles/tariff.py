@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.oracles.compiled import Floats, Ints, as_index, in_place, inlined
+from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inlined
 
 # A resource's row fills one cache line. At weight w its price is
 #     SLOPE·w + FACTOR·((BASE + w)^ALPHA − BASE^ALPHA) + its further terms, if MORE,
@@ -22,7 +22,7 @@ class Tariff(NamedTuple):
     term_alpha: Floats
 
 
-class Terms(NamedTuple):
+class PriceQuery(NamedTuple):
     """How one request is priced."""
 
     weight: float
@@ -67,7 +67,7 @@ def _rise(base: float, weight: float, alpha: float) -> float:
 
 
 @inlined
-def price_of(tariff: Tariff, resource: int, terms: Terms) -> float:
+def price_of(tariff: Tariff, resource: int, terms: PriceQuery) -> float:
     """Infinite if the resource may not be used."""
     rows, weight = tariff.rows, terms.weight
     if terms.must_fit and weight > rows[resource, ROOM]:
@@ -87,9 +87,9 @@ def price_of(tariff: Tariff, resource: int, terms: Terms) -> float:
 
 @in_place
 def fill_prices(
-    tariff: Tariff, terms: Terms, resources: Ints, weights: Floats, prices: Floats
+    tariff: Tariff, terms: PriceQuery, resources: Ints, weights: Floats, prices: Floats
 ) -> None:
     """Set prices[r] for each of the resources, at weights[r]."""
     for resource in resources:
-        own = Terms(weights[resource], terms.must_fit, terms.stage, terms.may_switch_on)
+        own = PriceQuery(weights[resource], terms.must_fit, terms.stage, terms.may_switch_on)
         prices[resource] = price_of(tariff, as_index(resource), own)

@@ -8,11 +8,11 @@ from zlib import crc32
 
 import msgspec
 
-from gnd_worker.engine.store import Entry
 from gnd_worker.model.errors import GndError
 from gnd_worker.state.database import diagnosed, open_for_reading, open_for_writing
 from gnd_worker.state.entry_table import EntryTable
-from gnd_worker.state.steps import Changes, Progress
+from gnd_worker.state.steps import Changes, PartitionProgress
+from gnd_worker.state.store import Entry
 
 VERSION = 1
 _SIDE_FILES = ("-wal", "-shm", "")
@@ -25,7 +25,7 @@ class Head(msgspec.Struct, frozen=True):
     journal: str
     journal_id: str
     offset: int
-    progress: Progress
+    progress: PartitionProgress
     base: int | None
     behind: int
     since: int

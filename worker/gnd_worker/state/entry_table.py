@@ -13,7 +13,7 @@ from zlib import crc32
 import lz4.block
 import msgspec
 
-from gnd_worker.engine.store import Entry
+from gnd_worker.state.store import Entry
 
 _SLOTS = 32
 _encode = msgspec.msgpack.Encoder().encode

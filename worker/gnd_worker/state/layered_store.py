@@ -3,9 +3,9 @@
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 
-from gnd_worker.engine.store import Entry
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.steps import Changes
+from gnd_worker.state.store import Entry
 
 
 class LayeredStore:

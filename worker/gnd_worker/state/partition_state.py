@@ -5,7 +5,7 @@ from msgspec.structs import replace
 from gnd_worker.state.checkpoint import Checkpoint, Head
 from gnd_worker.state.layered_store import LayeredStore
 from gnd_worker.state.snapshot import Snapshot
-from gnd_worker.state.steps import Logged, Progress, Step
+from gnd_worker.state.steps import Logged, PartitionProgress, Step
 
 MAX_UNSAVED_BYTES = 256 << 20
 """With this much in memory for want of a disk, a partition takes no more requests."""
@@ -45,7 +45,7 @@ class PartitionState:
     def snapshot_under_way(self) -> bool:
         return self._snapshot is not None
 
-    def start_journal(self, progress: Progress) -> None:
+    def start_journal(self, progress: PartitionProgress) -> None:
         """Declare this state whole, and the first of a new run of steps."""
         self.head = Head(*self._journal, -1, progress, None, 0, since=-1, whole=True)
         self.start_snapshot()
@@ -61,7 +61,7 @@ class PartitionState:
         size = self.checkpoint.plain_bytes + self.unsaved_bytes + _SNAPSHOT_OVERHEAD
         return self.head.behind > 2 * size + slack_bytes
 
-    def draft(self, progress: Progress) -> Step:
+    def draft(self, progress: PartitionProgress) -> Step:
         """The next step: every write since the last one, and a snapshot's next slice."""
         assert self.head is not None
         base, behind, copies = self.head.base, self.head.behind, {}

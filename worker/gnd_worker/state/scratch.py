@@ -6,8 +6,8 @@ from contextlib import contextmanager
 
 import msgspec
 
-from gnd_worker.engine.store import Entry
 from gnd_worker.model.errors import GndError
+from gnd_worker.state.store import Entry
 
 # Neighbouring slots are written together, which costs a fraction of a row each.
 _PAGE_BITS = 5

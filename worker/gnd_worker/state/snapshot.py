@@ -7,8 +7,8 @@ snapshot's start, and the later write to a slot wins.
 from collections import deque
 from collections.abc import Mapping
 
-from gnd_worker.engine.store import Store
 from gnd_worker.state.steps import Changes
+from gnd_worker.state.store import Store
 
 _PAGE = 256
 _SLICE_BYTES = 1 << 20

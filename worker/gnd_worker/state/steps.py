@@ -10,8 +10,8 @@ from typing import NamedTuple
 import msgspec
 import zstandard
 
-from gnd_worker.engine.store import Entry
 from gnd_worker.model.errors import GndError
+from gnd_worker.state.store import Entry
 
 VERSION = 1
 # The format's version, then which of how many records of a step this is.
@@ -27,7 +27,7 @@ class Changes(msgspec.Struct):
     values: dict[str, bytes | None] = {}
 
 
-class Progress(msgspec.Struct, frozen=True):
+class PartitionProgress(msgspec.Struct, frozen=True):
     """How far a partition of the requests has been answered."""
 
     topic: str
@@ -40,7 +40,7 @@ class Step(msgspec.Struct):
 
     previous: int
     """The offset of the step before, or -1: a gap in the journal cannot go unseen."""
-    progress: Progress
+    progress: PartitionProgress
     changes: dict[str, Changes]
     copies: dict[str, Changes]
     """A snapshot's next slice: what is there already, for a reader that starts from nothing."""

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gnd_worker.kafka.interface import Cluster
 from gnd_worker.state.folder import StateFolder
-from gnd_worker.stream.client import Cluster
-from gnd_worker.stream.deployment import Deployment
 from gnd_worker.stream.observer import Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.topics.deployment import Deployment
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The requests that were fetched and wait for their turn, by partition."""
 
-from gnd_worker.stream.client import Fetched, Member
+from gnd_worker.kafka.interface import Fetched, Member
 
 # A partition is paused above the one amount waiting, and resumed below the other.
 _PAUSE_BATCHES, _RESUME_BATCHES = 4, 2

@@ -4,15 +4,15 @@ import logging
 import re
 from contextlib import suppress
 
-from gnd_worker.analysis.keeper import BoundKeeper
+from gnd_worker.bound.keeper import BoundKeeper
+from gnd_worker.kafka.interface import GroupTerms, OutOfRangeError
 from gnd_worker.model.errors import GndError
-from gnd_worker.stream.broker_watch import BrokerWatch
-from gnd_worker.stream.client import GroupTerms, OutOfRangeError
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.feed import Feed
-from gnd_worker.stream.holdings import SETBACKS, Holdings
 from gnd_worker.stream.observer import Health
-from gnd_worker.stream.partition import Partition
+from gnd_worker.stream.partitions.assigned_partitions import SETBACKS, Holdings
+from gnd_worker.stream.partitions.partition import Partition
+from gnd_worker.stream.topics.broker_watch import BrokerWatch
 from gnd_worker.stream.views import Views
 
 _log = logging.getLogger(__name__)

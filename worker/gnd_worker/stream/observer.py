@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from gnd_worker.engine.layout import Layout
+from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.engine.reports import Summary
-from gnd_worker.oracles.compiled import Flags, Floats
+from gnd_worker.problem.layout import Layout
 
 RecoverySource = Literal["checkpoint", "journal", "empty"]
 

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Sequence
 
 from gnd_worker.engine.responder import Responder
 from gnd_worker.engine.saved import fingerprint
-from gnd_worker.engine.store import Store
-from gnd_worker.formats.networks import load_network
+from gnd_worker.formats.networks.load import load_network
 from gnd_worker.formats.plans import read_plan
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.policy import Policy
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.state.store import Store
 from gnd_worker.stream.settings import WorkerSettings
 
 
@@ -24,7 +24,7 @@ class Served:
         self,
         networks: Sequence[Network],
         plans: Sequence[Plan] = (),
-        policy: Policy | None = None,
+        policy: PolicyName | None = None,
         tau: float = 1.0,
         retry_window: int = RETRY_WINDOW,
     ) -> None:
@@ -73,7 +73,7 @@ class Served:
     def digest(self) -> str:
         """Equal for workers that decide alike."""
         plans = [self._plans[name].model_dump_json() for name in sorted(self._plans)]
-        policy = self._policy or (Policy.PLANNED if plans else Policy.PRIMAL_DUAL)
+        policy = self._policy or (PolicyName.PLANNED if plans else PolicyName.PRIMAL_DUAL)
         text = repr((self.fingerprints, plans, policy.value, self._tau, self._retry_window))
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 

@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, ValidationError, field_validator, model_validator
 from pydantic_settings import EnvSettingsSource, NoDecode
 
+from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, explain, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
-from gnd_worker.model.policy import Policy
-from gnd_worker.stream.connection import ConnectionSettings
+from gnd_worker.policies.names import PolicyName
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
 
@@ -23,7 +23,7 @@ class WorkerSettings(ConnectionSettings):
     """docs/configuration.md describes each. Times are in seconds."""
 
     network: Annotated[list[str], NoDecode] = Field(default_factory=list)
-    policy: Policy | None = None
+    policy: PolicyName | None = None
     plan: Annotated[list[Path], NoDecode] = Field(default_factory=list)
     tau: float = 1.0
     retry_window: int = Field(RETRY_WINDOW, ge=1)

@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Iterable
 
-from gnd_worker.analysis.keeper import BoundKeeper
+from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
-from gnd_worker.stream.partition import Partition
+from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.runtime import Runtime
 
 _log = logging.getLogger(__name__)

@@ -4,16 +4,16 @@ import logging
 import math
 from collections.abc import Callable
 
-from gnd_worker.analysis.keeper import BoundKeeper
+from gnd_worker.bound.keeper import BoundKeeper
+from gnd_worker.kafka.interface import BrokerError, Cluster
 from gnd_worker.state.folder import StateFolder
-from gnd_worker.stream.client import BrokerError, Cluster
 from gnd_worker.stream.context import Context
-from gnd_worker.stream.deployment import Deployment, TopicMissingError, deploy
 from gnd_worker.stream.loop import Loop
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.topics.deployment import Deployment, TopicMissingError, deploy
 
 _log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 import secrets
 from weakref import WeakKeyDictionary
 
-from gnd_worker.engine.layout import Layout
+from gnd_worker.problem.layout import Layout
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.page import load_data, network_data
 

@@ -10,8 +10,8 @@ from string import Template
 import msgspec
 import numpy as np
 
-from gnd_worker.engine.layout import Layout
-from gnd_worker.oracles.compiled import Flags, Floats
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.problem.layout import Layout
 
 _SCRIPTS = (
     "drawing",

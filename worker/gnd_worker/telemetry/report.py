@@ -1,6 +1,6 @@
 """The page of `gnd compare --html`."""
 
-from gnd_worker.analysis.comparison import Comparison, Outcome
+from gnd_worker.studies.comparison import Comparison, Outcome
 from gnd_worker.telemetry.page import load_data, network_data, page
 
 

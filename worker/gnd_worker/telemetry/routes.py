@@ -20,7 +20,7 @@ class Response(NamedTuple):
     content_type: str = "text/plain; charset=utf-8"
 
 
-class Routes:
+class Pages:
     """From a request's target to its response."""
 
     def __init__(self, monitor: Monitor) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.model.policy import Policy
+from gnd_worker.policies.names import PolicyName
 from gnd_worker.stream.observer import NetworkView
 from gnd_worker.telemetry import catalogue
 from gnd_worker.telemetry.catalogue import Metric
@@ -22,7 +22,7 @@ class Series(NamedTuple):
 def network_series(view: NetworkView, max_resources: int) -> Iterator[Series]:
     """Everything that holds for this view. What does not hold has no series."""
     summary, bound = view.summary, view.lower_bound
-    planned = summary.policy == Policy.PLANNED
+    planned = summary.policy == PolicyName.PLANNED
     totals = {
         catalogue.COST: summary.cost,
         catalogue.DUAL_BOUND: summary.dual_bound,

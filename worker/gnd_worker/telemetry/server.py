@@ -18,7 +18,7 @@ from typing import Any
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.telemetry.monitor import Monitor
-from gnd_worker.telemetry.routes import Response, Routes
+from gnd_worker.telemetry.routes import Pages, Response
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ _COMPRESS_ABOVE_BYTES = 1024
 def serve(monitor: Monitor, listen: str) -> Iterator[str]:
     """Serves in the background until the block ends. Gives the URL; port 0 picks a free one."""
     stop, stopped = socket.socketpair()
-    with stop, stopped, _bind(listen, Routes(monitor)) as server:
+    with stop, stopped, _bind(listen, Pages(monitor)) as server:
         thread = threading.Thread(target=server.serve_until, args=(stopped,), daemon=True)
         thread.start()
         host, port = server.socket.getsockname()[:2]
@@ -43,7 +43,7 @@ def serve(monitor: Monitor, listen: str) -> Iterator[str]:
             thread.join()
 
 
-def _bind(listen: str, routes: Routes) -> "_Server":
+def _bind(listen: str, routes: Pages) -> "_Server":
     match = _ADDRESS.fullmatch(listen)
     if not match or int(match[3]) >= 2**16:
         raise InputError(f"--listen {quoted(listen)} is no address; write HOST:PORT")
@@ -66,7 +66,7 @@ class _Server(ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, family: socket.AddressFamily, address: tuple[str, int], routes: Routes):
+    def __init__(self, family: socket.AddressFamily, address: tuple[str, int], routes: Pages):
         self.address_family = family
         self.routes = routes
         super().__init__(address, _Handler)

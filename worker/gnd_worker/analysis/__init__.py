@@ -1,1 +1,0 @@
-"""Lower bounds, plans and policy comparison."""

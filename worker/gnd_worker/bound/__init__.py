@@ -1,0 +1,1 @@
+"""The certified lower bound on the best cost."""

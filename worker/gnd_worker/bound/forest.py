@@ -1,0 +1,133 @@
+"""What any solution must switch on, whatever the volume: a floor under the fixed costs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
+from gnd_worker.oracles.graph import build_graph
+from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.path_tree import new_scratch
+from gnd_worker.relaxation.row_oracle import serve
+from gnd_worker.relaxation.rows import TREE, single_row
+
+_Options = tuple[tuple[int, ...], ...]
+_JOINING_KINDS = ("route", "connect", "multicast")
+
+
+class Needs(NamedTuple):
+    """Sets of nodes that must be joined, and lists of options of which one must be on."""
+
+    leader: Ints
+    """By node: the lowest node of its set, or -1 if no request names it."""
+    choices: frozenset[_Options]
+
+    def follow_from(self, other: "Needs") -> bool:
+        """Whether whatever meets the other needs meets these too."""
+        named = self.leader >= 0
+        theirs = other.leader[named]
+        joined = (theirs >= 0) & (theirs == other.leader[self.leader[named]])
+        return bool(joined.all()) and self.choices <= other.choices
+
+
+def needs_of(workload: Workload) -> Needs:
+    ends = [
+        (task.nodes[0], node)
+        for task in workload.tasks
+        if task.kind in _JOINING_KINDS
+        for node in task.nodes
+    ]
+    more = np.array(ends, np.int32).reshape(-1, 2)
+    sources = np.concatenate((workload.sources, more[:, 0]))
+    targets = np.concatenate((workload.targets, more[:, 1]))
+    leader = np.full(len(workload.layout.node_ids), -1, np.int32)
+    _join(leader, sources, targets)
+    choices = frozenset(task.options for task in workload.tasks if task.kind == "choose")
+    return Needs(leader, choices)
+
+
+def joinable(workload: Workload) -> Ints:
+    """By node: the lowest node that links which are up join it to, in either direction."""
+    graph = workload.layout.graph
+    up = ~workload.down[: len(graph.link_source)]
+    leader = np.arange(len(graph.node_resource), dtype=np.int32)
+    _join(leader, graph.link_source[up], graph.link_target[up])
+    return leader
+
+
+class FixedCostFloor:
+    """A floor under the price of meeting a workload's needs. Every group must have a reply.
+
+    Directions are ignored and the sets' leaders are merged into one root, which leaves a Steiner
+    tree problem. Dual ascent bounds that, exactly when every node must be joined.
+    """
+
+    def __init__(self, workload: Workload) -> None:
+        graph, resources = workload.layout.graph, len(workload.down)
+        leader, choices = needs_of(workload)
+        self._down = workload.down
+        cuts = _disjoint_cuts(choices, workload)
+        self.needs = Needs(leader, frozenset(cuts))
+        self._cuts = list(cuts.values())
+        named = np.flatnonzero(leader >= 0).astype(np.int32)
+        self._named_resources = graph.node_resource[named][graph.node_resource[named] >= 0]
+        nodes = np.arange(len(leader), dtype=np.int32)
+        root = int(named[0]) if len(named) else 0
+        merged = np.where(leader == nodes, np.int32(root), nodes)
+        self._graph = build_graph(
+            merged[graph.link_source],
+            merged[graph.link_target],
+            np.where(leader >= 0, np.int32(-1), graph.node_resource),
+            directed=False,
+        )
+        self._rows = single_row(TREE, root, merged[named])
+        self._scratch = new_scratch(self._graph, resources)
+
+    def floor(self, prices: Floats) -> tuple[float, Floats, int]:
+        """The floor, a cheap solution with 1 for each resource on, and the work that it took."""
+        on, floors = np.zeros(len(prices)), np.zeros(max(len(self._rows.item_node), 1))
+        self._scratch.work[0] = 0
+        if len(self._rows.item_node):
+            usable = np.where(self._down, np.inf, prices)
+            serve(self._graph, self._rows, 0, usable, True, on, floors, self._scratch)
+        forced = [*self._named_resources, *(cut[prices[cut].argmin()] for cut in self._cuts)]
+        on[forced] = 1
+        floor = (floors[0] if np.isfinite(floors[0]) else 0.0) + prices[forced].sum()
+        return float(floor), on, int(self._scratch.work[0]) + 100 * len(self._cuts)
+
+
+def _disjoint_cuts(choices: frozenset[_Options], workload: Workload) -> dict[_Options, Ints]:
+    """For some choices, a resource from each option, so that one of these must be on."""
+    layout = workload.layout
+    sigma = layout.costs.sigma
+    free: Flags = sigma > 0
+    # Links and nodes are left to the tree, if there is one.
+    if len(workload.volumes) or any(task.kind in _JOINING_KINDS for task in workload.tasks):
+        free[: len(sigma) - len(layout.network.resources)] = False
+    cuts = {}
+    for options in sorted(choices, key=lambda options: (len(options), options)):
+        if all(any(free[resource] for resource in option) for option in options):
+            cut = [max(option, key=lambda r: sigma[r] * free[r]) for option in options]
+            free[cut] = False
+            cuts[options] = np.array(cut, np.int32)
+    return cuts
+
+
+@in_place
+def _join(leader: Ints, sources: Ints, targets: Ints) -> None:
+    """Union-find with path halving, in which the lowest node leads."""
+    for index in range(len(sources)):
+        first, second = sources[index], targets[index]
+        for node in (first, second):
+            if leader[node] < 0:
+                leader[node] = node
+        while leader[first] != first:
+            leader[first] = leader[leader[first]]
+            first = leader[first]
+        while leader[second] != second:
+            leader[second] = leader[leader[second]]
+            second = leader[second]
+        leader[max(first, second)] = min(first, second)
+    for node in range(len(leader)):
+        if leader[node] >= 0:
+            leader[node] = leader[leader[node]]

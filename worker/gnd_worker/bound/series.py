@@ -1,0 +1,56 @@
+"""Lower bounds at many points of a stream, for about the work of a few."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from gnd_worker.bound.certificate import Certificate
+from gnd_worker.bound.lower_bound import lower_bound
+from gnd_worker.bound.search import BoundSearch, WarmStart, same_workload
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.workload import Workload
+
+_WORK_A_POINT = 5_000_000
+_WORK_A_SEARCH = 40_000_000
+_ROUNDS = 10
+
+
+class BoundSeries:
+    """At each point it takes every policy's workload; they differ only after rejections."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._allowance = 0
+        self._start: WarmStart | None = None
+        self._certificate: Certificate | None = None
+
+    def next(self, workloads: Sequence[Workload]) -> list[float]:
+        """A bound for each. Searches only while the allowance lasts; else reuses the last proof."""
+        self._allowance += _WORK_A_POINT
+        return self._each(workloads, self._quick_bound)
+
+    def final(self, workloads: Sequence[Workload]) -> list[float]:
+        """The bounds that `gnd replay` gives."""
+        return self._each(workloads, lower_bound)
+
+    def _each(
+        self, workloads: Sequence[Workload], bound_of: Callable[[Workload], float]
+    ) -> list[float]:
+        bounds: list[float] = []
+        for workload in workloads:
+            earlier = zip(workloads, bounds, strict=False)
+            known = [bound for other, bound in earlier if same_workload(other, workload)]
+            bounds.append(known[0] if known else bound_of(replace(workload, layout=self._layout)))
+        return bounds
+
+    def _quick_bound(self, workload: Workload) -> float:
+        reused = self._certificate.bound_for(workload) if self._certificate else 0.0
+        if self._allowance <= 0:
+            return reused
+        search = BoundSearch(workload, self._start)
+        for _ in search.steps(_WORK_A_SEARCH, _ROUNDS):
+            pass
+        self._allowance -= search.work
+        self._start = search.warm_start()
+        if search.bound > reused:
+            self._certificate = search.certificate()
+        return max(search.bound, reused)

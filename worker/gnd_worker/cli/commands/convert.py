@@ -1,0 +1,44 @@
+"""`gnd convert`."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnd_worker.cli.options import AlphaOption, SigmaOption, XiOption
+
+log = logging.getLogger(__name__)
+
+
+def convert(
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="JSON, GraphML, GML, CSV, SNDlib or STP, or such as topohub:sndlib/geant.",
+        ),
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="NETWORK", help="Default: standard output."),
+    ] = None,
+    sigma: SigmaOption = None,
+    xi: XiOption = None,
+    alpha: AlphaOption = None,
+) -> None:
+    """Write a network of any form as our JSON, to check it or to edit its costs."""
+    from gnd_worker.formats.files.json_document import document_text
+    from gnd_worker.formats.networks.load import load_network, write_network
+    from gnd_worker.formats.networks.network_json import network_document
+
+    network = load_network(file, sigma=sigma, xi=xi, alpha=alpha)
+    if output is None or str(output) == "-":
+        sys.stdout.buffer.write(document_text(network_document(network)).encode())
+        return
+    write_network(network, output)
+    kind = "directed" if network.directed else "undirected"
+    resources = f", {len(network.resources)} resources" if network.resources else ""
+    nodes, links = len(network.node_ids()), len(network.links)
+    log.info("wrote %s: %d nodes, %d %s links%s", output, nodes, links, kind, resources)

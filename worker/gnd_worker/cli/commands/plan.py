@@ -1,0 +1,61 @@
+"""`gnd plan`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnd_worker.cli import options
+from gnd_worker.model.errors import InputError
+
+
+def plan(
+    network: options.NetworkArgument,
+    output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the plan.")],
+    recording: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[RECORDING]",
+            help="Traffic like that to come: a file, - or kafka://HOST/TOPIC. Default: even.",
+        ),
+    ] = None,
+    expected_demand: Annotated[
+        float | None,
+        typer.Option(
+            metavar="TOTAL", help="The total active demand at the peak. Default: the recording's."
+        ),
+    ] = None,
+    as_json: options.JsonOption = False,
+    sigma: options.SigmaOption = None,
+    xi: options.XiOption = None,
+    alpha: options.AlphaOption = None,
+) -> None:
+    """Choose which links to switch on, from a recording, an expected demand, or both."""
+    if recording is None and expected_demand is None:
+        raise InputError("nothing to plan for; give a recording, --expected-demand, or both")
+    if expected_demand is not None and not 0 < expected_demand < math.inf:
+        raise InputError(f"--expected-demand is {expected_demand:g}; give a number above 0")
+
+    import msgspec
+
+    from gnd_worker.cli import planning
+    from gnd_worker.cli.sources import open_recording
+    from gnd_worker.formats.networks.load import load_network
+    from gnd_worker.formats.plans import write_plan
+    from gnd_worker.planner.forecast import Forecast, even_forecast
+    from gnd_worker.problem.layout import Layout
+
+    planning.check_output("--output", output, inputs=(network, recording))
+    loaded = load_network(network, sigma=sigma, xi=xi, alpha=alpha)
+    if recording is None:
+        forecast = even_forecast(Layout(loaded), expected_demand or 0)
+    else:
+        seen = planning.peak_of(loaded, open_recording(recording), recording)
+        forecast = Forecast(seen.workload, expected_demand or seen.demand)
+    proposal = planning.propose(forecast)
+    write_plan(proposal.plan, output)
+    if as_json:
+        typer.echo(msgspec.json.encode(planning.result_of(proposal)))
+    else:
+        print(planning.as_text(proposal, output))

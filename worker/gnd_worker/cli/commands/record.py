@@ -1,0 +1,105 @@
+"""`gnd record`."""
+
+import logging
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from gnd_worker.cli import connection_options as kafka
+from gnd_worker.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def _range(text: str, *names: str, **limits: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Range", **limits)
+
+
+def record(
+    context: typer.Context,
+    file: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[FILE]", help="Gzipped if it ends in .gz. Default: standard output."
+        ),
+    ] = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="The same as FILE.")] = None,
+    partitions: Annotated[
+        list[int] | None, _range("Only this one. May be repeated.", "--partition", min=0)
+    ] = None,
+    from_offset: Annotated[int | None, _range("The first offset.", min=0)] = None,
+    to_offset: Annotated[int | None, _range("Stop before this offset.", min=0)] = None,
+    since: Annotated[
+        str | None, _range("Start at this time: 2025-03-01T12:00Z, or an age such as 15m.")
+    ] = None,
+    until: Annotated[str | None, _range("Stop before this time.")] = None,
+    bootstrap_servers: kafka.BootstrapServers = None,
+    topic: kafka.Topic = None,
+    config: kafka.Config = None,
+    client: kafka.Client = None,
+    broker_timeout: kafka.BrokerTimeout = None,
+    client_settings: kafka.ClientSettings = None,
+    security_protocol: kafka.SecurityProtocol = None,
+    ssl_ca_file: kafka.SslCaFile = None,
+    ssl_cert_file: kafka.SslCertFile = None,
+    ssl_key_file: kafka.SslKeyFile = None,
+    ssl_key_password_file: kafka.SslKeyPasswordFile = None,
+    sasl_mechanism: kafka.SaslMechanism = None,
+    sasl_username: kafka.SaslUsername = None,
+    sasl_password_file: kafka.SaslPasswordFile = None,
+) -> None:
+    """Write a topic's committed records to a file, with keys, headers and times, up to its end."""
+    from gnd_worker.cli.progress import progress_bar
+    from gnd_worker.formats.recordings.load import record_line
+    from gnd_worker.kafka.connect import connect
+    from gnd_worker.tools.ranges import TopicRange, parse_time
+    from gnd_worker.tools.recorder import read_topic
+
+    if file and output:
+        raise InputError("give FILE or --output, not both; the topic goes in --topic")
+    settings = kafka.connection_from(context.params, config)
+    times = parse_time(since, "--since"), parse_time(until, "--until")
+    topic = topic or settings.requests_topic
+    wanted = TopicRange(topic, set(partitions or ()), from_offset, to_offset, *times)
+    count = 0
+    with (
+        closing(connect(settings)) as cluster,
+        _writing(file or output) as write,
+        progress_bar("recording") as update,
+    ):
+        for batch in read_topic(cluster, wanted, settings.broker_timeout):
+            records = batch.records()
+            write(b"".join(map(record_line, records)))
+            count += len(records)
+            update(batch.progress, f"{count:,} records")
+    log.info("recorded %s records of %s", f"{count:,}", topic)
+
+
+@contextmanager
+def _writing(path: Path | None) -> Iterator[Callable[[bytes], object]]:
+    """A file is replaced only by a complete recording."""
+    if path is None or str(path) == "-":
+        yield sys.stdout.buffer.write
+        sys.stdout.buffer.flush()
+        return
+    import gzip
+
+    in_place = path.exists() and not path.is_file()
+    target = path if in_place else path.resolve()
+    draft = target if in_place else target.with_name(f".{target.name}.partial")
+    try:
+        file = gzip.open(draft, "wb", 4) if path.suffix == ".gz" else draft.open("wb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    try:
+        with file:
+            yield file.write
+        if not in_place:
+            draft.replace(target)
+    finally:
+        if not in_place:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Plumbing for compiled kernels: the decorators, their cache, heaps and exact sums."""

@@ -1,0 +1,1 @@
+"""Runs of common messages, decided in compiled code."""

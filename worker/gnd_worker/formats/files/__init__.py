@@ -1,0 +1,1 @@
+"""Bytes, text, tables and documents, as users save them."""

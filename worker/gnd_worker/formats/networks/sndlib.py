@@ -1,0 +1,134 @@
+"""SNDlib's native and XML forms. One file may hold a network, demands, or both."""
+
+import logging
+import math
+import re
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gnd_worker.formats.networks.draft import Draft, as_number
+from gnd_worker.formats.networks.topologies import Matrix
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import quoted
+
+if TYPE_CHECKING:
+    from xml.etree.ElementTree import Element
+
+log = logging.getLogger(__name__)
+
+_SHAPES = {
+    "NODES": (r"(\S+)(?: \( (\S+) (\S+) \)| \( \))?", "name ( longitude latitude )"),
+    "LINKS": (r"(\S+) \( (\S+) (\S+) \)(?: ([^\s(]+))?.*", "id ( source target ) capacity ..."),
+    "DEMANDS": (
+        r"(\S+) \( (\S+) (\S+) \) \S+ (\S+)(?: (\S+))?",
+        "id ( source target ) unit value limit",
+    ),
+}
+
+
+class _Entry(NamedTuple):
+    """A node with its coordinates, a link with its capacity, or a demand with its value."""
+
+    id: str | None
+    first: str | None
+    second: str | None
+    amount: str | None = None
+    hop_limit: str | None = None
+    line: int | None = None
+
+
+@dataclass
+class Sndlib:
+    """What either form says."""
+
+    file: str
+    nodes: list[_Entry] = field(default_factory=list)
+    links: list[_Entry] = field(default_factory=list)
+    demands: list[_Entry] = field(default_factory=list)
+
+    def fill(self, draft: Draft) -> Matrix:
+        """Returns the demand matrix. An installed capacity of 0 means that none is stated."""
+        if not self.links and self.demands:
+            mend = "give it as the recording, after the network that it belongs to"
+            raise InputError(f"{self.file}: a traffic matrix, with demands and no links; {mend}")
+        for node in self.nodes:
+            draft.add_node(node.id or "", {"lon": node.first, "lat": node.second}, node.line)
+        for link in self.links:
+            attributes = {"id": link.id, "capacity": as_number(link.amount) or None}
+            draft.add_link(link.first or "", link.second or "", attributes, link.line)
+        draft.check_ends()
+        log.info("%s: SNDlib's module, setup and routing costs are not used", self.file)
+        return self._matrix()
+
+    def requests(self) -> list[tuple[int, dict[str, Any]]]:
+        """A route for each demand that is not 0, with its line, or else its position."""
+        if not self.demands:
+            raise InputError(f"{self.file}: it has no demands; give a recording of requests")
+        requests = [
+            (
+                demand.line or number,
+                {
+                    "id": demand.id or f"demand{number}",
+                    "source": demand.first,
+                    "target": demand.second,
+                    "demand": volume,
+                },
+            )
+            for number, demand in enumerate(self.demands, 1)
+            if (volume := as_number(demand.amount)) != 0
+        ]
+        if left_out := len(self.demands) - len(requests):
+            log.info("%s: demands of 0 left out: %d", self.file, left_out)
+        if any((demand.hop_limit or "unlimited").lower() != "unlimited" for demand in self.demands):
+            log.warning("%s: the demands' limits on path length are not applied", self.file)
+        return requests
+
+    def _matrix(self) -> Matrix:
+        """The total demand of each pair of listed nodes."""
+        known = {node.id for node in self.nodes}
+        volumes: Matrix = {}
+        for demand in self.demands:
+            pair, volume = (demand.first or "", demand.second or ""), as_number(demand.amount)
+            if known.issuperset(pair) and isinstance(volume, float) and math.isfinite(volume):
+                volumes[pair] = volumes.get(pair, 0) + volume
+        return volumes
+
+
+def parse_native(text: str, file: str) -> Sndlib:
+    """Sections other than nodes, links and demands are passed over."""
+    parsed = Sndlib(file)
+    entries = {"NODES": parsed.nodes, "LINKS": parsed.links, "DEMANDS": parsed.demands}
+    section, depth = "", 0
+    for number, raw in enumerate(text.split("\n"), 1):
+        words = re.findall(r"[()]|[^\s()]+", re.sub(r"(^|\s)#.*|^\s*\?.*", "", raw))
+        if words and depth == 0 and words[0] != "(":
+            section = words[0].upper()
+        elif words and words != [")"] and depth and section in _SHAPES:
+            pattern, shape = _SHAPES[section]
+            match = re.fullmatch(pattern, " ".join(words))
+            if match is None or words.count("(") != words.count(")"):
+                raise InputError(f"{file}, line {number}: write {quoted(raw.strip())} as: {shape}")
+            entries[section].append(_Entry(*match.groups())._replace(line=number))  # type: ignore[arg-type]
+        if depth == 0 and section in _SHAPES and len(set(words[1:]) - {"(", ")"}) > 0:
+            raise InputError(f"{file}, line {number}: give each entry a line of its own")
+        depth = max(0, depth + words.count("(") - words.count(")"))
+    if depth:
+        raise InputError(f"{file}: the section {section} is never closed; it may be cut short")
+    return parsed
+
+
+def parse_tree(root: "Element", file: str) -> Sndlib:
+    """From the root of the XML form."""
+
+    def entries(path: str, *fields: str) -> list[_Entry]:
+        return [
+            _Entry(element.get("id"), *(element.findtext(f, "").strip() or None for f in fields))  # type: ignore[arg-type]
+            for element in root.iterfind(path)
+        ]
+
+    return Sndlib(
+        file,
+        entries(".//nodes/node", "coordinates/x", "coordinates/y"),
+        entries(".//links/link", "source", "target", "preInstalledModule/capacity"),
+        entries(".//demands/demand", "source", "target", "demandValue", "maxPathLength"),
+    )

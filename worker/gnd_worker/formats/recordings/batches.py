@@ -1,0 +1,65 @@
+"""A recording's messages, a few thousand at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Record(NamedTuple):
+    """A Kafka record, as far as the recording knows it. A tombstone has no value."""
+
+    value: bytes | None
+    key: bytes | None = None
+    headers: tuple[tuple[str, bytes | None], ...] = ()
+    timestamp_ms: int | None = None
+    partition: int | None = None
+    offset: int | None = None
+
+
+@dataclass
+class MessageBatch:
+    """Plain messages need no object of their own, which keeps JSON lines cheap."""
+
+    values: list[bytes]
+    """Tombstones are left out. A bad line is passed on as it is, for the engine to report."""
+    numbers: Sequence[int] = ()
+    """Each value's number in the file, counted in `unit`."""
+    unit: str = "line"
+    progress: float | None = None
+    """The share of the input read so far."""
+    full_records: list[Record] | None = None
+
+    @property
+    def tombstones(self) -> int:
+        """How many records had no value."""
+        return len(self.full_records) - len(self.values) if self.full_records else 0
+
+    def place(self, index: int) -> str:
+        """Where `values[index]` came from: `line 12`, `item 3` or `partition 0 offset 7`."""
+        if self.numbers:
+            return f"{self.unit} {self.numbers[index]}"
+        records = self.records()
+        if self.tombstones:
+            records = [record for record in records if record.value is not None]
+        if records[index].offset is None:
+            return f"item {index + 1}"
+        return f"partition {records[index].partition or 0} offset {records[index].offset}"
+
+    def records(self) -> list[Record]:
+        """With tombstones, keys, headers and times."""
+        return self.full_records or [Record(value) for value in self.values]
+
+
+def batch_of(
+    records: list[Record],
+    progress: float | None = None,
+    numbers: Sequence[int] = (),
+    unit: str = "line",
+) -> MessageBatch:
+    """`numbers` has one entry for each record. Without it, places are partitions and offsets."""
+    values = [record.value for record in records if record.value is not None]
+    if numbers and len(values) < len(records):
+        numbers = [
+            n for n, record in zip(numbers, records, strict=True) if record.value is not None
+        ]
+    return MessageBatch(values, numbers, unit, progress, records)

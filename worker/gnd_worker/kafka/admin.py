@@ -1,0 +1,131 @@
+"""The part of a `Cluster` that does not depend on the library: waiting, and lost races."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
+from typing import TypeVar
+
+from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.failures import NotReadyError, timed_out, when_ready
+from gnd_worker.kafka.interface import BrokerError, Span, Topic
+
+T = TypeVar("T")
+
+# ListOffsets takes these in place of a time.
+EARLIEST = -2
+LATEST = -1
+MAX_MESSAGE_BYTES = 2 * 2**20 + 2**16
+PLAIN_BATCH_BYTES = 2**18
+
+
+class Admin(ABC):
+    """A subclass makes each request once, in its library's terms."""
+
+    def __init__(self, connection: ConnectionSettings) -> None:
+        self._connection = connection
+        self._lock = threading.Lock()
+
+    def topic(self, name: str) -> Topic | None:
+        return self._call(f"describe topic {name!r}", lambda: self._topic(name))
+
+    def topic_config(self, name: str) -> dict[str, str]:
+        return self._call(f"read the settings of topic {name!r}", lambda: self._config(name))
+
+    def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
+        # Asked first, because a user without the right to create may still use what is there.
+        if self.topic(name) is None:
+            self._call(f"create topic {name!r}", lambda: self._create(name, partitions, config))
+            self.spans(name)
+
+    def grow_topic(self, name: str, partitions: int) -> None:
+        doing = f"add partitions to topic {name!r}"
+        if self._call(doing, lambda: self._partitions(name)) < partitions:
+            self._call(doing, lambda: self._grow(name, partitions))
+            self._call(doing, lambda: self._partitions(name, at_least=partitions))
+
+    def spans(self, topic: str, *, stable: bool = False) -> dict[int, Span]:
+        def ask() -> dict[int, Span]:
+            count = self._partitions(topic)
+            starts = self._offsets(topic, count, EARLIEST, stable)
+            ends = self._offsets(topic, count, LATEST, stable)
+            return {
+                partition: Span(starts[partition], ends[partition]) for partition in range(count)
+            }
+
+        return self._call(f"list the offsets of topic {topic!r}", ask)
+
+    def offsets_at(self, topic: str, timestamp_ms: int) -> dict[int, int | None]:
+        found = self._call(
+            f"list the offsets of topic {topic!r}",
+            lambda: self._offsets(topic, self._partitions(topic), max(timestamp_ms, 0), False),
+        )
+        return {
+            partition: None if found[partition] < 0 else found[partition] for partition in found
+        }
+
+    def trim(self, topic: str, partition: int, before: int) -> None:
+        self._call(f"trim topic {topic!r}", lambda: self._trim(topic, partition, before))
+
+    def group_offsets(self, group: str, topic: str) -> dict[int, int]:
+        doing = f"read the offsets of group {group!r}"
+        return self._call(doing, lambda: self._group_offsets(group, topic))
+
+    def group_clients(self, group: str) -> list[str]:
+        return self._call(f"describe group {group!r}", lambda: self._group_clients(group))
+
+    def close(self) -> None:
+        with self._lock:
+            self._disconnect()
+
+    def _call(self, doing: str, request: Callable[[], T]) -> T:
+        def attempt() -> T:
+            if not self._lock.acquire(timeout=self._connection.broker_timeout):
+                raise timed_out(self._connection, doing)
+            try:
+                with self._translated(doing):
+                    return request()
+            except BrokerError:
+                # A new client starts from the bootstrap servers, and has no stale coordinator.
+                self._disconnect()
+                raise
+            finally:
+                self._lock.release()
+
+        return when_ready(self._connection, attempt)
+
+    def _partitions(self, name: str, at_least: int = 1) -> int:
+        topic = self._topic(name)
+        if topic is None or topic.partitions < at_least:
+            raise NotReadyError(f"there is no topic {name!r}, or it lacks partitions")
+        return topic.partitions
+
+    @abstractmethod
+    def _translated(self, doing: str) -> AbstractContextManager[None]: ...
+
+    @abstractmethod
+    def _disconnect(self) -> None: ...
+
+    @abstractmethod
+    def _topic(self, name: str) -> Topic | None: ...
+
+    @abstractmethod
+    def _config(self, name: str) -> dict[str, str]: ...
+
+    @abstractmethod
+    def _create(self, name: str, partitions: int, config: Mapping[str, str]) -> None: ...
+
+    @abstractmethod
+    def _grow(self, name: str, partitions: int) -> None: ...
+
+    @abstractmethod
+    def _offsets(self, topic: str, partitions: int, at: int, stable: bool) -> dict[int, int]: ...
+
+    @abstractmethod
+    def _trim(self, topic: str, partition: int, before: int) -> None: ...
+
+    @abstractmethod
+    def _group_offsets(self, group: str, topic: str) -> dict[int, int]: ...
+
+    @abstractmethod
+    def _group_clients(self, group: str) -> list[str]: ...

@@ -1,0 +1,66 @@
+"""ConnectionSettings as librdkafka's properties."""
+
+import logging
+from typing import Any, get_args
+
+from confluent_kafka import KafkaException, Producer
+
+from gnd_worker.kafka.connection import ConnectionSettings, Role
+from gnd_worker.kafka.tls import tls_context
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import quoted
+
+log = logging.getLogger(__name__)
+
+
+class ConfluentOptions:
+    """Reads the secrets and checks the pass-through settings once."""
+
+    def __init__(self, connection: ConnectionSettings) -> None:
+        self.connection = connection
+        self.timeout_ms = round(connection.broker_timeout * 1000)
+        # Loaded only to name a bad file in the same words as with the other client.
+        tls_context(connection)
+        debugging = log.isEnabledFor(logging.DEBUG)
+        given = {
+            "bootstrap.servers": connection.bootstrap_servers,
+            "client.id": "gnd",
+            "allow.auto.create.topics": False,
+            "enable.metrics.push": False,
+            "reconnect.backoff.ms": 50,
+            "reconnect.backoff.max.ms": 500,
+            "socket.nagle.disable": True,
+            "security.protocol": connection.protocol,
+            "ssl.ca.location": connection.ssl_ca_file and str(connection.ssl_ca_file),
+            "ssl.certificate.location": connection.ssl_cert_file and str(connection.ssl_cert_file),
+            "ssl.key.password": connection.key_secret(),
+            # Its errors reach the user through ours. Fatal ones go to a queue that nobody reads.
+            "log_level": 6 if debugging else 0,
+            "log.queue": not debugging,
+        }
+        if key_file := connection.ssl_key_file or connection.ssl_cert_file:
+            given["ssl.key.location"] = str(key_file)
+        if connection.sasl_username:
+            given["sasl.mechanism"] = connection.sasl_mechanism
+            given["sasl.username"] = connection.sasl_username
+            given["sasl.password"] = connection.sasl_secret()
+        self._common = {name: value for name, value in given.items() if value is not None}
+        for role in get_args(Role):
+            for name, value in connection.passed_to(role).items():
+                _check(name, value)
+
+    def of(self, role: Role, own: dict[str, Any]) -> dict[str, Any]:
+        return self._common | own | self.connection.passed_to(role)
+
+
+def _check(name: str, value: str) -> None:
+    """librdkafka takes properties in order, so the last one stops it before it makes a client."""
+    try:
+        Producer({name: value, "gnd.stop": ""})
+    except (KafkaException, TypeError, ValueError) as error:
+        if "gnd.stop" not in str(error):
+            # Its own message would show the value, which may be a secret.
+            fault = "has no setting" if "No such" in str(error) else "refuses the value of"
+            raise InputError(
+                f"client_settings: librdkafka {fault} {quoted(name)}; see its CONFIGURATION.md"
+            ) from None

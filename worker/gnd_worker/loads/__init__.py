@@ -1,0 +1,1 @@
+"""A network's loads, the prices that follow from them, and the proof's sums."""

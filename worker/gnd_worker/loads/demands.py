@@ -1,0 +1,146 @@
+"""The active requests, grouped, so that a bound need not read them one by one.
+
+Memory is bounded: beyond a number of groups, new ones are left out. Each total also carries a
+bound on its rounding error, which is taken off when it is read. Either way demand is understated,
+so a lower bound on it stays true.
+"""
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_long, in_place, inlined
+from gnd_worker.oracles.graph import Graph
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.task import Task
+from gnd_worker.problem.workload import Workload
+
+# A row of the open-addressing table of node pairs. Row 0 holds two counters instead.
+_KEY, _VOLUME, _ERROR, _REQUESTS = range(4)
+_ROWS_USED, _ROWS_EMPTIED = range(2)
+_MAX_PAIR_ROWS = 1 << 20
+_MAX_TASK_NUMBERS = 2_000_000
+_TASK_OVERHEAD = 20
+
+
+class Demands:
+    """Plain routes by pair of nodes, in a table that kernels update; other tasks in a dict."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.pairs: Floats = np.zeros((1 + 256, 4))
+        self._tasks: dict[Task, Floats] = {}
+        self._task_numbers = 0
+
+    def reserve(self, more: int) -> None:
+        """Make room for new pairs, before a kernel adds them."""
+        rows = len(self.pairs) - 1
+        used, emptied = self.pairs[0, _ROWS_USED], self.pairs[0, _ROWS_EMPTIED]
+        most = len(self._layout.node_ids) ** 2
+        if 2 * min(used + more, most) <= rows or (rows == _MAX_PAIR_ROWS and 8 * emptied < rows):
+            return
+        kept = self._live_pairs()
+        while rows < _MAX_PAIR_ROWS and rows < 3 * min(len(kept) + more, most):
+            rows *= 2
+        self.pairs = np.zeros((1 + rows, 4))
+        _copy_pairs(self.pairs, kept)
+
+    def add_routes(self, sources: Ints, targets: Ints, demands: Floats) -> None:
+        self.reserve(len(demands))
+        _add_routes(self.pairs, self._layout.graph, sources, targets, demands)
+
+    def shift(self, task: Task, sign: float) -> None:
+        """Count a task in (sign 1) or out (sign -1)."""
+        if task.is_plain_route:
+            self.reserve(1)
+            source, target = task.nodes
+            shift_pair(self.pairs, self._layout.graph, source, target, sign * task.demand)
+            return
+        # Without weights of its own, a task is a multiple of the same task at demand 1.
+        key, volume = (task, 1.0) if task.weights else (task._replace(demand=1.0), task.demand)
+        numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
+        numbers += len(key.avoid_nodes) + len(key.avoid_resources)
+        if key not in self._tasks:
+            if sign < 0 or self._task_numbers + numbers > _MAX_TASK_NUMBERS:
+                return
+            self._tasks[key] = np.zeros((1, 4))
+            self._task_numbers += numbers
+        if _shift_row(self._tasks[key], 0, sign * volume):
+            del self._tasks[key]
+            self._task_numbers -= numbers
+
+    def workload(self, down: Flags) -> Workload:
+        pairs = self._live_pairs()
+        pairs = pairs[pairs[:, _VOLUME] > pairs[:, _ERROR]]
+        pairs = pairs[np.argsort(pairs[:, _KEY])]
+        nodes = max(len(self._layout.node_ids), 1)
+        sources, targets = np.divmod(pairs[:, _KEY].astype(np.int64) - 1, nodes)
+        volumes = (row.item(_VOLUME) - row.item(_ERROR) for row in self._tasks.values())
+        return Workload(
+            self._layout,
+            sources.astype(np.int32),
+            targets.astype(np.int32),
+            pairs[:, _VOLUME] - pairs[:, _ERROR],
+            {task: volume for task, volume in zip(self._tasks, volumes, strict=True) if volume > 0},
+            down,
+        )
+
+    def _live_pairs(self) -> Floats:
+        rows = self.pairs[1:]
+        live: Floats = rows[rows[:, _REQUESTS] > 0]
+        return live
+
+
+@inlined
+def shift_pair(pairs: Floats, graph: Graph, source: int, target: int, demand: float) -> None:
+    """Count a route in, or with a negative demand out."""
+    if not graph.directed and source > target:
+        source, target = target, source
+    key = source * len(graph.node_resource) + target + 1
+    row = _row_of(pairs, key)
+    if pairs[row, _REQUESTS] == 0 and demand < 0:
+        return
+    if pairs[row, _KEY] == 0:
+        if 2 * pairs[0, _ROWS_USED] >= len(pairs) - 1:
+            return
+        pairs[row, _KEY] = key
+        pairs[0, _ROWS_USED] += 1
+    if _shift_row(pairs, row, demand):
+        pairs[0, _ROWS_EMPTIED] += 1
+
+
+@inlined
+def _shift_row(rows: Floats, row: int, volume: float) -> bool:
+    """Returns whether the group is now empty."""
+    before = rows[row, _VOLUME]
+    after = before + volume
+    virtual = after - before
+    rows[row, _VOLUME] = after
+    rows[row, _ERROR] += 2 * abs((before - (after - virtual)) + (volume - virtual))
+    rows[row, _REQUESTS] += 1 if volume > 0 else -1
+    if rows[row, _REQUESTS] > 0:
+        return False
+    rows[row, _VOLUME] = rows[row, _ERROR] = 0
+    return True
+
+
+@inlined
+def _row_of(pairs: Floats, key: int) -> int:
+    mask = len(pairs) - 2
+    row = ((key * 0x2545F4914F6CDD1D) >> 32) & mask
+    while pairs[1 + row, _KEY] != 0 and pairs[1 + row, _KEY] != key:
+        row = (row + 1) & mask
+    return 1 + row
+
+
+@in_place
+def _copy_pairs(pairs: Floats, kept: Floats) -> None:
+    for old in range(len(kept)):
+        row = _row_of(pairs, int(kept[old, _KEY]))
+        for column in range(4):
+            pairs[row, column] = kept[old, column]
+    pairs[0, _ROWS_USED] = len(kept)
+
+
+@in_place
+def _add_routes(pairs: Floats, graph: Graph, sources: Ints, targets: Ints, demands: Floats) -> None:
+    for index in range(len(demands)):
+        shift_pair(pairs, graph, as_long(sources[index]), as_long(targets[index]), demands[index])

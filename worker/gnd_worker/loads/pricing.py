@@ -1,0 +1,118 @@
+"""The constants of each policy's prices. docs/algorithm.md has the formulas.
+
+The paper's prices are held divided by ρ, which changes no choice and keeps them small.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Floats
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.limits import MAX_MAGNITUDE
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.layout import Layout
+
+GUARD = 1.5
+"""The planned policy spends at most this many times the price of the oracle's own replies."""
+DETOUR = 4.0
+"""A planned reply's static price, σ/q and linear terms, counts for only one part in this many.
+
+A sparse plan takes longer paths on purpose, and each overruling lights a link for good. That part
+of the price does not enter ρ, so only the first term of the guarantee grows, by this factor.
+"""
+_MAX_RHO = 1e200
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """At load ℓ, weight w is priced (linear + Σ gradient·ℓ^(α−1))·w + Σ factor·w^α over terms."""
+
+    policy: PolicyName
+    tau: float
+    top_alpha: float
+    rho: float
+    top_q: float
+    fixed_only: str | None
+    """A resource with σ > 0 and no other cost, if there is one: it has no finite q."""
+    linear: Floats
+    """By resource."""
+    fixed: Floats
+    """By resource: paid while it is dark."""
+    gradient: Floats
+    factor: Floats
+    penalty: Floats
+    """By term: the dual objective loses penalty·ℓ^α."""
+
+
+def pricing_for(layout: Layout, policy: PolicyName, tau: float) -> Pricing:
+    """Raises `InputError` for constants that would overflow."""
+    if not 1 <= tau < math.inf:
+        raise InputError(f"tau is {tau}, but no oracle beats the optimum; give --tau 1 or more")
+    sigma, term_start, xi, alpha = layout.costs
+    owner = np.repeat(np.arange(len(sigma)), np.diff(term_start))
+    _refuse_huge(
+        layout, np.concatenate((np.arange(len(sigma)), owner)), np.concatenate((sigma, xi))
+    )
+    top_alpha = float(alpha.max(initial=1))
+    rho = _rho(policy, tau, top_alpha)
+
+    def by_resource(by_term: Floats) -> Floats:
+        return np.bincount(owner, by_term, len(sigma)).astype(np.float64)
+
+    # Of several terms, the one with the smallest q takes σ. σ/q is formed so as not to overflow.
+    has_terms = np.diff(term_start) > 0
+    q, sigma_over_q = np.full(len(sigma), np.inf), np.zeros(len(sigma))
+    with np.errstate(over="ignore"):
+        np.minimum.at(q, owner, sigma[owner] ** (1 / alpha) / xi ** (1 / alpha))
+    rate = sigma[owner] ** (1 - 1 / alpha) * xi ** (1 / alpha)
+    np.maximum.at(sigma_over_q, owner, np.where(sigma[owner] > 0, rate, 0))
+
+    curved = alpha > 1
+    linear = sigma_over_q + by_resource(np.where(curved, 0, xi))
+    fixed = np.where(has_terms, 0, sigma / rho)
+    gradient = np.where(curved, alpha * xi / rho, 0)
+    factor = np.where(curved, alpha * xi / math.exp(top_alpha), 0)
+    penalty = xi * (alpha - 1) * rho ** -(alpha / np.where(curved, alpha - 1, 1))
+    nothing = np.zeros(len(xi))
+    if policy is PolicyName.FRACTIONAL:
+        factor = nothing
+    elif policy is PolicyName.GREEDY:
+        linear, fixed, gradient, factor = np.zeros(len(sigma)), sigma, nothing, xi
+    elif policy is PolicyName.SHORTEST_PATH:
+        linear, fixed = sigma + by_resource(xi), np.zeros(len(sigma))
+        gradient = factor = nothing
+
+    fixed_only = np.flatnonzero((sigma > 0) & ~has_terms)
+    return Pricing(
+        policy,
+        tau,
+        top_alpha,
+        rho,
+        float(q[has_terms].max(initial=0)),
+        layout.resource_ids[fixed_only[0]] if len(fixed_only) else None,
+        linear,
+        fixed,
+        gradient,
+        factor,
+        penalty,
+    )
+
+
+def _rho(policy: PolicyName, tau: float, top_alpha: float) -> float:
+    if policy not in (PolicyName.PRIMAL_DUAL, PolicyName.PLANNED):
+        return 1.0
+    base = math.e * tau * top_alpha * (GUARD if policy is PolicyName.PLANNED else 1)
+    if not (top_alpha - 1) * math.log(base) <= math.log(_MAX_RHO):
+        raise InputError(f"prices overflow with tau {tau:g} and alpha {top_alpha:g}; lower --tau")
+    return math.pow(base, top_alpha - 1)
+
+
+def _refuse_huge(layout: Layout, resources: np.ndarray, numbers: Floats) -> None:
+    if numbers.max(initial=0) > MAX_MAGNITUDE:
+        name = layout.resource_ids[resources[np.argmax(numbers)]]
+        raise InputError(
+            f"network {layout.network.name!r}: the cost of {name!r} has a number above "
+            f"{MAX_MAGNITUDE:g}, so prices would overflow; use a larger unit of cost"
+        )

@@ -1,0 +1,1 @@
+"""Cheapest trees and strongly connected subgraphs."""

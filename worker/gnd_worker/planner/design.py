@@ -1,0 +1,147 @@
+"""A set of resources switched on, what it would cost, and which changes look promising."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.path_tree import Adjacency, grow
+
+_MAX_SWEEPS = 12
+_ESTIMATE_WORK = 2_000
+# Ranking looks at no more links than this over the number of resources, the least used first.
+_RANKING_NUMBERS = 4_000_000
+_LEAST_GAIN = 2e-5
+
+
+class Design(NamedTuple):
+    """The traffic at its best on the resources that `flow` has open."""
+
+    flow: Flow
+    cost: float
+
+    def beats(self, other: "Design") -> bool:
+        return self.cost < other.cost * (1 - _LEAST_GAIN)
+
+
+class Appraiser:
+    """Scores designs for one forecast. What is `settled` is on in every one of them."""
+
+    def __init__(self, flow: Flow, settled: Flags) -> None:
+        """`flow` has everything open that may be used."""
+        self.settled = settled
+        self._barred = flow.closed
+        self._curves, self._graph = flow.curves, flow.graph
+        self._arcs = Adjacency(flow.graph.out_start, flow.graph.out_node, flow.graph.out_link)
+        flow.improve(1)
+        self._unanswerable = np.isinf(flow.floors).sum()
+        self.everything = self.settle(Design(flow, np.inf), sweeps=8)
+
+    def settle(self, design: Design, sweeps: int = 3) -> Design:
+        """Score it more closely, and close what it does not use."""
+        flow = design.flow.copy()
+        flow.improve(sweeps)
+        flow.close(flow.closed | ((flow.loads == 0) & ~self.settled))
+        return Design(flow, self._cost(flow))
+
+    def change(
+        self, design: Design, rival: Design, *, drop: Iterable[int] = (), add: Iterable[int] = ()
+    ) -> Design:
+        """The design with these changes, scored until it beats the rival or clearly will not."""
+        flow, closed = design.flow.copy(), design.flow.closed.copy()
+        closed[list(add)] = False
+        closed[list(drop)] = True
+        flow.close(closed)
+        cost = np.inf
+        for sweeps in range(1, _MAX_SWEEPS):
+            flow.improve(1)
+            if sweeps == 1 and np.isinf(flow.floors).sum() > self._unanswerable:
+                break
+            before, cost = cost, self._cost(flow)
+            # Frank-Wolfe's error falls as 1 / sweeps, which says how much is still to gain.
+            if cost < rival.cost or cost - sweeps * (before - cost) > rival.cost:
+                break
+        return Design(flow, cost)
+
+    def droppable(self, design: Design, among: Sequence[int] | None = None) -> list[int]:
+        """Open resources, by the cost of a detour around each over the fixed cost saved."""
+        flow = design.flow
+        resources = np.flatnonzero(~flow.closed) if among is None else np.array(among, np.int64)
+        resources = resources[~self.settled[resources]]
+        use = self._curves.variable_cost(flow.loads)[resources] / self._curves.sigma[resources]
+        resources = resources[np.argsort(use, kind="stable")]
+        ranked = resources[: max(20, _RANKING_NUMBERS // len(flow.loads))].tolist()
+        return sorted(ranked, key=lambda r: self._detour(flow, flow.loads, flow.closed, r)[0])
+
+    def droppable_together(self, design: Design, ranked: list[int], count: int) -> list[int]:
+        """The first few whose detours stay about as cheap once those before them are gone."""
+        flow, batch = design.flow, list[int]()
+        loads, closed = flow.loads.copy(), flow.closed.copy()
+        last = ranked[min(count * 3 // 2, len(ranked) - 1)]
+        limit = self._detour(flow, loads, closed, last)[0]
+        for resource in ranked[: 2 * count]:
+            ratio, path = self._detour(flow, loads, closed, resource)
+            if ratio <= limit and ratio < np.inf and len(batch) < count:
+                batch.append(resource)
+                loads[path] += loads[resource]
+                loads[resource], closed[resource] = 0, True
+        return batch
+
+    def addable(self, design: Design) -> list[int]:
+        """Closed resources, by the most that each could save over its fixed cost."""
+        flow, curves = design.flow, self._curves
+        prices = np.where(flow.closed, np.inf, curves.slope(flow.loads))
+        knees = curves.knees(curves.sigma)
+        break_even = curves.slope(knees)
+        closed = np.flatnonzero(flow.closed & ~self._barred)
+        closed = closed[np.argsort(break_even[closed], kind="stable")]
+        ranked = closed[: max(20, _RANKING_NUMBERS // len(prices))].tolist()
+
+        def promise(resource: int) -> float:
+            rival = self._around(flow, prices, resource)[0] if self._is_link(resource) else 1.0
+            return float(np.nan_to_num(rival / break_even[resource], posinf=0.0))
+
+        return sorted(ranked, key=promise, reverse=True)
+
+    def rivals(self, design: Design, resource: int) -> list[int]:
+        """What a closed resource could stand in for."""
+        flow = design.flow
+        if not self._is_link(resource):
+            return [r for r in np.flatnonzero(~flow.closed).tolist() if not self._is_link(r)]
+        prices = np.where(flow.closed, np.inf, self._curves.slope(flow.loads))
+        return self._around(flow, prices, resource)[1]
+
+    def _cost(self, flow: Flow) -> float:
+        fixed = self._curves.sigma[(flow.loads > 0) | self.settled].sum()
+        return float(fixed + self._curves.variable_cost(flow.loads).sum())
+
+    def _is_link(self, resource: int) -> bool:
+        return resource < len(self._graph.link_source)
+
+    def _detour(
+        self, flow: Flow, loads: Floats, closed: Flags, resource: int
+    ) -> tuple[float, list[int]]:
+        load, sigma = loads[resource], self._curves.sigma[resource]
+        # Traffic spreads out, so each link of the detour is taken to get only part of it.
+        prices = self._curves.slope(loads + load / 4)
+        if not self._is_link(resource):
+            return load * prices[resource] / sigma / 2, []
+        own = self._curves.slope(loads / 2)[resource]
+        prices[closed] = prices[resource] = np.inf
+        price, path = self._around(flow, prices, resource)
+        return (load * (price - own) / sigma if load else 0.0), path
+
+    def _around(self, flow: Flow, prices: Floats, link: int) -> tuple[float, list[int]]:
+        """The cheapest path between a link's ends."""
+        graph, scratch = self._graph, flow.scratch
+        source, target = graph.link_source[link], graph.link_target[link : link + 1]
+        grow(self._arcs, graph.node_resource, prices, source, target, False, scratch)
+        flow.count_work(_ESTIMATE_WORK + len(prices))
+        node, path = target[0], []
+        price = scratch.distance.item(node)
+        while node != source and price < np.inf:
+            path.append(scratch.via.item(node))
+            node = scratch.parent[node]
+        return price, path

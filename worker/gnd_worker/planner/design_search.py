@@ -1,0 +1,98 @@
+"""Local search for the resources worth switching on. A heuristic, with counted work."""
+
+from collections.abc import Callable
+from random import Random
+
+from gnd_worker.planner.design import Appraiser, Design
+
+_RIVALS_TRIED = 3
+_FAILED_DROPS = 12
+_FAILED_SHAKES = 12
+
+
+class DesignSearch:
+    """From everything on: drop, then add and swap, then shake, while any of it pays."""
+
+    def __init__(self, appraiser: Appraiser, budget: int, tick: Callable[[], None]) -> None:
+        self._appraiser = appraiser
+        self._flow = appraiser.everything.flow
+        self._until = self._flow.work + budget
+        self._tick = tick
+        self._random = Random(0)
+
+    def best(self, thorough: bool) -> Design:
+        design = self._thin_out(self._appraiser.everything, set())
+        # Where single moves would use up the budget, many are made at once.
+        closed = int(design.flow.closed.sum())
+        few_moves = 40 * closed * self._flow.sweep_work() > self._until - self._flow.work
+        if not few_moves:
+            design = self._exchange(design)
+        failures = 0
+        while thorough and failures < _FAILED_SHAKES and self._has_time():
+            shaken = self._shake(design, few_moves)
+            if shaken.beats(design):
+                design, failures = shaken if few_moves else self._exchange(shaken), 0
+            else:
+                failures += 1
+        return design
+
+    def _has_time(self) -> bool:
+        self._tick()
+        return self._flow.work < self._until
+
+    def _thin_out(self, design: Design, kept: set[int]) -> Design:
+        """Drop in batches, which shrink to one resource as they stop paying."""
+        appraiser, tried = self._appraiser, set(kept)
+        ranked = [r for r in appraiser.droppable(design) if r not in tried]
+        count, failures = len(kept) // 2 if kept else len(ranked) // 16, 0
+        while ranked and failures < _FAILED_DROPS and self._has_time():
+            batch = appraiser.droppable_together(design, ranked, count) if count > 1 else []
+            batch = batch or ranked[:1]
+            trial = appraiser.change(design, design, drop=batch)
+            if trial.beats(design):
+                design, failures = appraiser.settle(trial, 2), 0
+                ranked = [r for r in appraiser.droppable(design) if r not in tried]
+            elif len(batch) > 1:
+                count = len(batch) // 2
+            else:
+                tried.add(ranked.pop(0))
+                failures += 1
+        return design
+
+    def _exchange(self, design: Design) -> Design:
+        """Add each closed resource, alone or in place of a rival, until a whole round fails."""
+        appraiser, start = self._appraiser, None
+        while start is not design:
+            start = design
+            for resource in appraiser.addable(design):
+                if not self._has_time():
+                    return design
+                trial = self._with(design, resource)
+                if trial.beats(design):
+                    design = appraiser.settle(trial)
+            if start is not design:
+                design = self._thin_out(design, set())
+        return design
+
+    def _with(self, design: Design, resource: int) -> Design:
+        appraiser = self._appraiser
+        added = appraiser.change(design, design, add=[resource])
+        if added.beats(design) or added.flow.loads[resource] == 0:
+            return added
+        for rival in appraiser.droppable(added, appraiser.rivals(design, resource))[:_RIVALS_TRIED]:
+            swapped = appraiser.change(added, design, drop=[rival])
+            if swapped.beats(design):
+                return swapped
+        return design
+
+    def _shake(self, design: Design, many: bool) -> Design:
+        """Open several closed resources, and thin out the others first."""
+        appraiser = self._appraiser
+        closed = appraiser.addable(design)
+        if not closed:
+            return design
+        pool = closed[: len(closed) // 2 + 1] if many else closed
+        count = len(pool) // 3 if many else self._random.randint(2, max(3, len(pool) // 2))
+        opened = self._random.sample(pool, min(max(count, 1), len(pool)))
+        trial = appraiser.settle(appraiser.change(design, design, add=opened), 2)
+        return self._thin_out(self._thin_out(trial, set(opened)), set())

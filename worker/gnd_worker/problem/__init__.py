@@ -1,0 +1,1 @@
+"""What a request asks of a network, in numbers: its kind and its constraints."""

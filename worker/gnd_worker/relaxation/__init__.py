@@ -1,0 +1,1 @@
+"""Requests as a fluid, which the bound and the planner both work on."""

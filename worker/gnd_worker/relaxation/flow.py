@@ -1,0 +1,120 @@
+"""A workload spread over the network as a fluid, which bounds and plans both improve."""
+
+from collections.abc import Iterator
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.oracles.graph import Graph
+from gnd_worker.relaxation.curves import Curves
+from gnd_worker.relaxation.path_tree import new_scratch
+from gnd_worker.relaxation.rows import CHOICE, ROUTES, Rows
+from gnd_worker.relaxation.sweep import SweepState, sweep
+
+STEP_WORK = 200_000
+"""Nodes and arcs visited in one call of a kernel: a few milliseconds."""
+_CALL_WORK = 2_500
+_STEPS_A_SWEEP = 48
+_MAX_BLOCKS = 128
+_MAX_BLOCK_NUMBERS = 2_000_000
+_SEARCHES_A_TREE = 4
+
+
+class Flow:
+    """The loads of each block of rows. They start as a guess, which the first sweep replaces."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        curves: Curves,
+        rows: Rows,
+        spare_work: int,
+        *,
+        guess: Floats | None = None,
+        base: Floats | None = None,
+    ) -> None:
+        """`base` is load that is there already, and stays.
+
+        A step adds one reply to a row's mixture, and a row with much of the volume needs many. So
+        each sweep spends up to `spare_work` on further steps for those.
+        """
+        if guess is None:
+            hops = max(1.0, 0.6 * len(graph.node_resource) ** 0.5)
+            guess = np.full(curves.size, rows.item_volume.sum() * hops / curves.size)
+        self.graph, self.curves, self.rows = graph, curves, rows
+        self.scratch = new_scratch(graph, curves.size)
+        self.closed: Flags = np.zeros(curves.size, np.bool_)
+        self.knees: Floats = np.zeros(curves.size)
+        self._base: Floats = np.zeros(curves.size) if base is None else base
+        self.floors: Floats = np.zeros(len(rows.item_volume))
+        count = len(rows.kind)
+        blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // curves.size))
+        self._block_end = (np.arange(1, blocks + 1) * count // blocks).astype(np.int32)
+        volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
+        self._block_loads = np.outer(volume / volume.sum(), guess)
+        self._replace = np.ones(blocks, np.bool_)
+        steps = max(_STEPS_A_SWEEP, 2 * int(np.diff(rows.list_start).max()))
+        steps = min(steps, spare_work * blocks // self.sweep_work())
+        self._repeats = (steps * (volume / volume.sum())).astype(np.int32)
+        self.loads: Floats = self._base + guess
+
+    @property
+    def work(self) -> int:
+        """Done so far by this flow and its copies."""
+        return int(self.scratch.work[0])
+
+    def count_work(self, amount: int) -> None:
+        self.scratch.work[0] += amount
+
+    def sweep_work(self) -> int:
+        """About how much work one sweep takes, without further steps."""
+        kind = self.rows.kind
+        searches = np.where(kind == ROUTES, 1, _SEARCHES_A_TREE)[kind != CHOICE].sum()
+        size = len(self.graph.node_resource) + len(self.graph.out_node)
+        return int(searches * size + len(self.rows.entry_factor) + self._block_loads.size // 2) + 1
+
+    def copy(self) -> Self:
+        twin = copy(self)
+        twin._block_loads, twin._replace = self._block_loads.copy(), self._replace.copy()
+        twin.floors = self.floors.copy()
+        return twin
+
+    def close(self, closed: Flags) -> None:
+        """Keep off exactly these resources from the next sweep on."""
+        self._replace |= self._block_loads[:, closed & ~self.closed].any(axis=1)
+        self.closed = closed
+
+    def sweep(self, prices: Floats | None = None) -> Iterator[None]:
+        """Improve every block once, pausing after each short step.
+
+        With `prices`, `floors` is afterwards proven for them.
+        """
+        certify = prices is not None
+        if prices is None:
+            prices = self.curves.slope(np.maximum(self.loads, self.knees))
+        state = SweepState(
+            self._block_end,
+            self._block_loads,
+            self._replace,
+            self._repeats * np.int32(not certify),
+            self.loads.copy(),
+            self.knees,
+            np.where(self.closed, np.inf, prices),
+            np.zeros(self.curves.size),
+            self.floors,
+        )
+        row, fixed = 0, (self.graph, self.curves.costs, self.rows)
+        while row < len(self.rows.kind):
+            row = sweep(*fixed, state, row, certify, self.work + STEP_WORK, self.scratch)
+            self.count_work(_CALL_WORK)
+            yield
+        # Summed afresh, so that an unused resource is at a true 0.
+        self.loads = self._base + self._block_loads.sum(axis=0)
+
+    def improve(self, sweeps: int) -> None:
+        """Whole sweeps, with no pause."""
+        for _ in range(sweeps):
+            for _ in self.sweep():
+                pass

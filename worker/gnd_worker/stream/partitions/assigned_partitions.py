@@ -1,0 +1,202 @@
+"""The partitions that the group gave this worker, each on its way from assigned to answering."""
+
+import logging
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+from gnd_worker.kafka.interface import BrokerError, FencedError, TooLargeError
+from gnd_worker.model.errors import GndError
+from gnd_worker.model.explain import quoted
+from gnd_worker.state.database import DamageError, DiskError
+from gnd_worker.stream.context import Context
+from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.observer import BatchReport
+from gnd_worker.stream.partitions.partition import Partition
+from gnd_worker.stream.partitions.takeover import Takeover
+from gnd_worker.stream.topics.deployment import Limits
+from gnd_worker.stream.views import Views
+
+_log = logging.getLogger(__name__)
+
+SETBACKS = (BrokerError, DiskError, DamageError)
+"""What costs a partition its state in memory, and is mended by restoring it."""
+_LONGEST_WAIT = 4.0
+_CANCEL_SECONDS = 2.0
+
+
+@dataclass
+class _Seat:
+    since: float
+    partition: Partition | None = None
+    unused: bool = False
+    """It has never had a message, and is restored only when it gets one."""
+    needed: bool = False
+    retry_at: float = 0.0
+    failures: int = 0
+    problem: str = ""
+    refused: Limits | None = None
+    """The limits under which the broker last found a message too large."""
+    in_doubt: tuple[int, BatchReport] | None = None
+    """A batch whose commit had no known outcome, by the offset of its step."""
+
+
+class Holdings:
+    """A partition that stays through a rebalance keeps its state.
+
+    That is safe even if another worker held it meanwhile: our next commit is then fenced.
+    """
+
+    def __init__(self, context: Context, feed: Feed, views: Views) -> None:
+        self._context, self._feed, self._views = context, feed, views
+        self._seats: dict[int, _Seat] = {}
+        self._takeovers: dict[int, tuple[Takeover, Future[Partition | None]]] = {}
+        self._ever_confirmed: set[int] = set()
+        self._mixed_group = False
+
+    def restored(self) -> list[Partition]:
+        return [seat.partition for seat in self._seats.values() if seat.partition]
+
+    def waiting(self) -> list[int]:
+        """The partitions that cannot answer yet."""
+        return [
+            number
+            for number, seat in self._seats.items()
+            if not seat.unused and not (seat.partition and seat.partition.confirmed)
+        ]
+
+    def problem(self) -> str | None:
+        """One failure is an ordinary part of a rebalance; two in a row are not."""
+        for number, seat in self._seats.items():
+            if seat.failures > 1:
+                return f"partition {number} keeps failing: {seat.problem}"
+            if seat.partition and seat.partition.stalled:
+                return f"partition {number} takes no requests until its checkpoint can be written"
+        return None
+
+    def assign(self, held: frozenset[int], *, mixed_group: bool) -> None:
+        self._mixed_group = mixed_group
+        for number in sorted(self._seats.keys() - held):
+            self._vacate(number)
+            del self._seats[number]
+            self._views.drop(number)
+            self._context.observer.partition_dropped(number)
+        # Those with networks first: the others only forward.
+        for number in sorted(held, key=lambda p: (not self._context.networks_on(p), p)):
+            self._seats.setdefault(number, _Seat(self._context.runtime.now())).retry_at = 0.0
+
+    def advance(self) -> None:
+        """Begin the takeovers that are due, and collect those that have ended."""
+        now = self._context.runtime.now()
+        for number, seat in self._seats.items():
+            if seat.unused and self._feed.has_waiting(number):
+                self.restore_again(number)
+            if not (
+                seat.partition or seat.unused or number in self._takeovers or now < seat.retry_at
+            ):
+                self._begin(number, seat)
+        for number, (takeover, future) in list(self._takeovers.items()):
+            if future.done():
+                del self._takeovers[number]
+                self._collect(number, takeover, future)
+
+    def close(self) -> None:
+        """Checkpoint and let go of everything."""
+        self.assign(frozenset(), mixed_group=False)
+        futures = [future for _, future in self._takeovers.values()]
+        self._context.runtime.wait_for(futures, _CANCEL_SECONDS)
+        self.advance()
+
+    def confirm(self, partition: Partition) -> None:
+        """A restored partition has made its first commit."""
+        self._ever_confirmed.add(partition.number)
+        self._views.add(partition)
+
+    def recovered(self, number: int) -> None:
+        """A partition has answered requests, or has none to answer."""
+        self._seats[number].failures = 0
+
+    def restore_again(self, number: int) -> None:
+        if seat := self._seats.get(number):
+            self._vacate(number)
+            seat.needed = True
+
+    def fail(self, number: int, error: GndError, report: BatchReport | None = None) -> None:
+        """`report` is of a batch that may have been committed after all."""
+        seat, context = self._seats[number], self._context
+        if report and seat.partition:
+            sent = seat.partition.last_step_sent
+            if sent is not None and sent > seat.partition.last_step_committed:
+                seat.in_doubt = sent, report
+        if isinstance(error, TooLargeError) and seat.partition:
+            seat.refused = seat.partition.limits
+        self._vacate(number, damaged=isinstance(error, DamageError))
+        wait = min(_LONGEST_WAIT, 0.125 * 2 ** min(seat.failures, 8))
+        if isinstance(error, FencedError):
+            self._views.drop(number)
+            # Give the group time to say that it is another's, or we would fence its new owner.
+            wait = max(wait, context.settings.session_timeout / 3)
+        seat.failures += 1
+        seat.problem, seat.retry_at = str(error), context.runtime.now() + wait
+        _log.warning("partition %d will be restored, if it is still ours: %s", number, error)
+
+    def _begin(self, number: int, seat: _Seat) -> None:
+        takeover = Takeover(
+            self._context,
+            number,
+            unless_unused=not seat.needed,
+            # The flag speaks of what the operator has seen, not of whatever is lost later.
+            accept_loss=self._context.settings.accept_data_loss
+            and number not in self._ever_confirmed,
+            mixed_group=self._mixed_group,
+            refused=seat.refused,
+        )
+        seat.since = self._context.runtime.now()
+        self._takeovers[number] = takeover, self._context.runtime.spawn(takeover.run)
+
+    def _collect(self, number: int, takeover: Takeover, future: Future[Partition | None]) -> None:
+        if takeover.cancelled.is_set():
+            if not future.exception() and (partition := future.result()):
+                partition.close()
+            return
+        seat = self._seats[number]
+        try:
+            seat.partition = future.result()
+        except SETBACKS as error:
+            if isinstance(error, DiskError):
+                self._context.observer.checkpoint_failed(number)
+            self.fail(number, error)
+            return
+        if seat.partition is None:
+            seat.unused, seat.failures = True, 0
+            self._feed.open(number, 0)
+            return
+        self._feed.open(number, seat.partition.position)
+        if seat.in_doubt and seat.in_doubt[0] == seat.partition.last_step_committed:
+            self._context.observer.batch_committed(seat.in_doubt[1])
+        seat.in_doubt = None
+        seconds = self._context.runtime.now() - seat.since
+        self._context.observer.partition_recovered(number, seconds, takeover.source)
+        _log.info(
+            "partition %d %s in %.2f s, and goes on at offset %d for %s",
+            number,
+            "was set up" if takeover.source == "empty" else f"came from its {takeover.source}",
+            seconds,
+            seat.partition.position,
+            _listing(list(seat.partition.responders)),
+        )
+
+    def _vacate(self, number: int, *, damaged: bool = False) -> None:
+        seat = self._seats[number]
+        if number in self._takeovers:
+            self._takeovers[number][0].cancelled.set()
+        self._feed.close(number)
+        if seat.partition:
+            self._views.freeze(number)
+            seat.partition.close(damaged=damaged)
+        seat.partition, seat.unused = None, False
+
+
+def _listing(networks: list[str]) -> str:
+    if len(networks) > 8:
+        return f"{len(networks):,} networks"
+    return ", ".join(map(quoted, networks)) or "forwarding only"

@@ -1,0 +1,166 @@
+"""Deciding a batch: always the first of the waiting messages, so one offset says what is done."""
+
+import re
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Mapping, Sequence
+from itertools import accumulate
+from operator import itemgetter
+from typing import cast
+
+from gnd_worker.engine.intake import addressee, refuse
+from gnd_worker.engine.reports import Answers
+from gnd_worker.engine.responder import Responder
+from gnd_worker.kafka.interface import Fetched
+from gnd_worker.stream.observer import BatchReport
+
+NO_NETWORK = ""
+_FIRST_SLICE = 256
+# Such a request gets a slice to itself, so that the batch can end after it, or amid its reroutes.
+_MAY_TAKE_LONG = re.compile(rb'"(?:link|terminals|targets|max_latency)"').search
+_LATENCY_SAMPLES = 16
+
+
+class DecidedBatch:
+    """What is to become of the first `consumed` messages. An origin is an index into them."""
+
+    def __init__(self, messages: Fetched) -> None:
+        self.messages = messages
+        self.consumed = 0
+        self.keys: list[str] = []
+        self.replies: list[bytes] = []
+        self.origins: list[int] = []
+        """-1 for the reply to a request that a failed link carried."""
+        self.dead: list[tuple[int, str]] = []
+        """Origins, with the cause."""
+        self.forwards: dict[str, list[int]] = defaultdict(list)
+        """Origins, by the network that lives on another partition."""
+        self.counts: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
+        self.errors: dict[str, Counter[str]] = defaultdict(Counter)
+
+    def add(self, network: str, answers: Answers, origins: Sequence[int] | None = None) -> None:
+        """`origins` places the messages that were answered, unless they are the batch's own."""
+        self.keys += answers.keys
+        self.replies += answers.replies
+        if origins is None:
+            self.origins += answers.origins
+            self.dead += answers.unreadable
+        else:
+            self.origins += [origins[at] if at >= 0 else -1 for at in answers.origins]
+            self.dead += [(origins[at], cause) for at, cause in answers.unreadable]
+        self.counts[network].update(answers.counts)
+        self.errors[network].update(answers.errors)
+
+    def put_in_order(self, first: int) -> None:
+        """Sort the replies from this one on by origin. Rerouted ones stay behind their cause."""
+        origins = self.origins[first:]
+        ranks = accumulate(origins, _or_last)
+        rows = zip(ranks, self.keys[first:], self.replies[first:], origins, strict=True)
+        if ordered := sorted(rows, key=itemgetter(0)):
+            _, self.keys[first:], self.replies[first:], self.origins[first:] = zip(
+                *ordered, strict=True
+            )
+        self.dead.sort()
+
+    def report(self, seconds: float) -> BatchReport | None:
+        """None if it dealt with no request."""
+        if not (self.consumed or self.replies):
+            return None
+        now, timestamps, origins = time.time(), self.messages.timestamps, self.origins
+        stride = 1 + len(origins) // _LATENCY_SAMPLES
+        latencies = [
+            (max(0.0, now - timestamps[origins[at]] / 1000), min(stride, len(origins) - at))
+            for at in range(0, len(origins), stride)
+            if origins[at] >= 0 and timestamps[origins[at]] >= 0
+        ]
+        return BatchReport(
+            self.messages.partition,
+            self.counts,
+            self.errors,
+            dead_letters=len(self.dead),
+            tombstones=self.messages.values[: self.consumed].count(None),
+            forwarded=sum(map(len, self.forwards.values())),
+            seconds=seconds,
+            latencies=latencies,
+        )
+
+
+class Dispatcher:
+    """Hands each message to its network. Replies and their order do not depend on the batching."""
+
+    def __init__(self, responders: Mapping[str, Responder], served: Collection[str]) -> None:
+        self._responders, self._served = responders, served
+        self._busy = sorted(name for name, responder in responders.items() if responder.busy)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a failed link's requests are still being moved. Later messages wait for that."""
+        return bool(self._busy)
+
+    def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> DecidedBatch:
+        batch, values = DecidedBatch(messages), messages.values
+        if len(self._served) == len(self._responders) == 1 and values and None not in values:
+            (name,) = self._responders
+            answers = self._answer(name, cast("list[bytes]", values), should_stop)
+            batch.add(name, answers)
+            batch.consumed = answers.consumed
+            return batch
+        while self._busy or batch.consumed < len(values):
+            if self._busy:
+                name = self._busy[0]
+                batch.add(name, self._answer(name, (), should_stop))
+            else:
+                self._decide_slice(batch, should_stop)
+            if should_stop():
+                break
+        return batch
+
+    def _decide_slice(self, batch: DecidedBatch, should_stop: Callable[[], bool]) -> None:
+        groups, end = self._next_slice(batch)
+        values = cast("list[bytes]", batch.messages.values)
+        first_reply = len(batch.replies)
+        for name, origins in groups.items():
+            if name != NO_NETWORK and name not in self._responders:
+                batch.forwards[name] += origins
+                continue
+            messages = [values[origin] for origin in origins]
+            if name == NO_NETWORK:
+                answers = refuse(messages, self._served)
+            elif len(groups) > 1:
+                # Stopping early would leave a hole among the other networks' messages.
+                answers = self._responders[name].answer_all(messages)
+            else:
+                answers = self._answer(name, messages, should_stop)
+                if answers.consumed < len(origins):
+                    end = origins[answers.consumed]
+            batch.add(name, answers, origins)
+        if len(groups) > 1:
+            batch.put_in_order(first_reply)
+        batch.consumed = end
+
+    def _next_slice(self, batch: DecidedBatch) -> tuple[dict[str, list[int]], int]:
+        """Slices grow with what the batch has done, which bounds how far it overruns its time."""
+        start, values = batch.consumed, batch.messages.values
+        end = min(len(values), start + max(_FIRST_SLICE, 3 * start))
+        groups: dict[str, list[int]] = defaultdict(list)
+        for origin in range(start, end):
+            if (value := values[origin]) is None:
+                continue
+            alone = _MAY_TAKE_LONG(value)
+            if alone and groups:
+                return groups, origin
+            groups[addressee(value, self._served) or NO_NETWORK].append(origin)
+            if alone:
+                return groups, origin + 1
+        return groups, end
+
+    def _answer(self, name: str, messages: Sequence[bytes], stop: Callable[[], bool]) -> Answers:
+        responder = self._responders[name]
+        answers = responder.answer(messages, stop)
+        others = [other for other in self._busy if other != name]
+        self._busy = [name, *others] if responder.busy else others
+        return answers
+
+
+def _or_last(last: int, origin: int) -> int:
+    return last if origin < 0 else origin

@@ -1,0 +1,167 @@
+"""One partition of the requests, restored and held by this worker."""
+
+import logging
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.kafka.interface import Fetched, Member, TransactionalProducer
+from gnd_worker.model.errors import GndError
+from gnd_worker.state.database import DamageError, DiskError
+from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
+from gnd_worker.state.steps import Logged, PartitionProgress, to_records
+from gnd_worker.stream.context import Context
+from gnd_worker.stream.partitions.batch import DecidedBatch, Dispatcher
+from gnd_worker.stream.partitions.packing import FRAMING_BYTES, Packer
+from gnd_worker.stream.topics.deployment import Limits
+from gnd_worker.stream.topics.journal import journal_partition
+
+_log = logging.getLogger(__name__)
+
+_JOURNAL_RECORD_BYTES = 512 << 10
+# Small checkpoints, so that no reply waits long behind one.
+_CHECKPOINT_BYTES = 1 << 20
+_CHECKPOINT_SECONDS = 1.0
+_CHECKPOINT_RETRY_SECONDS = 5.0
+
+
+class Partition:
+    """After any error its responders are ahead of the journal, and it is good only for `close`."""
+
+    def __init__(
+        self,
+        context: Context,
+        number: int,
+        producer: TransactionalProducer,
+        limits: Limits,
+        state: PartitionState,
+        progress: PartitionProgress,
+        responders: Mapping[str, Responder],
+    ) -> None:
+        self.number, self.limits, self.responders = number, limits, responders
+        self.confirmed = False
+        """Whether it has committed a step, which proves that this worker is its owner."""
+        self.last_step_sent: int | None = None
+        self._context, self._producer = context, producer
+        self._state, self._progress = state, progress
+        self._dispatcher = Dispatcher(responders, context.served.networks)
+        self._checkpoint_at = 0.0
+        self._disk_failing = False
+        self._trimmed_to = 0
+
+    @property
+    def position(self) -> int:
+        """The offset of the first request without a committed outcome."""
+        return self._progress.position
+
+    @property
+    def last_step_committed(self) -> int:
+        """Its offset in the journal, as is `last_step_sent`."""
+        return self._state.head.offset if self._state.head else -1
+
+    @property
+    def has_own_work(self) -> bool:
+        """Whether it has a step to commit even with no requests."""
+        return not self.confirmed or self._dispatcher.busy or self._state.snapshot_under_way
+
+    @property
+    def stalled(self) -> bool:
+        """Whether memory holds all it may of what the disk would not take."""
+        return self._disk_failing and self._state.unsaved_bytes > MAX_UNSAVED_BYTES
+
+    def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> DecidedBatch:
+        """No transaction is open meanwhile, so a slow request cannot make one time out."""
+        return self._dispatcher.decide(messages, should_stop)
+
+    def commit(self, batch: DecidedBatch, position: int, member: Member) -> None:
+        """The exactly-once argument.
+
+        Replies, dead letters, forwarded requests and the step (the changed state and the new
+        position) become visible together or not at all. Whoever restores the partition has first
+        taken its transactional id, so a transaction of ours either ended before they read the
+        journal, or can never commit. The group's generation is a second fence, against a worker
+        that restores a partition it has lost. Checkpoint and metrics only ever follow.
+        """
+        settings, producer = self._context.settings, self._producer
+        outgoing = Packer(batch, settings, self.limits).pack(self._context.homes)
+        for network in self.changed_by(batch):
+            self.responders[network].save()
+        snapshotting = self._state.snapshot_under_way
+        step = self._state.draft(replace(self._progress, position=position))
+        record_bytes = min(_JOURNAL_RECORD_BYTES, self.limits.journal - FRAMING_BYTES)
+        records, size = to_records(step, record_bytes)
+
+        producer.begin()
+        for messages in outgoing:
+            producer.send(messages)
+        offset = producer.append(settings.journal, journal_partition(self.number), records)
+        self.last_step_sent = offset
+        producer.send_offset(member, self.number, position)
+        producer.commit()
+
+        self._state.apply(Logged(step, offset, size))
+        self._progress, self.confirmed = step.progress, True
+        if snapshotting and not self._state.snapshot_under_way:
+            self._context.observer.snapshot_written(self.number)
+
+    def changed_by(self, batch: DecidedBatch) -> list[str]:
+        return [network for network in batch.counts if network in self.responders]
+
+    def tidy(self) -> None:
+        """Between batches: checkpoint, trim the journal, or begin a snapshot, whichever is due."""
+        state, head = self._state, self._state.head
+        if not self.confirmed or head is None:
+            return
+        base = head.base or 0
+        urgent = state.unsaved_bytes > _CHECKPOINT_BYTES or base > self._trimmed_to
+        if self._context.runtime.now() >= self._checkpoint_at or (
+            urgent and not self._disk_failing
+        ):
+            self._checkpoint()
+        if base > self._trimmed_to:
+            self._trim(base)
+        if state.snapshot_due(self._context.settings.journal_slack_bytes):
+            state.start_snapshot()
+
+    def close(self, *, damaged: bool = False) -> None:
+        """Checkpoints what was committed. A transaction left open is settled by the next owner."""
+        self._producer.close()
+        checkpoint = self._state.checkpoint
+        if damaged:
+            with suppress(DiskError):
+                checkpoint.set_aside("damaged")
+        elif self.confirmed:
+            with suppress(DamageError):
+                self._checkpoint()
+        checkpoint.close()
+
+    def _checkpoint(self) -> None:
+        if not self._state.unsaved_bytes:
+            return
+        observer, now = self._context.observer, self._context.runtime.now
+        started = now()
+        try:
+            self._state.save()
+        except DiskError as error:
+            if not self._disk_failing:
+                _log.error(
+                    "cannot write the checkpoint (%s); the last one stands and the journal has "
+                    "the rest, so replies go on for now; free some space",
+                    error,
+                )
+            self._disk_failing, self._checkpoint_at = True, now() + _CHECKPOINT_RETRY_SECONDS
+            observer.checkpoint_failed(self.number)
+            return
+        if self._disk_failing:
+            _log.info("checkpoints of partition %d are written again", self.number)
+        self._disk_failing, self._checkpoint_at = False, now() + _CHECKPOINT_SECONDS
+        observer.checkpoint_written(self.number, now() - started, self._state.checkpoint.size_bytes)
+
+    def _trim(self, base: int) -> None:
+        self._trimmed_to, journal = base, self._context.settings.journal
+        try:
+            self._context.cluster.trim(journal, journal_partition(self.number), base)
+        except GndError as error:
+            _log.warning("%s grows until the next snapshot, as trimming failed: %s", journal, error)

@@ -1,0 +1,141 @@
+"""Taking a partition over: fence its last owner, claim the journal, and restore."""
+
+import logging
+import threading
+from contextlib import ExitStack
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.kafka.interface import TransactionalProducer
+from gnd_worker.model.errors import GndError
+from gnd_worker.model.explain import quoted
+from gnd_worker.state.checkpoint import Checkpoint
+from gnd_worker.state.database import DamageError
+from gnd_worker.state.partition_state import PartitionState
+from gnd_worker.state.steps import CLAIM
+from gnd_worker.stream.context import Context
+from gnd_worker.stream.observer import RecoverySource
+from gnd_worker.stream.partitions.network_versions import EDITIONS, adopt_files
+from gnd_worker.stream.partitions.packing import FRAMING_BYTES, largest_reply
+from gnd_worker.stream.partitions.partition import Partition
+from gnd_worker.stream.partitions.recovery import Recovery
+from gnd_worker.stream.topics.deployment import Limits
+from gnd_worker.stream.topics.journal import journal_partition
+
+_log = logging.getLogger(__name__)
+
+_TRANSACTION_SECONDS = 60.0
+_LEAST_MESSAGE_BYTES = 1024
+
+
+class Takeover:
+    """One attempt, made on a thread of its own so that the loop goes on polling and answering."""
+
+    def __init__(
+        self,
+        context: Context,
+        partition: int,
+        *,
+        unless_unused: bool,
+        accept_loss: bool,
+        mixed_group: bool,
+        refused: Limits | None,
+    ) -> None:
+        self.cancelled = threading.Event()
+        self.source: RecoverySource = "empty"
+        self._context, self._partition = context, partition
+        self._unless_unused, self._accept_loss = unless_unused, accept_loss
+        self._mixed_group, self._refused = mixed_group, refused
+
+    def run(self) -> Partition | None:
+        """None if it was cancelled, or if there is nothing to take over yet."""
+        context, number = self._context, self._partition
+        if self._unless_unused and self._is_unused():
+            return None
+        limits = self._limits()
+        if self.cancelled.is_set():
+            return None
+        with ExitStack() as undo:
+            producer = context.cluster.transactional_producer(
+                f"{context.settings.group}-{number}",
+                transaction_timeout=_TRANSACTION_SECONDS,
+                batch_bytes=min(limits) - FRAMING_BYTES,
+            )
+            undo.callback(producer.close)
+            checkpoint = context.folder.checkpoint(number)
+            undo.callback(checkpoint.close)
+            try:
+                checkpoint.open()
+                partition = self._restore(checkpoint, producer, limits)
+            except DamageError as error:
+                aside = checkpoint.set_aside("damaged")
+                _log.warning(
+                    "a damaged checkpoint was moved to %s, and is rebuilt: %s", aside, error
+                )
+                partition = self._restore(checkpoint, producer, limits)
+            undo.pop_all()
+        return partition
+
+    def _is_unused(self) -> bool:
+        """A topic may have far more partitions than are used; each would cost a producer."""
+        context, number = self._context, self._partition
+        if context.networks_on(number):
+            return False
+        requests = context.cluster.spans(context.settings.requests_topic).get(number)
+        journal = context.cluster.spans(context.settings.journal).get(journal_partition(number))
+        return not (requests and requests.end) and not (journal and journal.end)
+
+    def _limits(self) -> Limits:
+        limits = self._context.deployment.prepare(self._context.cluster, self._partition)
+        if self._refused and all(
+            new >= old for new, old in zip(limits, self._refused, strict=True)
+        ):
+            # The real limit is hidden from us, so close in on it.
+            limits = Limits(*(max(old // 2, _LEAST_MESSAGE_BYTES) for old in self._refused))
+        return limits
+
+    def _claim(self, producer: TransactionalProducer) -> int:
+        journal = self._context.settings.journal
+        producer.begin()
+        offset = producer.append(journal, journal_partition(self._partition), [CLAIM])
+        producer.commit()
+        return offset
+
+    def _restore(
+        self, checkpoint: Checkpoint, producer: TransactionalProducer, limits: Limits
+    ) -> Partition:
+        context = self._context
+        recovery = Recovery(
+            context.cluster,
+            context.deployment,
+            self._partition,
+            claim=lambda: self._claim(producer),
+            accept_loss=self._accept_loss,
+            cancelled=self.cancelled.is_set,
+        )
+        state, self.source = recovery.restore(checkpoint)
+        progress = recovery.resume_from(state)
+        responders = self._responders(state, recovery.claim)
+        for responder in responders.values():
+            responder.max_reply_bytes = largest_reply(limits)
+            responder.save()
+        return Partition(context, self._partition, producer, limits, state, progress, responders)
+
+    def _responders(self, state: PartitionState, claim: int) -> dict[str, Responder]:
+        context, number = self._context, self._partition
+        editions = state.store(EDITIONS)
+        for name in editions.read_values():
+            if name in context.served.networks and context.homes[name] != number:
+                raise GndError(
+                    f"network {quoted(name)} has its state on partition {number}, but partition 0 "
+                    f"of {context.settings.journal} puts it on {context.homes[name]}: records were "
+                    "deleted there. Start afresh with a new --group and an empty --state-dir"
+                )
+        names = context.networks_on(number)
+        adopt_files(
+            editions,
+            {name: context.served.fingerprints[name] for name in names},
+            started=context.deployment.journal_ends.get(journal_partition(number), 0),
+            now=claim,
+            mixed_group=self._mixed_group,
+        )
+        return {name: context.served.responder(name, state.store(name)) for name in names}

@@ -1,0 +1,1 @@
+"""The worker's topics, and what they hold besides requests and replies."""

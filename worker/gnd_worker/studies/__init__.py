@@ -1,0 +1,1 @@
+"""What would have happened: comparisons, adversaries and made-up traffic."""

@@ -1,0 +1,76 @@
+"""How every policy did on one recording. `contest.compare` makes it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.layout import Layout
+
+
+class Sample(NamedTuple):
+    """A policy's totals after some of the recording."""
+
+    messages: int
+    cost: float
+    dual_bound: float | None
+    lower_bound: float
+    """Certified for the requests that this policy had active at that point."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one policy did. Figures are those at the end of the recording unless they say so."""
+
+    policy: PolicyName
+    hindsight: bool
+    """The plan was made from this very recording."""
+    cost: float
+    mean_cost: float
+    """The cost averaged over the stream, which is what counts when requests are released."""
+    dual_bound: float | None
+    lower_bound: float
+    guarantee: float | None
+    links_lit: int
+    """Loaded links; on a network without links, loaded resources."""
+    peak_load: float
+    """The highest load of any resource in any sample."""
+    rejected: int
+    """Requests rejected, or dropped when a link failed."""
+    loads: Floats
+    """In `Layout.resource_ids` order."""
+    down: Flags
+    samples: tuple[Sample, ...]
+    """At most about 60, at the same points for every policy; the last is the end."""
+
+    @property
+    def ratio(self) -> float | None:
+        """The cost over the lower bound, where that is above 0."""
+        return self.cost / self.lower_bound if self.lower_bound > 0 else None
+
+    @property
+    def splits_requests(self) -> bool:
+        """Whether one request may be spread over several replies."""
+        return self.policy is PolicyName.FRACTIONAL
+
+    @property
+    def label(self) -> str:
+        """The policy's name, with what a reader must know to judge its cost."""
+        if self.hindsight:
+            return f"{self.policy} (hindsight)"
+        return f"{self.policy} (splits requests)" if self.splits_requests else str(self.policy)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The outcomes, and which policy to use."""
+
+    layout: Layout
+    messages: int
+    unreadable: int
+    outcomes: tuple[Outcome, ...]
+    recommended: PolicyName
+    recommendation: str
+    """A sentence or two of plain text."""
+    has_releases: bool = False
+    """If so, the recommendation goes by `Outcome.mean_cost`."""

@@ -1,0 +1,74 @@
+"""A recording's traffic at its peak, to plan for."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gnd_worker.engine.reports import Answers
+from gnd_worker.engine.responder import Responder
+from gnd_worker.model.network import Network
+from gnd_worker.planner.forecast import Forecast
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.layout import Layout
+from gnd_worker.state.store import Store
+
+# A false alarm only costs a look at the total.
+_MAY_LOWER_DEMAND = re.compile(rb'release|"link"|\\u').search
+# The traffic's shape is copied only when the peak has grown by this factor.
+_NEW_PEAK = 1.01
+
+
+class PeakFinder(Responder):
+    """Follows a recording, and keeps its active requests at the highest total demand.
+
+    Capacities are lifted, so that a request counts even if some policy would find no room for it.
+    """
+
+    def __init__(self, network: Network, store: Store | None = None) -> None:
+        super().__init__(_unlimited(network), policy=PolicyName.SHORTEST_PATH, store=store)
+        self._true_layout = Layout(network)
+        self._peak = 0.0
+        self._shape: Forecast | None = None
+
+    def answer(
+        self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
+    ) -> Answers:
+        """Answers them all, with a look at the total before each one that may lower it."""
+        answers = Answers()
+        stops = [index for index, message in enumerate(messages) if _MAY_LOWER_DEMAND(message)]
+        for stop in (*stops, len(messages)):
+            while self.busy or answers.consumed < stop:
+                answers.extend(super().answer(messages[answers.consumed : stop]))
+            if stop < len(messages):
+                self._look(_NEW_PEAK)
+        return answers
+
+    def forecast(self) -> Forecast | None:
+        """With every link up. None if no request was assigned."""
+        self._look(1.0)
+        if self._shape is None:
+            return None
+        up = np.zeros_like(self._shape.workload.down)
+        return Forecast(
+            replace(self._shape.workload, layout=self._true_layout, down=up), self._peak
+        )
+
+    def _look(self, margin: float) -> None:
+        demand = self.summary().active_demand
+        self._peak = max(self._peak, demand)
+        if demand > (self._shape.demand * margin if self._shape else 0):
+            self._shape = Forecast(self.workload(), demand)
+
+
+def _unlimited(network: Network) -> Network:
+    lifted = {"capacity": np.finfo(np.float64).max.item()}
+    parts = {
+        part: tuple(
+            item if item.capacity is None else item.model_copy(update=lifted)
+            for item in getattr(network, part)
+        )
+        for part in ("nodes", "links", "resources")
+    }
+    return network.model_copy(update=parts)
