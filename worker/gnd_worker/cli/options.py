@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from gnd_worker.model.rules import Survive
 from gnd_worker.policies.names import PolicyName
 
 _COSTS = "Default cost, for a file that has none"
@@ -37,3 +38,19 @@ TauOption = Annotated[
     float, typer.Option(help="The oracle ratio that prices allow for; at least 1.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+MoveBudgetOption = Annotated[
+    float,
+    typer.Option(
+        metavar="SHARE", help="Moves that a policy may make to save, a new request or resize."
+    ),
+]
+SurviveOption = Annotated[
+    Survive | None,
+    typer.Option(help="Keep enough links on that no one such failure separates a request's ends."),
+]
+MaxUtilisationOption = Annotated[
+    float | None,
+    typer.Option(
+        metavar="SHARE", help="Fill a link beyond this share only when no reply stays within it."
+    ),
+]

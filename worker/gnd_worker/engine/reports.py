@@ -27,6 +27,10 @@ class Answers:
     """By kind and status. A repeated id has the status `duplicate`; a bad kind is `unknown`."""
     errors: Counter[str] = field(default_factory=Counter)
     """Rejected and dropped replies by error code."""
+    moves: Counter[str] = field(default_factory=Counter)
+    """Rerouted replies by reason; `failure` for those that give none."""
+    link_events: list[tuple[str, bytes]] = field(default_factory=list)
+    """Keys and JSON, in order. Empty unless the responder was asked for them."""
 
     def add(self, origin: int, key: str, reply: bytes, kind: str, status: str) -> None:
         """Append one reply, and count it."""
@@ -44,6 +48,8 @@ class Answers:
         self.replies += later.replies
         self.counts += later.counts
         self.errors += later.errors
+        self.moves += later.moves
+        self.link_events += later.link_events
         self.consumed += later.consumed
 
 
@@ -64,3 +70,5 @@ class Summary:
     plan_stage: int | None
     """Counted from 1."""
     guard_interventions: int
+    standby_cost: float = 0.0
+    """The fixed cost of links that are on with no load. The whole bill is `cost` plus this."""

@@ -23,6 +23,7 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.policies.stages import stage_for
 from gnd_worker.problem.layout import Layout
@@ -49,6 +50,8 @@ class Responder:
         store: Store | None = None,
         retry_window: int = RETRY_WINDOW,
         oracles: Mapping[str, CustomOracle] | None = None,
+        rules: OperatingRules | None = None,
+        link_events: bool = False,
     ) -> None:
         self.layout = Layout(network)
         self._policy = _policy_for(policy, plan)

@@ -29,6 +29,7 @@ Id = Annotated[str, _ID[0], _ID[1], _ID[2]]
 _RESOURCE_ID = _id_type(2 * MAX_ID_LENGTH + 16)
 ResourceId = Annotated[str, _RESOURCE_ID[0], _RESOURCE_ID[1], _RESOURCE_ID[2]]
 
+Flag = Annotated[bool, Field(strict=True)]
 Number = Annotated[float, Field(allow_inf_nan=False, strict=True)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False, strict=True)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False, strict=True)]

@@ -2,14 +2,15 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from gnd_worker.model.cost import ASSUMED_COST, Cost
-from gnd_worker.model.fields import Id, Model, NonNegative, Number, ResourceId
+from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Number, ResourceId
 
 NODE_PREFIX = "node:"
+GROUP_PREFIX = "group:"
 
 
 class Node(Model):
@@ -32,6 +33,10 @@ class Link(Model):
     cost: Cost | None = None
     capacity: NonNegative | None = None
     latency: NonNegative | None = None
+    always_on: Flag = Field(default=False, description="It is never put to sleep.")
+    groups: tuple[Id, ...] = Field(
+        default=(), description="What it shares with other links, such as a duct or a supplier."
+    )
 
 
 class Resource(Model):
@@ -56,7 +61,11 @@ class Network(Model):
     version: Literal[1] = Field(default=1, description="The version of this file format.")
     name: Id = "network"
     description: str | None = None
-    directed: Annotated[bool, Field(strict=True)] = False
+    directed: Flag = False
+    duplex: Flag = Field(
+        default=False, description="A link's capacity holds for each way; its cost is on the sum."
+    )
+    unit: Id | None = Field(default=None, description="Of capacities and demands, such as Gbit/s.")
     default_cost: Cost | None = None
     nodes: tuple[Node, ...] = ()
     links: tuple[Link, ...] = ()
@@ -66,6 +75,8 @@ class Network(Model):
     def _is_usable(self) -> Self:
         if not self.links and not self.resources:
             raise ValueError("a network needs 'links' or 'resources'; add at least one")
+        if self.directed and self.duplex:
+            raise ValueError("a duplex link carries both ways; leave out 'directed' or 'duplex'")
         _refuse_repeats("node", (node.id for node in self.nodes))
         _refuse_repeats("link or resource", self._given_ids())
         return self

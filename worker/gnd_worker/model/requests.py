@@ -1,11 +1,11 @@
 """Requests: one JSON object a message."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
-from gnd_worker.model.fields import Id, Model, NonNegative, Positive, ResourceId
-from gnd_worker.model.limits import MAX_LIST_LENGTH
+from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Positive, ResourceId
+from gnd_worker.model.limits import MAX_LIST_LENGTH, MAX_VIA
 
 Nodes = Annotated[tuple[Id, ...], Field(min_length=1, max_length=MAX_LIST_LENGTH)]
 Resources = Annotated[tuple[ResourceId, ...], Field(max_length=MAX_LIST_LENGTH)]
@@ -25,7 +25,18 @@ class Demanding(Addressed):
     )
 
 
-class Avoiding(Demanding):
+class Annotatable(Addressed):
+    metadata: dict[str, Any] | None = Field(
+        default=None, description="Up to 4 kB. It comes back on every reply about the request."
+    )
+
+
+class Placeable(Annotatable, Demanding):
+    pinned: Flag = Field(default=False, description="Only a failure or a drain may move it.")
+    dry_run: Flag = Field(default=False, description="Quote the reply, and change nothing.")
+
+
+class Avoiding(Placeable):
     avoid: Resources = Field(default=(), description="Links and nodes to keep off.")
 
 
@@ -36,6 +47,15 @@ class RouteRequest(Avoiding):
     source: Id
     target: Id
     max_latency: NonNegative | None = None
+    max_hops: Annotated[int, Field(ge=0, strict=True)] | None = Field(
+        default=None, description="The most links."
+    )
+    via: tuple[Id, ...] = Field(
+        default=(), max_length=MAX_VIA, description="Nodes to pass, in order."
+    )
+    protect: Literal["link", "node", "group"] | None = Field(
+        default=None, description="Also a second path, which shares no such thing with the first."
+    )
 
 
 class ConnectRequest(Avoiding):
@@ -53,26 +73,43 @@ class MulticastRequest(Avoiding):
     targets: Nodes
 
 
-class ChooseRequest(Demanding):
+class ChooseRequest(Placeable):
     """Asks for one of the options, each a list of resource or link ids."""
 
     kind: Literal["choose"]
     options: tuple[Resources, ...] = Field(min_length=1, max_length=MAX_LIST_LENGTH)
 
 
-class ReleaseRequest(Addressed):
+class ReleaseRequest(Annotatable):
     """Returns the load of an assigned request."""
 
     kind: Literal["release"]
     request: Id
 
 
-class LinkRequest(Addressed):
-    """Takes a link out, or puts it back."""
+class ResizeRequest(Annotatable):
+    """Sets an active request's demand."""
+
+    kind: Literal["resize"]
+    request: Id
+    demand: Positive
+
+
+class LinkRequest(Annotatable):
+    """Takes a link, a `group:NAME` or a `node:NAME` out, drains it, or puts it back."""
 
     kind: Literal["link"]
     link: ResourceId
-    up: Annotated[bool, Field(strict=True)]
+    up: Flag | None = None
+    drain: Flag = Field(default=False, description="In place of 'up': move all that can move.")
+
+    @model_validator(mode="after")
+    def _says_one_thing(self) -> Self:
+        if self.up is None and not self.drain:
+            raise ValueError("'up' is missing; add it")
+        if self.up is not None and self.drain:
+            raise ValueError("give either 'up' or 'drain', not both")
+        return self
 
 
 class CustomRequest(Demanding):
@@ -84,7 +121,7 @@ class CustomRequest(Demanding):
 
 
 Assignable = RouteRequest | ConnectRequest | MulticastRequest | ChooseRequest | CustomRequest
-Request = Assignable | ReleaseRequest | LinkRequest
+Request = Assignable | ReleaseRequest | ResizeRequest | LinkRequest
 
 REQUEST_MODELS: dict[str, type[Request]] = {
     "route": RouteRequest,
@@ -93,4 +130,5 @@ REQUEST_MODELS: dict[str, type[Request]] = {
     "choose": ChooseRequest,
     "release": ReleaseRequest,
     "link": LinkRequest,
+    "resize": ResizeRequest,
 }

@@ -1,0 +1,42 @@
+"""What an operator asks of a network, whatever the policy."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+from gnd_worker.model.errors import InputError
+
+DEFAULT_MOVE_BUDGET = 0.05
+
+
+class Survive(StrEnum):
+    """The one failure that must not separate an active request's ends."""
+
+    LINK = "link"
+    NODE = "node"
+
+
+@dataclass(frozen=True)
+class OperatingRules:
+    """Raises `InputError` for a value out of range."""
+
+    move_budget: float = DEFAULT_MOVE_BUDGET
+    """Moves that a policy may choose to make, for each new request or resize."""
+    survive: Survive | None = None
+    max_utilisation: float | None = None
+    """The share of a capacity that is passed only when no reply stays within it."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.move_budget <= 100:
+            raise InputError(
+                f"the move budget is {self.move_budget:g}, but it counts moves a request; "
+                "give --move-budget from 0 to 100, such as 0.05"
+            )
+        if self.max_utilisation is not None and not 0 < self.max_utilisation <= 1:
+            raise InputError(
+                f"the utilisation limit is {self.max_utilisation:g}, but it is a share of the "
+                "capacity; give --max-utilisation above 0 and up to 1, such as 0.8"
+            )
+        if self.survive is not None:
+            if self.survive not in tuple(Survive):
+                raise InputError(f"cannot survive {self.survive!r}; give --survive link or node")
+            object.__setattr__(self, "survive", Survive(self.survive))
