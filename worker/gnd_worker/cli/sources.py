@@ -1,7 +1,7 @@
 """Where a command's recording comes from: a file, standard input or a topic."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -21,13 +21,20 @@ _TIMES = ("since", "until")
 
 
 def open_recording(
-    source: str, connection: "ConnectionSettings | None" = None
+    source: str,
+    connection: "ConnectionSettings | None" = None,
+    *,
+    columns: Sequence[str] = (),
+    unit: str | None = None,
+    series: bool = False,
 ) -> Iterator[MessageBatch]:
     """A path, `-`, or `kafka://HOST:PORT/TOPIC`, which is read up to its present end.
 
     A topic's security settings come from `connection`, or else from the `GND_*` variables.
     """
-    return _from_topic(source, connection) if source.startswith(_SCHEME) else read_recording(source)
+    if source.startswith(_SCHEME):
+        return _from_topic(source, connection)
+    return read_recording(source, columns=columns, unit=unit, series=series)
 
 
 def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[MessageBatch]:

@@ -7,12 +7,14 @@ from typing import Annotated
 
 import typer
 
-from gnd_worker.cli.options import AlphaOption, SigmaOption, XiOption
+from gnd_worker.cli import options
 
 log = logging.getLogger(__name__)
 
 
+@options.reads(options.NETWORK)
 def convert(
+    reading: options.Reading,
     file: Annotated[
         str,
         typer.Argument(
@@ -24,16 +26,13 @@ def convert(
         Path | None,
         typer.Option("--output", "-o", metavar="NETWORK", help="Default: standard output."),
     ] = None,
-    sigma: SigmaOption = None,
-    xi: XiOption = None,
-    alpha: AlphaOption = None,
 ) -> None:
     """Write a network of any form as our JSON, to check it or to edit its costs."""
     from gnd_worker.formats.files.json_document import document_text
-    from gnd_worker.formats.networks.load import load_network, write_network
+    from gnd_worker.formats.networks.load import write_network
     from gnd_worker.formats.networks.network_json import network_document
 
-    network = load_network(file, sigma=sigma, xi=xi, alpha=alpha)
+    network = reading.network(file)
     if output is None or str(output) == "-":
         sys.stdout.buffer.write(document_text(network_document(network)).encode())
         return

@@ -1,9 +1,11 @@
 """Any network that users bring, told apart by content. docs/formats.md lists the forms."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from gnd_worker.formats.files.documents import DocumentForm, document_form
+from gnd_worker.formats.files.hints import Direction
 from gnd_worker.formats.files.json_document import parse_document, refuse_newer, write_document
 from gnd_worker.formats.files.source import Source, open_source
 from gnd_worker.formats.files.text import decode_document
@@ -28,6 +30,9 @@ def load_network(
     sigma: float | None = None,
     xi: float | None = None,
     alpha: float | None = None,
+    columns: Mapping[str, str] | Sequence[str] = (),
+    direction: Direction | None = None,
+    unit: str | None = None,
 ) -> Network:
     """Read a file, standard input (`-`) or `topohub:GROUP/NAME`, and log what was assumed.
 
@@ -36,7 +41,13 @@ def load_network(
     return _load(source, DefaultCost(sigma, xi, alpha))[0]
 
 
-def load_with_demands(source: str | Path) -> tuple[Network, Matrix]:
+def load_with_demands(
+    source: str | Path,
+    *,
+    columns: Mapping[str, str] | Sequence[str] = (),
+    direction: Direction | None = None,
+    unit: str | None = None,
+) -> tuple[Network, Matrix]:
     """A network to draw traffic for, whose costs do not matter, and its demand matrix if any."""
     network, matrix = _load(source, DefaultCost(is_said=False))
     return network, topohub_demands(str(source)) if str(source).startswith(TOPOHUB) else matrix

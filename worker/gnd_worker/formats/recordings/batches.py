@@ -1,6 +1,6 @@
 """A recording's messages, a few thousand at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,6 +28,10 @@ class MessageBatch:
     progress: float | None = None
     """The share of the input read so far."""
     full_records: list[Record] | None = None
+    zero_demands: int = 0
+    """How many rows or cells of a table were skipped for a demand of 0."""
+    explained: Collection[int] = ()
+    """The indexes of bad values whose cause the reader has logged already."""
 
     @property
     def tombstones(self) -> int:

@@ -1,6 +1,6 @@
 """Any recording that users bring, told apart by content. docs/formats.md lists the forms."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import msgspec
@@ -19,7 +19,13 @@ from gnd_worker.model.explain import quoted
 __all__ = ["MessageBatch", "Record", "batch_of", "read_recording", "record_line"]
 
 
-def read_recording(source: str | Path) -> Iterator[MessageBatch]:
+def read_recording(
+    source: str | Path,
+    *,
+    columns: Sequence[str] = (),
+    unit: str | None = None,
+    series: bool = False,
+) -> Iterator[MessageBatch]:
     """Stream a file, or standard input for `-`. Raises `InputError` if it cannot be read at all."""
     with open_source(source) as file:
         start = file.peek(is_telling)
