@@ -1,0 +1,273 @@
+"""Where each active request is, and which requests each resource carries: 28 bytes a request.
+
+Failures, lookups and moves all ask here, and a compiled release or resize finds here what it
+would otherwise read from stored JSON. It is rebuilt from the store at each start, and no answer
+depends on the order in which things came and went.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_long, in_place, inlined
+from gnd_worker.engine.registry import placements
+from gnd_worker.engine.registry.placements import FIRST_ROW, FORM, NONE, SOURCE, TARGET, Placements
+
+# A placement's FORM says how much of its requests this table knows.
+OPAQUE = 0
+"""Only which resources they load."""
+EVEN = 1
+"""Also their loads: the demand on each resource. With a source, the resources are its path."""
+PLAIN = 2
+"""Everything: they are routes with no weights or constraints."""
+
+# The columns of ActiveTable.chains. The rows on one placement are chained both ways.
+PLACEMENT, _BEFORE, _AFTER = range(3)
+_ROWS, _ENDED = range(2)
+
+
+class ActiveTable(NamedTuple):
+    """A row for each request, by ascending slot. One that has ended has the placement NONE."""
+
+    slots: Longs
+    demands: Floats
+    chains: Ints
+    counters: Longs
+    placements: Placements
+
+
+class Placed(NamedTuple):
+    """One active request. Only a route has ends; others have NONE."""
+
+    resources: Ints
+    demand: float = 0.0
+    source: int = NONE
+    target: int = NONE
+    form: int = OPAQUE
+
+
+class PlacedColumns(NamedTuple):
+    """Several `Placed`. Request i loads resources[starts[i]:starts[i + 1]]."""
+
+    slots: Longs
+    starts: Longs
+    resources: Ints
+    demands: Floats
+    sources: Ints
+    targets: Ints
+    forms: Ints
+
+
+class ActiveRequests:
+    """Kernels must fetch `table` anew after any call that adds or reserves."""
+
+    def __init__(self) -> None:
+        columns = np.empty(0, np.int64), np.empty(0), np.empty((0, 3), np.int32)
+        self.table = ActiveTable(*columns, np.zeros(2, np.int64), placements.new_placements())
+
+    def __len__(self) -> int:
+        return int(self.table.counters[_ROWS] - self.table.counters[_ENDED])
+
+    def add(self, slot: int, placed: Placed) -> None:
+        """Add a request above every slot so far, or move or resize one that is here."""
+        while not put(self.table, slot, *placed):
+            self.make_room(len(placed.resources))
+
+    def add_all(self, columns: PlacedColumns) -> None:
+        """Like `add` for each."""
+        done = 0
+        while (done := _put_all(self.table, columns, done)) < len(columns.slots):
+            self.make_room(int(columns.starts[done + 1] - columns.starts[done]))
+
+    def remove(self, slot: int) -> None:
+        """A request has ended."""
+        end_row(self.table, self._row(slot))
+
+    def placed(self, slot: int) -> Placed:
+        """A copy."""
+        row, cells = self._row(slot), self.table.placements.cells
+        at = self.table.chains.item(row, PLACEMENT)
+        start = at + placements.HEADER
+        resources = cells[start : start + cells.item(at + placements.LENGTH)].copy()
+        header = (cells.item(at + field) for field in (SOURCE, TARGET, FORM))
+        return Placed(resources, self.table.demands.item(row), *header)
+
+    def columns(self, slots: Longs) -> PlacedColumns:
+        """Like `placed` for each."""
+        rows = np.searchsorted(self.table.slots[: self.table.counters[_ROWS]], slots)
+        cells, at = self.table.placements.cells, self.table.chains[rows, PLACEMENT]
+        lengths = cells[at + placements.LENGTH]
+        starts = np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+        places = np.repeat(at + placements.HEADER - starts[:-1], lengths) + np.arange(starts[-1])
+        header = (cells[at + field] for field in (SOURCE, TARGET, FORM))
+        return PlacedColumns(slots, starts, cells[places], self.table.demands[rows], *header)
+
+    def slots_after(self, slot: int, limit: int) -> Longs:
+        """The next active slots, ascending: fewer than `limit` only at the end."""
+        slots = np.empty(min(limit, len(self)), np.int64)
+        return slots[: _slots_after(self.table, slot, slots)]
+
+    def slots_on(self, resource: int) -> Longs:
+        """Of the requests that load a resource, ascending. The time follows their number."""
+        using = np.empty(4096, np.int32)
+        while (count := placements.find_using(self.table.placements, resource, using)) > len(using):
+            using = np.empty(count, np.int32)
+        using, slots = using[:count], np.empty(4096, np.int64)
+        while (count := _slots_of(self.table, using, slots)) > len(slots):
+            slots = np.empty(count, np.int64)
+        return np.sort(slots[:count])
+
+    def make_room(self, resources: int) -> None:
+        """For one more request of this many resources. Rows and placements are renumbered."""
+        table = self.table
+        _tidy(table)
+        rows = len(self)
+        size = rows + rows // 2 + 64
+        if not rows + size // 8 <= len(table.slots) <= 4 * size:
+            # One column at a time, so that little is held twice.
+            for name in ("slots", "demands", "chains"):
+                old = getattr(table, name)
+                new = np.empty((size, *old.shape[1:]), old.dtype)
+                new[:rows] = old[:rows]
+                self.table = table = table._replace(**{name: new})
+        # Tidying reads every row, so the more there are, the more seldom it must be.
+        fresh = placements.indexed(table.placements.cells, resources, spare=rows // 64)
+        self.table = table._replace(placements=fresh)
+
+    def _row(self, slot: int) -> int:
+        if (row := row_of(self.table, slot)) == NONE:
+            raise KeyError(slot)
+        return row
+
+
+@in_place
+def row_of(table: ActiveTable, slot: int) -> int:
+    """An active request's row, else NONE."""
+    rows = table.counters[_ROWS]
+    if rows == 0 or slot > table.slots[rows - 1]:
+        return NONE
+    row = _last_row_up_to(table, slot)
+    return row if table.slots[row] == slot and table.chains[row, PLACEMENT] != NONE else NONE
+
+
+@inlined
+def _last_row_up_to(table: ActiveTable, slot: int) -> int:
+    """Row 0 if there is none."""
+    row, size = 0, table.counters[_ROWS]
+    while size > 1:
+        half = size >> 1
+        row += half * (table.slots[row + half] <= slot)
+        size -= half
+    return row
+
+
+@inlined
+def has_room(table: ActiveTable, resources: int) -> bool:
+    """Whether `put` would take a request of this many resources."""
+    has_row = table.counters[_ROWS] < len(table.slots)
+    return bool(has_row and placements.can_hold(table.placements, resources))
+
+
+@in_place
+def put(
+    table: ActiveTable,
+    slot: int,
+    resources: Ints,
+    demand: float,
+    source: int,
+    target: int,
+    form: int,
+) -> bool:
+    """See `ActiveRequests.add`. False, with nothing changed, if there is no room."""
+    if not has_room(table, len(resources)):
+        return False
+    row = row_of(table, slot)
+    if row == NONE:
+        row = table.counters[_ROWS]
+        table.counters[_ROWS] += 1
+    else:
+        _unchain(table, row)
+    table.slots[row], table.demands[row] = slot, demand
+    _chain(table, row, placements.intern(table.placements, source, target, form, resources))
+    return True
+
+
+@in_place
+def end_row(table: ActiveTable, row: int) -> None:
+    """See `ActiveRequests.remove`."""
+    _unchain(table, row)
+    table.chains[row, PLACEMENT] = NONE
+    table.counters[_ENDED] += 1
+
+
+@inlined
+def _chain(table: ActiveTable, row: int, placement: int) -> None:
+    chains, cells = table.chains, table.placements.cells
+    after = cells[placement + FIRST_ROW]
+    chains[row, PLACEMENT], chains[row, _BEFORE], chains[row, _AFTER] = placement, NONE, after
+    cells[placement + FIRST_ROW] = row
+    if after != NONE:
+        chains[after, _BEFORE] = row
+
+
+@inlined
+def _unchain(table: ActiveTable, row: int) -> None:
+    chains = table.chains
+    before, after = chains[row, _BEFORE], chains[row, _AFTER]
+    if before == NONE:
+        table.placements.cells[chains[row, PLACEMENT] + FIRST_ROW] = after
+    else:
+        chains[before, _AFTER] = after
+    if after != NONE:
+        chains[after, _BEFORE] = before
+
+
+@in_place
+def _put_all(table: ActiveTable, columns: PlacedColumns, first: int) -> int:
+    slots, starts, resources, demands, sources, targets, forms = columns
+    for index in range(first, len(slots)):
+        own, form = resources[starts[index] : starts[index + 1]], as_long(forms[index])
+        source, target = as_long(sources[index]), as_long(targets[index])
+        if not put(table, slots[index], own, demands[index], source, target, form):
+            return index
+    return len(slots)
+
+
+@in_place
+def _slots_after(table: ActiveTable, slot: int, slots: Longs) -> int:
+    count = 0
+    for row in range(_last_row_up_to(table, slot), table.counters[_ROWS]):
+        if count == len(slots):
+            break
+        if table.chains[row, PLACEMENT] != NONE and table.slots[row] > slot:
+            slots[count] = table.slots[row]
+            count += 1
+    return count
+
+
+@in_place
+def _slots_of(table: ActiveTable, using: Ints, slots: Longs) -> int:
+    count = 0
+    for placement in using:
+        row = table.placements.cells[placement + FIRST_ROW]
+        while row != NONE:
+            if count < len(slots):
+                slots[count] = table.slots[row]
+            count, row = count + 1, table.chains[row, _AFTER]
+    return count
+
+
+@in_place
+def _tidy(table: ActiveTable) -> None:
+    """Drop the rows that have ended and the placements that nothing is on."""
+    cells, chains, kept = table.placements.cells, table.chains, 0
+    placements.forward_used(cells)
+    for row in range(table.counters[_ROWS]):
+        if chains[row, PLACEMENT] != NONE:
+            table.slots[kept], table.demands[kept] = table.slots[row], table.demands[row]
+            chains[kept, PLACEMENT] = cells[chains[row, PLACEMENT] + FIRST_ROW]
+            kept += 1
+    placements.drop_unused(cells)
+    table.counters[_ROWS], table.counters[_ENDED] = kept, 0
+    for row in range(kept):
+        _chain(table, row, as_long(chains[row, PLACEMENT]))
