@@ -128,7 +128,7 @@ class Process:
         self.runtime = SimulatedRuntime(world.broker)
         given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
         self.settings = given
-        served = Served(networks, plans, given.policy, given.tau, given.retry_window)
+        served = Served.of(networks, plans, given)
         self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
 
     @property

@@ -13,9 +13,9 @@ from gnd_worker.stream.served import Served
 from tests.support.worker_traffic import ring
 
 for _module in (
-    "cli.run",
+    "cli.commands.run",
     "stream.worker",
-    "stream.clients.kafka_python.cluster",
+    "kafka.kafka_python.cluster",
     "telemetry.server",
 ):
     import_module(f"gnd_worker.{_module}")

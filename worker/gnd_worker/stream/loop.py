@@ -5,10 +5,13 @@ import re
 from contextlib import suppress
 
 from gnd_worker.bound.keeper import BoundKeeper
+from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import GroupTerms, OutOfRangeError
 from gnd_worker.model.errors import GndError
+from gnd_worker.model.explain import quoted
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.lookups import Lookups, ServedElsewhereError, TryLaterError
 from gnd_worker.stream.observer import Health
 from gnd_worker.stream.partitions.assigned_partitions import SETBACKS, Holdings
 from gnd_worker.stream.partitions.partition import Partition
@@ -20,7 +23,7 @@ _log = logging.getLogger(__name__)
 _BATCH_SECONDS = 0.25
 _PAUSE_SECONDS = 0.1
 _IDLE_POLL_SECONDS = 0.5
-_RESTORING_POLL_SECONDS = 0.02
+_BRIEF_POLL_SECONDS = 0.02
 _LONGEST_WITHOUT_POLL = 0.5
 _CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
 
@@ -28,9 +31,9 @@ _CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
 class Loop:
     """`turn` raises `BrokerError` only if the member itself is broken."""
 
-    def __init__(self, context: Context, keeper: BoundKeeper | None) -> None:
+    def __init__(self, context: Context, keeper: BoundKeeper | None, lookups: Lookups) -> None:
         settings = context.settings
-        self._context, self._now = context, context.runtime.now
+        self._context, self._now, self._lookups = context, context.runtime.now, lookups
         # The group lists its members' client ids, so each can see whether the others decide alike.
         self._client_id = f"gnd-{context.served.digest()}"
         terms = GroupTerms(
@@ -51,6 +54,7 @@ class Loop:
             self._holdings.advance()
             for partition in self._holdings.restored():
                 self._serve(partition, checked)
+        self._lookups.answer(self._committed_responder, idle=self._is_idle())
         self._views.publish(backlog=self._has_work(), idle=self._is_idle())
         for partition in self._holdings.restored():
             if (lag := self._feed.lag(partition.number)) is not None:
@@ -89,8 +93,8 @@ class Loop:
             if self._feed.is_stocked() and self._now() - self._polled_at < _LONGEST_WITHOUT_POLL:
                 return False
             timeout = 0.0
-        elif self._watch.outage is None and (self._held is None or self._holdings.waiting()):
-            timeout = _RESTORING_POLL_SECONDS
+        elif self._lookups.in_use or (self._watch.outage is None and self._is_starting()):
+            timeout = _BRIEF_POLL_SECONDS
         try:
             fetched = self._feed.fill(timeout)
         except OutOfRangeError as error:
@@ -103,6 +107,18 @@ class Loop:
             self._held = held
             self._holdings.assign(held, mixed_group=self._group_is_mixed())
         return fetched
+
+    def _committed_responder(self, network: str) -> Responder:
+        home = self._context.homes[network]
+        if self._held is not None and home not in self._held:
+            raise ServedElsewhereError(network, home)
+        for partition in self._holdings.restored():
+            if partition.number == home and partition.confirmed:
+                return partition.responders[network]
+        raise TryLaterError(f"network {quoted(network)} is being restored; try again")
+
+    def _is_starting(self) -> bool:
+        return self._held is None or bool(self._holdings.waiting())
 
     def _is_idle(self) -> bool:
         return self._now() - self._worked_at >= _PAUSE_SECONDS

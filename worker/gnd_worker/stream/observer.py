@@ -1,7 +1,7 @@
 """How the worker reports on itself. Whatever it reports has been committed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from gnd_worker.compiled.kernels import Flags, Floats
@@ -24,6 +24,8 @@ class NetworkView:
     down: Flags
     lower_bound: float | None
     """Certified for exactly this commit, and at least the dual bound. None if there is none."""
+    link_states: Sequence[str] = ()
+    """Each link's, in the order of the network's links, as `Responder.link_states` gives them."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class BatchReport:
     """From the first decision to the end of the commit."""
     latencies: Sequence[tuple[float, int]]
     """From a request's timestamp to the commit: samples, as seconds and requests stood for."""
+    moves: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    """Rerouted replies by network, then by reason; `failure` for those that give none."""
 
 
 class Health(NamedTuple):
@@ -78,6 +82,13 @@ class Observer:
 
     def lag(self, partition: int, messages: int) -> None:
         """How many offsets of a partition held here wait for an answer."""
+
+    def held_up(self, partition: int, waiting: float, upstream: float) -> None:
+        """About once a second for each partition held. Both are seconds, and mostly 0.
+
+        `waiting` is how long requests have waited with no commit, whatever the cause. `upstream`
+        is how long a sender's open transaction has hidden them from the worker.
+        """
 
     def partition_recovered(self, partition: int, seconds: float, source: RecoverySource) -> None:
         """A partition is ready: from its checkpoint, from the journal alone, or new."""

@@ -1,7 +1,9 @@
 """The networks that a worker serves, and how it decides for them."""
 
 import hashlib
+import json
 from collections.abc import Iterable, Sequence
+from dataclasses import astuple
 
 from gnd_worker.engine.responder import Responder
 from gnd_worker.engine.saved import fingerprint
@@ -12,6 +14,7 @@ from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.state.store import Store
 from gnd_worker.stream.settings import WorkerSettings
@@ -27,6 +30,8 @@ class Served:
         policy: PolicyName | None = None,
         tau: float = 1.0,
         retry_window: int = RETRY_WINDOW,
+        rules: OperatingRules | None = None,
+        link_events: bool = False,
     ) -> None:
         _refuse_repeats((n.name for n in networks), "networks are named", "rename one in its file")
         _refuse_repeats((plan.network for plan in plans), "plans are for", "give only one")
@@ -36,6 +41,7 @@ class Served:
             mend = did_you_mean(name, self.networks, "; add its --network, or leave the plan out")
             raise InputError(f"a plan is for the network {quoted(name)}, which is not served{mend}")
         self._policy, self._tau, self._retry_window = policy, tau, retry_window
+        self._rules, self._link_events = rules or OperatingRules(), link_events
         self.fingerprints = {
             name: fingerprint(self.networks[name]) for name in sorted(self.networks)
         }
@@ -43,11 +49,26 @@ class Served:
     @classmethod
     def load(cls, settings: WorkerSettings) -> "Served":
         networks = [
-            load_network(source, sigma=settings.sigma, xi=settings.xi, alpha=settings.alpha)
+            load_network(
+                source,
+                sigma=settings.sigma,
+                xi=settings.xi,
+                alpha=settings.alpha,
+                columns=settings.column,
+                direction=settings.direction,
+                unit=settings.unit,
+            )
             for source in settings.network
         ]
         plans = list(map(read_plan, settings.plan))
-        return cls(networks, plans, settings.policy, settings.tau, settings.retry_window)
+        return cls.of(networks, plans, settings)
+
+    @classmethod
+    def of(
+        cls, networks: Sequence[Network], plans: Sequence[Plan], settings: WorkerSettings
+    ) -> "Served":
+        deciding = settings.policy, settings.tau, settings.retry_window, settings.rules
+        return cls(networks, plans, *deciding, link_events=settings.links_topic is not None)
 
     def responder(self, name: str, store: Store | None = None) -> Responder:
         plan = self._plans.get(name)
@@ -59,6 +80,8 @@ class Served:
             plan=plan,
             store=store,
             retry_window=self._retry_window,
+            rules=self._rules,
+            link_events=self._link_events,
         )
 
     def rehearse(self) -> None:
@@ -75,6 +98,9 @@ class Served:
         plans = [self._plans[name].model_dump_json() for name in sorted(self._plans)]
         policy = self._policy or (PolicyName.PLANNED if plans else PolicyName.PRIMAL_DUAL)
         text = repr((self.fingerprints, plans, policy.value, self._tau, self._retry_window))
+        # Left out at their defaults, so that the digest equals that of a release without them.
+        if self._rules != OperatingRules() or self._link_events:
+            text += json.dumps([*astuple(self._rules), self._link_events])
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 

@@ -7,16 +7,19 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, field_validator, model_validator
+from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import EnvSettingsSource, NoDecode
 
-from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.formats.files.hints import Direction
+from gnd_worker.kafka.connection import ConnectionSettings, _secret
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, explain, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
+from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules, Survive
 from gnd_worker.policies.names import PolicyName
 
 _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
+_BEARER_TOKEN = re.compile(r"[!-~]+")
 
 
 class WorkerSettings(ConnectionSettings):
@@ -27,14 +30,21 @@ class WorkerSettings(ConnectionSettings):
     plan: Annotated[list[Path], NoDecode] = Field(default_factory=list)
     tau: float = 1.0
     retry_window: int = Field(RETRY_WINDOW, ge=1)
+    move_budget: float = DEFAULT_MOVE_BUDGET
+    survive: Survive | None = None
+    max_utilisation: float | None = None
     sigma: float | None = None
     xi: float | None = None
     alpha: float | None = None
+    column: Annotated[list[str], NoDecode] = Field(default_factory=list)
+    direction: Direction | None = None
+    unit: str | None = None
 
     group: str = "gnd"
     requests_topic: str = "gnd-requests"
     replies_topic: str = "gnd-replies"
     dead_letter_topic: str | None = None
+    links_topic: str | None = None
     partitions: int | None = Field(None, ge=1, le=10_000)
 
     state_dir: Path = Path("gnd-state")
@@ -46,6 +56,8 @@ class WorkerSettings(ConnectionSettings):
     max_poll_interval: float = Field(300.0, ge=1, le=86_400)
 
     listen: str = "127.0.0.1:9464"
+    api_token: SecretStr | None = None
+    api_token_file: FilePath | None = None
     max_resource_series: int = Field(1000, ge=0)
     bound_cpu_share: float = Field(0.1, ge=0, le=1)
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -59,7 +71,22 @@ class WorkerSettings(ConnectionSettings):
     def journal(self) -> str:
         return f"{self.group}-state"
 
-    @field_validator("network", "plan", mode="before")
+    @property
+    def rules(self) -> OperatingRules:
+        """Raises `InputError`."""
+        return OperatingRules(self.move_budget, self.survive, self.max_utilisation)
+
+    def api_secret(self) -> str | None:
+        """The bearer token, if one is set. Raises `InputError`."""
+        token = _secret(self.api_token, self.api_token_file)
+        if token is not None and not _BEARER_TOKEN.fullmatch(token):
+            raise InputError(
+                "the API token is empty, or holds a space or a character that a header cannot "
+                "carry; make one with `openssl rand -hex 32`"
+            )
+        return token
+
+    @field_validator("network", "plan", "column", mode="before")
     @classmethod
     def _one_or_more(cls, given: Any) -> Any:
         if not isinstance(given, str):
@@ -68,12 +95,12 @@ class WorkerSettings(ConnectionSettings):
             return json.loads(given)
         return [part.strip() for part in given.split(",") if part.strip()]
 
-    @field_validator("log_level", "log_format", mode="before")
+    @field_validator("log_level", "log_format", "survive", mode="before")
     @classmethod
     def _lower_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
 
-    @field_validator("group", "requests_topic", "replies_topic", "dead_letter_topic")
+    @field_validator("group", "requests_topic", "replies_topic", "dead_letter_topic", "links_topic")
     @classmethod
     def _fit_for_a_topic(cls, name: str | None) -> str | None:
         if name is not None and (not _TOPIC_NAME.fullmatch(name) or name in (".", "..")):
@@ -87,12 +114,15 @@ class WorkerSettings(ConnectionSettings):
         if not self.network:
             raise ValueError("no network is given; add --network FILE, or set GND_NETWORK")
         topics = [self.requests_topic, self.replies_topic, self.dead_letters, self.journal]
+        topics += [self.links_topic] if self.links_topic else []
         for topic in topics:
             if topics.count(topic) > 1:
                 raise ValueError(
-                    f"{quoted(topic)} is named twice; requests, replies, dead letters and the "
-                    "journal (<group>-state) each need a topic of their own"
+                    f"{quoted(topic)} is named twice; requests, replies, dead letters, link events "
+                    "and the journal (<group>-state) each need a topic of their own"
                 )
+        if self.api_token and self.api_token_file:
+            raise ValueError("api_token and api_token_file are both set; keep one")
         if self.max_poll_interval < self.session_timeout:
             raise ValueError("max_poll_interval is below session_timeout; raise it")
         return self

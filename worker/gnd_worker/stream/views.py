@@ -8,6 +8,7 @@ from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.runtime import Runtime
+from gnd_worker.stream.time_share import TimeShare
 
 _log = logging.getLogger(__name__)
 
@@ -27,8 +28,8 @@ class Views:
         self._shown: dict[int, list[str]] = {}
         self._outdated: dict[str, None] = {}
         self._reasons: dict[str, str | None] = {}
-        self._credit = _BURST_SECONDS
-        self._published_at = self._news_at = self._now()
+        self._time = TimeShare(_SHARE, _BURST_SECONDS, self._now)
+        self._news_at = self._now()
 
     def add(self, partition: Partition) -> None:
         """Shown at once, so that a worker that is ready has all its series."""
@@ -60,16 +61,12 @@ class Views:
         if self._keeper and now - self._news_at >= _SECONDS_BETWEEN_NEWS:
             self._news_at = now
             self.changed(filter(self._keeper.has_news, self._partition_of))
-        since = now - self._published_at
+        since = now - self._time.used_at
         if not self._outdated or (backlog and since < _SECONDS_BETWEEN_UNDER_LOAD):
             return
-        self._credit = min(_BURST_SECONDS, self._credit + _SHARE * since)
-        if idle:
-            self._credit = _BURST_SECONDS
-        while self._outdated and self._now() - now < self._credit:
-            self._show(next(iter(self._outdated)))
-        self._published_at = self._now()
-        self._credit -= self._published_at - now
+        with self._time.turn(idle=idle) as has_time:
+            while self._outdated and has_time():
+                self._show(next(iter(self._outdated)))
 
     def _show(self, name: str) -> None:
         self._outdated.pop(name, None)

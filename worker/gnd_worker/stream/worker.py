@@ -8,6 +8,7 @@ from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.kafka.interface import BrokerError, Cluster
 from gnd_worker.state.folder import StateFolder
 from gnd_worker.stream.context import Context
+from gnd_worker.stream.lookups import Lookups
 from gnd_worker.stream.loop import Loop
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
@@ -35,6 +36,7 @@ class Worker:
     ) -> None:
         self._settings, self._served, self._cluster = settings, served, cluster
         self._folder, self._observer, self._runtime = folder, observer, runtime
+        self.lookups = Lookups(served.networks, runtime.now)
         share = settings.bound_cpu_share
         self._keeper = BoundKeeper(share) if share else None
         self._deployment: Deployment | None = None
@@ -82,7 +84,8 @@ class Worker:
                 settings.group,
             )
         parts = self._folder, self._observer, self._runtime
-        return Loop(Context(settings, served, self._deployment, cluster, *parts), self._keeper)
+        context = Context(settings, served, self._deployment, cluster, *parts)
+        return Loop(context, self._keeper, self.lookups)
 
     def _leave(self) -> None:
         loop, self._loop = self._loop, None

@@ -49,15 +49,29 @@ def run(
     retry_window: Annotated[
         int | None, _option(None, "How many finished ids a network remembers. Default: 100,000.")
     ] = None,
+    move_budget: Annotated[
+        float | None,
+        _option(
+            None, "Moves made to save, a new request or resize. Default: 0.05.", metavar="SHARE"
+        ),
+    ] = None,
+    survive: options.SurviveOption = None,
+    max_utilisation: options.MaxUtilisationOption = None,
     sigma: options.SigmaOption = None,
     xi: options.XiOption = None,
     alpha: options.AlphaOption = None,
+    column: options.ColumnOption = None,
+    direction: options.DirectionOption = None,
+    unit: options.UnitOption = None,
     bootstrap_servers: kafka.BootstrapServers = None,
     group: Annotated[str | None, _option("Kafka", "Shared by all workers. Default: gnd.")] = None,
     requests_topic: Annotated[str | None, _option("Kafka", "Default: gnd-requests.")] = None,
     replies_topic: Annotated[str | None, _option("Kafka", "Default: gnd-replies.")] = None,
     dead_letter_topic: Annotated[
         str | None, _option("Kafka", "Default: the requests topic and -dead-letters.")
+    ] = None,
+    links_topic: Annotated[
+        str | None, _option("Kafka", "Where link events go. Default: nowhere.", metavar="TOPIC")
     ] = None,
     partitions: Annotated[
         int | None, _option("Kafka", "For a new requests topic. Default: one a network, up to 12.")
@@ -91,6 +105,15 @@ def run(
     listen: Annotated[
         str | None, _option("Monitoring", "For metrics and probes. Default: 127.0.0.1:9464.")
     ] = None,
+    api_token: Annotated[
+        str | None,
+        _option(
+            "Monitoring",
+            "The bearer token for the page and /v1. GND_API_TOKEN keeps it out of `ps`.",
+            metavar="TOKEN",
+        ),
+    ] = None,
+    api_token_file: Annotated[Path | None, _option("Monitoring", "A file that holds it.")] = None,
     max_resource_series: Annotated[
         int | None, _option("Monitoring", "The most load series a network. Default: 1,000.")
     ] = None,
@@ -161,7 +184,7 @@ def _work(settings: "WorkerSettings", stop: _StopSignal) -> None:
         folder.lock()
         stack.callback(folder.unlock)
         monitor.health(Health(True, False, "starting"))
+        stop.worker = Worker(settings, served, cluster, folder, monitor, Runtime())
         stack.enter_context(serve(monitor, settings.listen))
         served.rehearse()
-        stop.worker = Worker(settings, served, cluster, folder, monitor, Runtime())
         stop.worker.run(lambda: stop.received)

@@ -37,6 +37,8 @@ class DecidedBatch:
         """Origins, by the network that lives on another partition."""
         self.counts: dict[str, Counter[tuple[str, str]]] = defaultdict(Counter)
         self.errors: dict[str, Counter[str]] = defaultdict(Counter)
+        self.moves: dict[str, Counter[str]] = defaultdict(Counter)
+        self.link_events: list[tuple[str, bytes]] = []
 
     def add(self, network: str, answers: Answers, origins: Sequence[int] | None = None) -> None:
         """`origins` places the messages that were answered, unless they are the batch's own."""
@@ -50,6 +52,9 @@ class DecidedBatch:
             self.dead += [(origins[at], cause) for at, cause in answers.unreadable]
         self.counts[network].update(answers.counts)
         self.errors[network].update(answers.errors)
+        if answers.moves:
+            self.moves[network].update(answers.moves)
+        self.link_events += answers.link_events
 
     def put_in_order(self, first: int) -> None:
         """Sort the replies from this one on by origin. Rerouted ones stay behind their cause."""
@@ -82,6 +87,7 @@ class DecidedBatch:
             forwarded=sum(map(len, self.forwards.values())),
             seconds=seconds,
             latencies=latencies,
+            moves=self.moves,
         )
 
 
