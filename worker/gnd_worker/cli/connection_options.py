@@ -14,8 +14,8 @@ def _kafka(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Kafka", **more)
 
 
-def _security(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Security")
+def _security(text: str, **more: Any) -> Any:
+    return typer.Option(help=text, rich_help_panel="Security", **more)
 
 
 Config = Annotated[
@@ -32,6 +32,10 @@ ClientSettings = Annotated[
     list[str] | None,
     _kafka("Another client setting. May be repeated.", "--client-setting", metavar="NAME=VALUE"),
 ]
+SchemaRegistry = Annotated[
+    str | None,
+    _kafka("Decode Avro and Protobuf requests.", metavar="URL", envvar="GND_SCHEMA_REGISTRY"),
+]
 SecurityProtocol = Annotated[
     str | None,
     _security("PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL. Default: what the rest need."),
@@ -41,9 +45,12 @@ SslCertFile = Annotated[Path | None, _security("A PEM certificate, for mutual TL
 SslKeyFile = Annotated[Path | None, _security("Its PEM key.")]
 SslKeyPasswordFile = Annotated[Path | None, _security("Or set GND_SSL_KEY_PASSWORD.")]
 SaslMechanism = Annotated[
-    str | None, _security("PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512 (the default).")
+    str | None, _security("PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 (the default) or OAUTHBEARER.")
 ]
-SaslUsername = Annotated[str | None, _security("The user to log in as.")]
+SaslUsername = Annotated[str | None, _security("The user to log in as, or OAuth's client id.")]
+SaslTokenUrl = Annotated[str | None, _security("For OAUTHBEARER: the token server.", metavar="URL")]
+SaslScope = Annotated[str | None, _security("The scope to ask a token for.")]
+SaslExtensions = Annotated[str | None, _security("Sent with the token.", metavar="NAME=VALUE,...")]
 SaslPasswordFile = Annotated[Path | None, _security("Or set GND_SASL_PASSWORD.")]
 
 

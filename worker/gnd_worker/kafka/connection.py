@@ -74,6 +74,12 @@ class ConnectionSettings(BaseSettings):
     sasl_username: str | None = Field(None, description="The SASL user.")
     sasl_password: SecretStr | None = Field(None, description="The SASL user's password.")
     sasl_password_file: FilePath | None = Field(None, description="A file that holds it.")
+    sasl_token_url: str | None = Field(None, description="For OAUTHBEARER: where tokens come from.")
+    sasl_scope: str | None = Field(None, description="The scope to ask a token for.")
+    sasl_extensions: str | None = Field(None, description="Sent with the token, as NAME=VALUE,...")
+    schema_registry: str | None = Field(
+        None, repr=False, description="The URL of the registry of Avro and Protobuf schemas."
+    )
     client_settings: Annotated[dict[str, SecretStr], NoDecode] = Field(
         default_factory=dict,
         description="Other client settings, as NAME=VALUE; a name may start with its role, "
