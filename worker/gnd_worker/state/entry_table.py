@@ -6,7 +6,7 @@ Each row has a checksum, as SQLite has none.
 
 import sqlite3
 from bisect import bisect_left
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 from zlib import crc32
 
@@ -45,13 +45,18 @@ class EntryTable:
         """The sum over all rows, which shows whether any is missing."""
         return int(self._database.execute(f"SELECT sum(crc) FROM {self._name}").fetchone()[0] or 0)
 
-    def get(self, slot: int) -> Entry | None:
-        block, place = divmod(slot, _SLOTS)
-        if self._last_read[0] != block:
-            rows = self._rows("block = ?", block)
-            self._last_read = block, _split(_unpack(*rows[0]) if rows else _EMPTY_BLOCK)
-        entry: Entry | None = _decode_one(self._last_read[1][place])
-        return entry
+    def get_each(self, slots: Sequence[int]) -> dict[int, Entry | None]:
+        """Each block is read once, and only the entries asked for are decoded."""
+        slots_of, found = _by_block(sorted(set(slots))), {}
+        if self._last_read[0] in slots_of:
+            block, items = self._last_read
+            found = {slot: _decode_one(items[slot % _SLOTS]) for slot in slots_of.pop(block)}
+        for block, crc, packed in self._blocks(slots_of):
+            items = _split(_unpack(block, crc, packed))
+            self._last_read = block, items
+            for slot in slots_of[block]:
+                found[slot] = _decode_one(items[slot % _SLOTS])
+        return found
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
         """At most `limit` entries above a slot, in order, and none only at the end."""
@@ -65,8 +70,7 @@ class EntryTable:
 
     def write(self, entries: Mapping[int, Entry | None]) -> Change:
         slots_of = _by_block(sorted(entries))
-        wanted = msgspec.json.encode(list(slots_of)).decode()
-        old_rows = self._rows("block IN (SELECT value FROM json_each(?))", wanted)
+        old_rows = self._blocks(slots_of)
         old = {row[0]: row for row in old_rows}
         checksum, plain_bytes = -sum(crc for _, crc, _ in old_rows), 0
         rows, emptied = [], []
@@ -80,13 +84,19 @@ class EntryTable:
             plain = _encode(items)
             plain_bytes += len(plain) - len(before)
             if plain == _EMPTY_BLOCK:
-                emptied.append((block,))
+                emptied += [(block,)] if block in old else []
             else:
                 packed = lz4.block.compress(plain)
                 rows.append((block, crc32(packed, block), packed))
         self._database.executemany(f"DELETE FROM {self._name} WHERE block = ?", emptied)
         self._database.executemany(f"REPLACE INTO {self._name} VALUES (?, ?, ?)", rows)
         return Change(checksum + sum(crc for _, crc, _ in rows), plain_bytes)
+
+    def _blocks(self, blocks: Collection[int]) -> list[tuple[int, int, bytes]]:
+        if len(blocks) <= 1:
+            return self._rows("block = ?", *blocks) if blocks else []
+        wanted = msgspec.json.encode(list(blocks)).decode()
+        return self._rows("block IN (SELECT value FROM json_each(?))", wanted)
 
     def _rows(self, condition: str, *values: object) -> list[tuple[int, int, bytes]]:
         query = f"SELECT block, crc, entries FROM {self._name} WHERE {condition}"

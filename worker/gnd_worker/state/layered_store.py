@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.steps import Changes
-from gnd_worker.state.store import Entry
+from gnd_worker.state.store import Entry, Store
 
 
-class LayeredStore:
+class LayeredStore(Store):
     """A write is `fresh` until it is committed, then `unsaved` until it is in the checkpoint."""
 
     def __init__(self, network: str, checkpoint: Checkpoint, written_to: set[str]) -> None:
@@ -19,19 +19,21 @@ class LayeredStore:
         self._unsaved = Changes()
         self._sorted_slots: list[int] | None = None
 
-    def get(self, slot: int) -> Entry | None:
-        if slot in self._fresh.entries:
-            return self._fresh.entries[slot]
-        if slot in self._unsaved.entries:
-            return self._unsaved.entries[slot]
-        return self._checkpoint.get(self._network, slot)
+    def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
+        fresh, unsaved = self._fresh.entries, self._unsaved.entries
+        older = [slot for slot in slots if slot not in fresh and slot not in unsaved]
+        saved = self._checkpoint.get_each(self._network, older) if older else {}
+        return [
+            fresh[slot] if slot in fresh else unsaved[slot] if slot in unsaved else saved.get(slot)
+            for slot in slots
+        ]
 
-    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
-        self._fresh.entries.update(enumerate(entries, first_slot))
+    def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
+        self._fresh.entries.update(zip(slots, entries, strict=True))
         self._note_write()
 
-    def delete(self, slot: int) -> None:
-        self._fresh.entries[slot] = None
+    def delete_each(self, slots: Sequence[int]) -> None:
+        self._fresh.entries.update(dict.fromkeys(slots))
         self._note_write()
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
@@ -47,7 +49,7 @@ class LayeredStore:
             if not recent:
                 return saved
             last = recent[-1] if len(recent) == limit or not saved else saved[-1][0]
-            merged = dict(saved) | {slot: self.get(slot) for slot in recent}
+            merged = dict(saved) | dict(zip(recent, self.get_each(recent), strict=True))
             found = [(slot, entry) for slot, entry in merged.items() if entry and slot <= last]
             if found:
                 return sorted(found)[:limit]

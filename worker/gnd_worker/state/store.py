@@ -18,14 +18,14 @@ FIRST_FINISHED_SLOT = 1 << 60
 class Store(Protocol):
     """One network's entries by slot, and a few named values. Reads see earlier writes."""
 
-    def get(self, slot: int) -> Entry | None:
-        """The entry in a slot."""
+    def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
+        """The entry in each slot."""
 
-    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
-        """Fill or overwrite a run of slots."""
+    def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
+        """Fill or overwrite slots. A `range` of them may be quicker."""
 
-    def delete(self, slot: int) -> None:
-        """Empty a slot."""
+    def delete_each(self, slots: Sequence[int]) -> None:
+        """Empty slots. A `range` of them may be quicker."""
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
         """The next entries above a slot, in order: at most `limit`, and none only at the end."""
@@ -36,22 +36,36 @@ class Store(Protocol):
     def write_values(self, values: Mapping[str, bytes | None]) -> None:
         """Set named values; None removes one."""
 
+    def get(self, slot: int) -> Entry | None:
+        """The entry in a slot."""
+        return self.get_each((slot,))[0]
 
-class MemoryStore:
+    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
+        """Fill or overwrite a run of slots."""
+        self.put_each(range(first_slot, first_slot + len(entries)), entries)
+
+    def delete(self, slot: int) -> None:
+        """Empty a slot."""
+        self.delete_each((slot,))
+
+
+class MemoryStore(Store):
     """A store that lives and dies with the process."""
 
     def __init__(self) -> None:
         self._entries: dict[int, Entry] = {}
         self._values: dict[str, bytes] = {}
 
-    def get(self, slot: int) -> Entry | None:
-        return self._entries.get(slot)
+    def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
+        return list(map(self._entries.get, slots))
 
-    def put(self, first_slot: int, entries: Sequence[Entry]) -> None:
-        self._entries.update(enumerate(entries, first_slot))
+    def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
+        self._entries.update(zip(slots, entries, strict=True))
 
-    def delete(self, slot: int) -> None:
-        self._entries.pop(slot, None)
+    def delete_each(self, slots: Sequence[int]) -> None:
+        forget = self._entries.pop
+        for slot in slots:
+            forget(slot, None)
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
         slots = sorted(self._entries)
