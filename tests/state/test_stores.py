@@ -31,14 +31,18 @@ def scribble(draw, *stores, longest_run=5):
     first, count = slot(), draw.choice([0, 1, 1, 2, 5, longest_run])
     entries = [("é", draw.randbytes(9), b"\0") for _ in range(count)]
     emptied = [slot() for _ in range(draw.randrange(6))]
+    scattered = [slot() for _ in entries[:2]]
+    emptied_run = range(start := slot(), start + draw.choice([0, 0, 0, longest_run]))
     values = {draw.choice("abc"): draw.choice([None, b"", draw.randbytes(3)])}
     for store in stores:
         store.put(first, entries)
         for empty in emptied:
             store.delete(empty)
+        store.put_each(scattered, entries[: len(scattered)])
+        store.delete_each(emptied_run)
         store.write_values(values)
-    probe = slot()
-    assert len({store.get(probe) for store in stores}) == 1
+    probes = [slot() for _ in range(draw.randrange(4))]
+    assert len({tuple(store.get_each(probes)) for store in stores}) == 1
 
 
 def commit(state):
@@ -52,7 +56,7 @@ def test_the_scratch_store_forgets_nothing(memory_bytes):
     draw, model = random.Random(0), MemoryStore()
     with closing(ScratchStore(memory_bytes)) as store:
         for turn in range(300):
-            scribble(draw, store, model, longest_run=100)
+            scribble(draw, store, model, longest_run=150)
             if turn % 50 == 0:
                 assert everything(store, 7) == everything(model, 7)
 

@@ -4,9 +4,10 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, get_args
 
 import msgspec
 
@@ -14,61 +15,85 @@ from gnd_worker.cli.progress import progress_bar
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.recordings.load import MessageBatch
+from gnd_worker.formats.replies import reply_encoder
 from gnd_worker.model.errors import InputError
+from gnd_worker.model.replies import MoveReason, Status
 
 log = logging.getLogger(__name__)
 
-_STATUSES = ("assigned", "rejected", "released", "applied", "rerouted", "dropped", "duplicate")
+_STATUSES = (*get_args(Status), "duplicate")
+_MOVE_REASONS = (*get_args(MoveReason), "failure")
+_SKIPPED = ("invalid", "tombstones", "zero_demands")
 # Beyond these many, lines are only counted. Rejections are all among the replies.
 _MOST_REPORTED = {"invalid": 1000, "rejected": 20}
 
 Write = Callable[[list[bytes]], None]
 
 
+def open_replies(path: Path | None, inputs: Iterable[str]) -> AbstractContextManager[Write]:
+    """JSON lines, or a table if the name asks for one."""
+    return _open_output("--replies", path, inputs, reply_encoder(path or "-"))
+
+
+def open_link_events(path: Path | None, inputs: Iterable[str]) -> AbstractContextManager[Write]:
+    """JSON lines."""
+    return _open_output("--link-events", path, inputs, reply_encoder("-"))
+
+
 @contextmanager
-def open_replies(path: Path | None, inputs: Iterable[str]) -> Iterator[Write]:
+def _open_output(
+    flag: str, path: Path | None, inputs: Iterable[str], encode: Callable[[list[bytes]], bytes]
+) -> Iterator[Write]:
     """The file is replaced only once the recording has opened."""
     if path is None:
-        yield lambda replies: None
+        yield lambda lines: None
         return
     if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
-        raise InputError(f"--replies {path} would overwrite an input; choose another file")
+        raise InputError(f"{flag} {path} would overwrite an input; choose another file")
     with ExitStack() as stack:
         file: BinaryIO | None = sys.stdout.buffer if str(path) == "-" else None
 
-        def write(replies: list[bytes]) -> None:
+        def write(lines: list[bytes]) -> None:
             nonlocal file
             try:
                 file = file or stack.enter_context(path.open("wb"))
             except OSError as error:
                 raise InputError(f"cannot write {path}: {error.strerror}; check the path") from None
-            if replies:
-                file.write(b"\n".join(replies))
-                file.write(b"\n")
-                file.flush()
+            file.write(encode(lines))
+            file.flush()
 
         yield write
         write([])
 
 
 def play(
-    responder: Responder, batches: Iterable[MessageBatch], write: Write, name: str
+    responder: Responder,
+    batches: Iterable[MessageBatch],
+    write: Write,
+    name: str,
+    write_link_events: Write | None = None,
 ) -> Counter[str]:
-    """Counts by status, with `requests`, `invalid` and `tombstones`."""
+    """Counts by status, with `requests`, the moves for each reason, and what was skipped."""
     counts: Counter[str] = Counter()
     with progress_bar("replaying") as update:
-        for batch in batches:
+        # Links that are on from the start are announced even if the recording is empty.
+        for batch in chain(batches, [MessageBatch([])]):
             counts["tombstones"] += batch.tombstones
-            done = 0
-            while done < len(batch.values) or responder.busy:
+            counts["zero_demands"] += batch.zero_demands
+            done, is_done = 0, False
+            while not is_done:
                 answers = responder.answer(batch.values[done:])
                 write(answers.replies)
+                if write_link_events:
+                    write_link_events([event for _, event in answers.link_events])
                 _report_problems(answers, batch, done, counts, name)
                 for (_, status), count in answers.counts.items():
                     counts[status] += count
                 counts["invalid"] += len(answers.unreadable)
                 counts["requests"] += answers.consumed - len(answers.unreadable)
+                counts.update({f"moves for {why}": n for why, n in answers.moves.items()})
                 done += answers.consumed
+                is_done = done == len(batch.values) and not responder.busy
             update(batch.progress, f"{counts['requests']:,} requests")
     for status, most in _MOST_REPORTED.items():
         if counts[status] > most:
@@ -82,6 +107,7 @@ def _report_problems(
     problems = [
         (origin, f"skipped: {cause}")
         for origin, cause in answers.unreadable[: _room_for("invalid", counts)]
+        if offset + origin not in batch.explained
     ]
     if answers.errors and (room := _room_for("rejected", counts)):
         decoded = zip(answers.origins, map(msgspec.json.decode, answers.replies), strict=True)
@@ -110,9 +136,12 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
     return {
         "network": responder.layout.network.name,
         "policy": summary.policy,
-        **{name: counts[name] for name in ("requests", *_STATUSES, "invalid", "tombstones")},
+        **{name: counts[name] for name in ("requests", *_STATUSES, *_SKIPPED)},
+        "moves": counts["rerouted"],
+        "moves_by_reason": {why: counts[f"moves for {why}"] for why in _MOVE_REASONS},
         "active_requests": summary.active_requests,
         "cost": summary.cost,
+        "standby_cost": summary.standby_cost,
         "lower_bound": bound,
         "certified_ratio": summary.cost / bound if bound else None,
         "dual_bound": summary.dual_bound,
@@ -128,7 +157,9 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
 def as_text(result: dict[str, Any]) -> str:
     """The same result, for a terminal."""
     outcomes = [f"{result[s]:,} {s}" for s in _STATUSES if result[s]]
-    skipped = [f"{result[s]:,} {s}" for s in ("invalid", "tombstones") if result[s]]
+    skipped = [f"{result[s]:,} {s.replace('_', ' ')}" for s in _SKIPPED if result[s]]
+    moves = [f"{count:,} {why}" for why, count in result["moves_by_reason"].items() if count]
+    standby = result["standby_cost"]
     loads = result["loads"].values()
     rows = {
         "network": "".join(filter(str.isprintable, result["network"])),
@@ -136,7 +167,10 @@ def as_text(result: dict[str, Any]) -> str:
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
+        "moves": f"{result['moves']:,} ({', '.join(moves)})" if moves else "",
         "cost": _number(result["cost"]),
+        "standby": f"{_number(standby)} for links that are on with no load" if standby else "",
+        "whole bill": _number(result["cost"] + standby) if standby else "",
         "lower bound": _number(result["lower_bound"]),
         "dual bound": _number(result["dual_bound"]),
         "guarantee": f"none: {result['no_guarantee_reason']}",

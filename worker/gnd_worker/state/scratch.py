@@ -154,7 +154,9 @@ class ScratchStore(Store):
 
 
 def _size(entries: Sequence[Entry]) -> int:
-    return sum([len(entry[1]) + len(entry[2]) for entry in entries]) + _ENTRY_OVERHEAD * len(entries)
+    return sum([len(entry[1]) + len(entry[2]) for entry in entries]) + _ENTRY_OVERHEAD * len(
+        entries
+    )
 
 
 def _whole_pages(slots: Sequence[int]) -> tuple[range, slice]:

@@ -6,10 +6,14 @@ from typing import Annotated
 import typer
 
 from gnd_worker.cli import options
+from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import RETRY_WINDOW
+from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
 
 
+@options.reads(options.NETWORK, options.RECORDING)
 def replay(
+    reading: options.Reading,
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     replies: Annotated[
@@ -19,6 +23,13 @@ def replay(
     policy: options.PolicyOption = None,
     plan: options.PlanOption = None,
     tau: options.TauOption = 1.0,
+    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
+    survive: options.SurviveOption = None,
+    max_utilisation: options.MaxUtilisationOption = None,
+    link_events: Annotated[
+        Path | None,
+        typer.Option(help="Write each change of a link's state here; - is standard output."),
+    ] = None,
     with_lower_bound: Annotated[
         bool,
         typer.Option("--lower-bound/--no-lower-bound", help="Compute the certified lower bound."),
@@ -26,32 +37,35 @@ def replay(
     retry_window: Annotated[
         int, typer.Option(min=1, help="How many finished ids are remembered, as in the worker.")
     ] = RETRY_WINDOW,
-    sigma: options.SigmaOption = None,
-    xi: options.XiOption = None,
-    alpha: options.AlphaOption = None,
 ) -> None:
     """Answer a recording as the worker would, without a broker, and print what it costs."""
     from contextlib import closing
 
     import msgspec
 
-    from gnd_worker.cli.playback import as_text, open_replies, play, result_of
-    from gnd_worker.cli.sources import open_recording
+    from gnd_worker.cli.playback import as_text, open_link_events, open_replies, play, result_of
     from gnd_worker.engine.responder import Responder
-    from gnd_worker.formats.networks.load import load_network
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
 
+    if replies and link_events and replies.resolve() == link_events.resolve():
+        raise InputError(f"--replies and --link-events are both {replies}; give each its own file")
+    rules = OperatingRules(move_budget, survive, max_utilisation)
+    loaded, inputs = reading.network(network), (network, recording, str(plan))
     with closing(ScratchStore()) as store:
         responder = Responder(
-            load_network(network, sigma=sigma, xi=xi, alpha=alpha),
+            loaded,
             policy=policy,
             tau=tau,
             plan=read_plan(plan) if plan else None,
             store=store,
             retry_window=retry_window,
+            rules=rules,
+            link_events=link_events is not None,
         )
-        with open_replies(replies, inputs=(network, recording, str(plan))) as write:
-            counts = play(responder, open_recording(recording), write, recording)
+        batches = reading.recording(recording, loaded)
+        with open_replies(replies, inputs) as write, open_link_events(link_events, inputs) as tell:
+            counts = play(responder, batches, write, recording, tell)
     result = result_of(responder, counts, with_lower_bound)
-    typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=str(replies) == "-")
+    output_is_taken = "-" in (str(replies), str(link_events))
+    typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=output_is_taken)
