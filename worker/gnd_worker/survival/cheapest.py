@@ -1,0 +1,35 @@
+"""The links of least fixed cost that survive, where load does not count."""
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.survival.check import MOST_WORK, Survival
+from gnd_worker.survival.local_search import improve
+from gnd_worker.survival.program import Program
+
+MOST_EXACT_LINKS = 160
+
+
+def cheapest_survivor(
+    survival: Survival,
+    prices: Floats,
+    kept: Flags,
+    start: Flags | None = None,
+    work: int = MOST_WORK,
+) -> Flags:
+    """A superset of `kept`, and no dearer than `start` if that survives.
+
+    Exact up to `MOST_EXACT_LINKS` open choices, unless the solver's work runs out; beyond that,
+    a local search from `start`, or from all links, within `work`.
+    """
+    starts = [survival.up if start is None else start]
+    free = survival.up & ~kept & ~survival.forced
+    if 0 < np.count_nonzero(free) <= MOST_EXACT_LINKS and prices[free].any():
+        program = Program(kept, survival.up)
+        program.charge(program.on[free], prices[free] / prices[free].mean())
+        if (values := program.solve_whole(survival)) is not None:
+            starts.append(values[program.on] > 0.5)
+    found = [
+        improve(survival, survival.complete(on | kept, prices), kept, prices, work) for on in starts
+    ]
+    return min(found, key=lambda on: prices[on].sum()) | kept

@@ -1,0 +1,167 @@
+"""Whether a set of links survives, and how to add links until it does, or spare some."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs, as_long, in_place
+from gnd_worker.model.rules import Survive
+from gnd_worker.oracles.graph import Graph
+from gnd_worker.oracles.paths.cheapest import cheapest_path
+from gnd_worker.survival.ends import Ends
+from gnd_worker.survival.legs import legs_of
+from gnd_worker.survival.separators import (
+    APART,
+    SAFE,
+    SeparatorTree,
+    grow_tree,
+    new_tree,
+    separator,
+)
+
+MOST_WORK = 30_000_000
+"""Nodes and arcs visited: about a quarter of a second."""
+_CALL_WORK = 2_000
+
+
+class Legs(NamedTuple):
+    """Pairs of nodes that no one failure may separate (see `legs`), and the work done on them."""
+
+    sources: Ints
+    targets: Ints
+    nodes_fail: bool
+    failures: Ints
+    """By leg: what the last check found."""
+    work: Longs
+
+
+class Survival:
+    """Ends that stay joined after a failure on all links that are up must do so on those on.
+
+    The failure is of any one link, or for `Survive.NODE` also of any one node but the two ends.
+    Arrays are by resource, and only their links are read. A check takes O(links + nodes), on a
+    directed network for each source.
+    """
+
+    def __init__(self, graph: Graph, survive: Survive, up: Flags, ends: Ends) -> None:
+        self.graph, self.up = graph, links_up(graph, up)
+        sources, targets, self.forced = legs_of(graph, self.up, ends)
+        found, work = np.zeros(len(sources), np.int32), np.zeros(1, np.int64)
+        self.legs = Legs(sources, targets, survive == Survive.NODE, found, work)
+        self._tree = new_tree(graph)
+        self._size = len(graph.node_resource) + len(graph.out_node)
+        searches = len(np.unique(sources)) if graph.directed else 1
+        self.check_work = searches * self._size + len(sources)
+        self._count(self.check_work + 10 * len(ends.sources))
+
+    @property
+    def work(self) -> int:
+        """Nodes and arcs visited so far."""
+        return int(self.legs.work[0])
+
+    def holds(self, on: Flags) -> bool:
+        """Whether these links survive."""
+        return not (self.forced & ~on).any() and self._weak(on & self.up, 0) < 0
+
+    def complete(self, on: Flags, prices: Floats) -> Flags:
+        """Add the cheapest way round each failure that separates a leg. Prices are finite."""
+        on, leg = (on & self.up) | self.forced, 0
+        if self._weak(on, 0) < 0:
+            return on
+        prices = np.where(self.up, prices, np.inf)
+        prices[len(self.graph.link_source) :] = 0
+        while (leg := self._weak(on, leg)) >= 0:
+            asked = np.where(on, 0.0, prices)
+            asked[self._failed_links(self.legs.failures.item(leg))] = np.inf
+            ends = self.legs.sources.item(leg), self.legs.targets.item(leg)
+            found = cheapest_path(self.graph, asked, *ends)
+            assert found is not None, "the whole network joins a leg after any one failure"
+            on[found.resources] |= self.up[found.resources]
+            self._count(2 * self._size + 4 * _CALL_WORK)
+        return on
+
+    def prune(self, on: Flags, candidates: Ints, work: int = MOST_WORK) -> Flags:
+        """From links that survive, take each candidate in turn that they can do without."""
+        on = on & self.up
+        candidates = candidates[on[candidates] & ~self.forced[candidates]].astype(np.int32)
+        if len(candidates):
+            self._count(_CALL_WORK)
+            _prune(self.graph, on, self.legs, self._tree, candidates, self.work + work)
+        return on
+
+    def cuts(self, on: Flags) -> Iterator[tuple[Ints, int]]:
+        """Sets of links, and how many of each must be on, that these links fall short of."""
+        graph, tree, on = self.graph, self._tree, on & self.up
+        links, leg, seen = len(graph.link_source), -1, set()
+        while (leg := self._weak(on, leg + 1)) >= 0:
+            failure, source = self.legs.failures.item(leg), self.legs.sources.item(leg)
+            failed, left, usable = self._failed_links(failure), on.copy(), self.up[:links].copy()
+            left[failed] = False
+            usable[failed] = failure < links
+            grow_tree(graph, left, source, tree)
+            sides = [tree.root == tree.root[source]]
+            if not graph.directed:
+                sides.append(tree.root == tree.root[self.legs.targets[leg]])
+            for side in sides:
+                tails, heads = side[graph.link_source], side[graph.link_target]
+                crossing = tails & ~heads if graph.directed else tails != heads
+                cut = np.flatnonzero(crossing & usable).astype(np.int32)
+                if cut.tobytes() not in seen:
+                    seen.add(cut.tobytes())
+                    yield cut, 2 if failure < links else 1
+
+    def _weak(self, on: Flags, first: int) -> int:
+        self._count(_CALL_WORK)
+        return _first_weak(self.graph, on, self.legs, self._tree, first)
+
+    def _failed_links(self, failure: int) -> Ints:
+        graph, node = self.graph, failure - len(self.graph.link_source)
+        if node < 0:
+            return np.array([] if failure == APART else [failure], np.int32)
+        return graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]
+
+    def _count(self, work: int) -> None:
+        self.legs.work[0] += work
+
+
+def links_up(graph: Graph, up: Flags) -> Flags:
+    """By resource: whether it is a link that is up, between nodes that are."""
+    links, usable = len(graph.link_source), np.zeros(len(up), np.bool_)
+    node_up = up[graph.node_resource] | (graph.node_resource < 0)
+    usable[:links] = up[:links] & node_up[graph.link_source] & node_up[graph.link_target]
+    return usable
+
+
+@in_place
+def _first_weak(graph: Graph, on: Flags, legs: Legs, tree: SeparatorTree, first: int) -> int:
+    """The first leg from `first` on that some failure separates, or -1."""
+    for leg in range(first, len(legs.sources)):
+        source, target = as_long(legs.sources[leg]), as_long(legs.targets[leg])
+        if leg == first or (graph.directed and source != legs.sources[leg - 1]):
+            grow_tree(graph, on, source, tree)
+            legs.work[0] += len(tree.root) + len(graph.out_node)
+        legs.work[0] += 1
+        failure = separator(tree, source, target, len(graph.link_source), legs.nodes_fail)
+        if failure != SAFE:
+            legs.failures[leg] = failure
+            return leg
+    return -1
+
+
+@in_place
+def _prune(
+    graph: Graph, on: Flags, legs: Legs, tree: SeparatorTree, candidates: Ints, until: int
+) -> None:
+    """Tries runs of candidates at once, which double in length while they can be spared."""
+    done, run = 0, 1
+    while done < len(candidates) and legs.work[0] < until:
+        tried = candidates[done : done + run]
+        for link in tried:
+            on[link] = False
+        if _first_weak(graph, on, legs, tree, as_long(0)) < 0:
+            done, run = done + run, 2 * run
+            continue
+        for link in tried:
+            on[link] = True
+        done, run = done + (run == 1), 1

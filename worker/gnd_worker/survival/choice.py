@@ -1,0 +1,175 @@
+"""The cheapest resources to switch on for a workload, as one integer program."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.curves import Curves
+from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.rows import CHOICE, Rows, group
+from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.check import Survival
+from gnd_worker.survival.ends import ends_of
+from gnd_worker.survival.program import Program
+from gnd_worker.survival.traffic import Traffic, variable_count
+
+MOST_VARIABLES = 1_000
+# Loads do not count while all the traffic on every link would add less than this to fixed costs.
+_NEGLIGIBLE = 0.005
+# To leave traffic unserved is this much worse than to take one link beyond its limit with it.
+_UNSERVED = 1e4
+_FIRST_TANGENTS = 2.0 ** -np.arange(0, 8, 0.75)
+_CLOSE_ENOUGH = 1e-3
+_STEEPEST = 1e7
+_ROUNDING = 1e-9
+
+
+class Choice(NamedTuple):
+    """By resource. What is on and has no load stands by."""
+
+    on: Flags
+    loads: Floats
+    cost: float
+    """The whole bill."""
+    overload: float
+    """The traffic beyond the limits, or not carried, even with everything on."""
+
+
+def choose_links(
+    workload: Workload,
+    rules: OperatingRules,
+    *,
+    kept: Flags | None = None,
+    barred: Flags | None = None,
+    start: Flags | None = None,
+) -> Choice | None:
+    """With traffic as a fluid, within the capacities and the rules. None if it is too large.
+
+    Exact for linear costs, and within 0.1% for others, unless the solver's work runs out. Where
+    loads do not count, any size is taken, and `start` is preferred among equals.
+    """
+    layout, rows = workload.layout, group(workload).rows
+    curves, volume = Curves(layout.costs), float(rows.item_volume.sum())
+    allowed = ~workload.down if barred is None else ~workload.down & ~barred
+    kept = allowed & (always_on(layout) if kept is None else always_on(layout) | kept)
+    if not volume > 0:
+        return Choice(kept, np.zeros(len(kept)), float(curves.sigma[kept].sum()), 0.0)
+    survival = None
+    if rules.survive:
+        survival = Survival(layout.graph, rules.survive, allowed, ends_of(workload))
+    limits = layout.capacity * (rules.max_utilisation or 1.0)
+    with np.errstate(all="ignore"):
+        if survival and not _loads_count(layout, rows, curves, limits):
+            on = cheapest_survivor(survival, curves.sigma, kept, start)
+            loads, overload = _spread(layout, rows, curves, on), 0.0
+        elif variable_count(layout, rows) > MOST_VARIABLES:
+            return None
+        elif solved := _Design(layout, rows, curves, kept, allowed).solve(limits, survival):
+            on, loads, overload = solved
+        else:
+            return None
+        needed = kept | (loads > 0)
+        if survival:
+            spare = np.flatnonzero(~needed).astype(np.int32)
+            needed |= survival.prune(survival.complete(on | needed, curves.sigma), spare)
+        cost = curves.sigma[needed].sum() + curves.variable_cost(loads).sum()
+    return Choice(needed, loads, float(cost), overload)
+
+
+def always_on(layout: Layout) -> Flags:
+    """By resource."""
+    flags = np.zeros(len(layout.resource_ids), np.bool_)
+    flags[: layout.link_count] = [link.always_on for link in layout.network.links]
+    return flags
+
+
+class _Design:
+    def __init__(
+        self, layout: Layout, rows: Rows, curves: Curves, kept: Flags, allowed: Flags
+    ) -> None:
+        self._layout, self._curves = layout, curves
+        self._volume = float(rows.item_volume.sum())
+        self._program = Program(kept | (curves.sigma == 0), allowed)
+        self._traffic = Traffic(self._program, layout, rows)
+        self._load_costs = self._program.columns(curves.size)
+        # The unit of cost, which keeps the program's numbers near 1.
+        self._unit = curves.total_cost(_spread(layout, rows, curves, allowed)) / 100 or 1.0
+
+    def solve(
+        self, limits: Floats, survival: Survival | None
+    ) -> tuple[Flags, Floats, float] | None:
+        program, curves = self._program, self._curves
+        if not np.isfinite(self._unit) or (overload := self._limit(limits)) is None:
+            return None
+        program.charge(program.on, np.minimum(curves.sigma / self._unit, _STEEPEST))
+        program.charge(self._load_costs, 1)
+        self._add_tangents(np.full(curves.size, self._volume), ~curves.is_curved)
+        for share in _FIRST_TANGENTS:
+            self._add_tangents(np.minimum(self._volume, 2 * limits) * share, curves.is_curved)
+        values = program.solve_whole(survival, self._refine)
+        if values is None:
+            return None
+        return values[program.on] > 0.5, self._loads(values), overload
+
+    def _limit(self, limits: Floats) -> float | None:
+        """Allow just the excess that cannot be helped with everything on, and return it."""
+        program, traffic = self._program, self._traffic
+        capped = np.isfinite(limits[traffic.owners])
+        owners, rows = traffic.owners[capped], np.arange(np.count_nonzero(capped))
+        room = np.minimum(limits[owners] / self._volume, _STEEPEST)
+        excess = program.columns(len(rows), (self._layout.capacity - limits)[owners] / self._volume)
+        terms = (rows, traffic.limited[capped], 1), (rows, excess, -1), (rows, owners, -room)
+        program.rows(len(rows), -np.inf, 0, *terms)
+        slack = np.concatenate((excess, traffic.unserved))
+        program.charge(excess, 1)
+        program.charge(traffic.unserved, _UNSERVED * np.maximum(traffic.shares, 1 / _UNSERVED))
+        if (values := program.solve()) is None:
+            return None
+        values[values < _ROUNDING] = 0
+        program.bound(slack, 0, values[slack])
+        program.charge(slack, 0)
+        shares = values[excess].sum() + values[traffic.unserved] @ traffic.shares
+        return float(shares * self._volume)
+
+    def _add_tangents(self, loads: Floats, among: Flags) -> bool:
+        """Cost >= slope * load - offset * on, which is stronger than without `on`."""
+        slopes = self._curves.slope(loads) * (self._volume / self._unit)
+        offsets = self._curves.conjugate(loads) / self._unit
+        slopes = np.where(self._curves.is_curved, slopes, np.minimum(slopes, _STEEPEST))
+        taken = np.flatnonzero(among & (slopes > 0) & (slopes <= _STEEPEST))
+        rows = np.arange(len(taken))
+        terms = (rows, self._traffic.loads[taken], -slopes[taken]), (rows, taken, offsets[taken])
+        self._program.rows(len(rows), 0, np.inf, (rows, self._load_costs[taken], 1), *terms)
+        return len(taken) > 0
+
+    def _refine(self, values: Floats) -> bool:
+        curves, loads = self._curves, self._loads(values)
+        missed = curves.variable_cost(loads) - values[self._load_costs] * self._unit
+        if missed.sum() <= _CLOSE_ENOUGH * curves.total_cost(loads):
+            return False
+        return self._add_tangents(loads, curves.is_curved & (missed > 0))
+
+    def _loads(self, values: Floats) -> Floats:
+        shares = values[self._traffic.loads]
+        return np.where((shares > 0) & (values[self._program.on] > 0.5), shares * self._volume, 0.0)
+
+
+def _loads_count(layout: Layout, rows: Rows, curves: Curves, limits: Floats) -> bool:
+    """Whether it matters which way the traffic goes, given links that join its ends."""
+    if len(rows.entry_factor) or CHOICE in rows.kind or curves.sigma[layout.link_count :].any():
+        return True
+    most = np.full(curves.size, rows.item_volume.sum())
+    cheap = curves.variable_cost(most).sum() <= _NEGLIGIBLE * curves.sigma.sum()
+    return not (cheap and (most <= limits).all())
+
+
+def _spread(layout: Layout, rows: Rows, curves: Curves, on: Flags) -> Floats:
+    """The loads when the traffic takes its cheapest ways, whatever the capacities."""
+    flow = Flow(layout.graph, curves, rows, 0)
+    flow.close(np.append(~on[: layout.link_count], np.zeros(curves.size - layout.link_count, bool)))
+    flow.improve(2)
+    return flow.loads

@@ -1,0 +1,109 @@
+"""A mixed-integer program on HiGHS, with survival's cuts added as they are found.
+
+It runs on one thread and its work is counted, not timed, so equal programs get equal answers.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.survival.check import Survival
+
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "threads": 1,
+    "mip_max_nodes": 300,
+    "mip_rel_gap": 1e-4,
+    "mip_abs_gap": 0.0,
+    # On programs this small, these take longer than the search that they are meant to shorten.
+    "mip_allow_restart": False,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+}
+_MOST_ROUNDS = 40
+_MOST_ITERATIONS = 20_000
+
+
+class Program:
+    """Minimises. Its first columns say, by resource, whether it is on."""
+
+    def __init__(self, kept: Flags, allowed: Flags) -> None:
+        # Imported here, as most runs never need it.
+        import highspy
+
+        self._highs: Any = highspy.Highs()
+        for name, value in _OPTIONS.items():
+            self._highs.setOptionValue(name, value)
+        self._iterations = 0
+        self.on = self.columns(len(kept))
+        self.bound(self.on, kept & allowed, allowed)
+
+    def columns(self, count: int, upper: ArrayLike = np.inf) -> Ints:
+        """New variables, from 0 up."""
+        first = self._highs.getNumCol()
+        self._highs.addVars(count, np.zeros(count), _floats(upper, count))
+        return np.arange(first, first + count, dtype=np.int32)
+
+    def bound(self, columns: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
+        count = len(columns)
+        self._highs.changeColsBounds(count, columns, _floats(lower, count), _floats(upper, count))
+
+    def charge(self, columns: Ints, prices: ArrayLike) -> None:
+        self._highs.changeColsCost(len(columns), columns, _floats(prices, len(columns)))
+
+    def rows(
+        self, count: int, lower: ArrayLike, upper: ArrayLike, *terms: tuple[Any, Any, Any]
+    ) -> None:
+        """New constraints. A term is rows (from 0), columns and factors; repeats add up."""
+        parts = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
+        rows, columns, factors = map(np.concatenate, zip(*parts, strict=True))
+        keys, places = np.unique(rows.astype(np.int64) << 32 | columns, return_inverse=True)
+        starts = np.searchsorted(keys >> 32, np.arange(count)).astype(np.int32)
+        limits = _floats(lower, count), _floats(upper, count)
+        sums = np.bincount(places, factors, len(keys))
+        self._highs.addRows(count, *limits, len(keys), starts, keys.astype(np.int32), sums)
+
+    def solve(self) -> Floats | None:
+        """The best values found within the limits."""
+        self._highs.run()
+        info = self._highs.getInfo()
+        self._iterations += max(info.simplex_iteration_count, 0)
+        feasible = info.primal_solution_status == 2
+        return np.array(self._highs.getSolution().col_value) if feasible else None
+
+    def solve_whole(
+        self, survival: Survival | None, refine: Callable[[Floats], bool] = lambda values: False
+    ) -> Floats | None:
+        """With each resource on or off. `refine` may add rows, and says whether it did.
+
+        If the work runs out first, the last values are returned, which may not survive.
+        """
+        if survival:
+            self.bound(self.on[survival.forced], 1, 1)
+            self._cut(survival, np.zeros(len(self.on), np.bool_))
+        self._highs.changeColsIntegrality(len(self.on), self.on, np.ones(len(self.on), np.uint8))
+        values = None
+        for _ in range(_MOST_ROUNDS):
+            if self._iterations > _MOST_ITERATIONS or (found := self.solve()) is None:
+                break
+            values = found
+            was_cut = survival is not None and self._cut(survival, values[self.on] > 0.5)
+            if not refine(values) and not was_cut:
+                break
+        return values
+
+    def _cut(self, survival: Survival, on: Flags) -> bool:
+        cuts = list(survival.cuts(on))
+        if cuts:
+            terms = ((row, links, 1.0) for row, (links, _) in enumerate(cuts))
+            self.rows(len(cuts), [least for _, least in cuts], np.inf, *terms)
+        return bool(cuts)
+
+
+def _floats(values: ArrayLike, count: int) -> Floats:
+    return np.full(count, values, np.float64)
