@@ -1,6 +1,6 @@
 """A set of resources switched on, what it would cost, and which changes look promising."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +11,13 @@ from gnd_worker.relaxation.path_tree import Adjacency, grow
 
 _MAX_SWEEPS = 12
 _ESTIMATE_WORK = 2_000
+_RULE_WORK = 1_000
 # Ranking looks at no more links than this over the number of resources, the least used first.
 _RANKING_NUMBERS = 4_000_000
 _LEAST_GAIN = 2e-5
+
+Rule = Callable[[Flags], bool]
+"""Whether a design may have just these resources on. Adding one never breaks it."""
 
 
 class Design(NamedTuple):
@@ -29,9 +33,9 @@ class Design(NamedTuple):
 class Appraiser:
     """Scores designs for one forecast. What is `settled` is on in every one of them."""
 
-    def __init__(self, flow: Flow, settled: Flags) -> None:
-        """`flow` has everything open that may be used."""
-        self.settled = settled
+    def __init__(self, flow: Flow, settled: Flags, allows: Rule | None = None) -> None:
+        """`flow` has all open that may be used. Under a rule, what is open is paid for."""
+        self.settled, self._rule = settled, allows
         self._barred = flow.closed
         self._curves, self._graph = flow.curves, flow.graph
         self._arcs = Adjacency(flow.graph.out_start, flow.graph.out_node, flow.graph.out_link)
@@ -39,11 +43,21 @@ class Appraiser:
         self._unanswerable = np.isinf(flow.floors).sum()
         self.everything = self.settle(Design(flow, np.inf), sweeps=8)
 
+    @property
+    def has_rule(self) -> bool:
+        return self._rule is not None
+
     def settle(self, design: Design, sweeps: int = 3) -> Design:
-        """Score it more closely, and close what it does not use."""
+        """Score it more closely, and close what it neither uses nor needs."""
         flow = design.flow.copy()
         flow.improve(sweeps)
-        flow.close(flow.closed | ((flow.loads == 0) & ~self.settled))
+        idle = (flow.loads == 0) & ~self.settled & ~flow.closed
+        closed = flow.closed | idle
+        if idle.any() and not self._allows(flow, closed):
+            closed = flow.closed.copy()
+            for resource in sorted(np.flatnonzero(idle), key=lambda r: -self._curves.sigma[r]):
+                closed[resource] = self._can_spare(flow, closed, resource)
+        flow.close(closed)
         return Design(flow, self._cost(flow))
 
     def change(
@@ -55,7 +69,7 @@ class Appraiser:
         closed[list(drop)] = True
         flow.close(closed)
         cost = np.inf
-        for sweeps in range(1, _MAX_SWEEPS):
+        for sweeps in range(1, _MAX_SWEEPS if self._allows(flow, closed) else 0):
             flow.improve(1)
             if sweeps == 1 and np.isinf(flow.floors).sum() > self._unanswerable:
                 break
@@ -73,6 +87,7 @@ class Appraiser:
         use = self._curves.variable_cost(flow.loads)[resources] / self._curves.sigma[resources]
         resources = resources[np.argsort(use, kind="stable")]
         ranked = resources[: max(20, _RANKING_NUMBERS // len(flow.loads))].tolist()
+        ranked = [r for r in ranked if self._can_spare(flow, flow.closed, r)]
         return sorted(ranked, key=lambda r: self._detour(flow, flow.loads, flow.closed, r)[0])
 
     def droppable_together(self, design: Design, ranked: list[int], count: int) -> list[int]:
@@ -83,7 +98,8 @@ class Appraiser:
         limit = self._detour(flow, loads, closed, last)[0]
         for resource in ranked[: 2 * count]:
             ratio, path = self._detour(flow, loads, closed, resource)
-            if ratio <= limit and ratio < np.inf and len(batch) < count:
+            is_cheap = ratio <= limit and ratio < np.inf
+            if is_cheap and len(batch) < count and self._can_spare(flow, closed, resource):
                 batch.append(resource)
                 loads[path] += loads[resource]
                 loads[resource], closed[resource] = 0, True
@@ -114,8 +130,22 @@ class Appraiser:
         return self._around(flow, prices, resource)[1]
 
     def _cost(self, flow: Flow) -> float:
-        fixed = self._curves.sigma[(flow.loads > 0) | self.settled].sum()
-        return float(fixed + self._curves.variable_cost(flow.loads).sum())
+        on = ~flow.closed if self._rule else flow.loads > 0
+        fixed = self._curves.sigma[on | self.settled].sum()
+        return float(fixed + self._curves.variable_cost(flow.loads).sum()) + flow.wall_cost()
+
+    def _allows(self, flow: Flow, closed: Flags) -> bool:
+        if self._rule is None:
+            return True
+        flow.count_work(_RULE_WORK + 2 * len(closed))
+        return self._rule(~closed)
+
+    def _can_spare(self, flow: Flow, closed: Flags, resource: int) -> bool:
+        if self._rule is None:
+            return True
+        closed = closed.copy()
+        closed[resource] = True
+        return self._allows(flow, closed)
 
     def _is_link(self, resource: int) -> bool:
         return resource < len(self._graph.link_source)

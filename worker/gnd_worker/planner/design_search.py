@@ -13,22 +13,32 @@ _FAILED_SHAKES = 12
 class DesignSearch:
     """From everything on: drop, then add and swap, then shake, while any of it pays."""
 
-    def __init__(self, appraiser: Appraiser, budget: int, tick: Callable[[], None]) -> None:
+    def __init__(
+        self,
+        appraiser: Appraiser,
+        budget: int,
+        tick: Callable[[], None] = lambda: None,
+        seed: int = 0,
+    ) -> None:
         self._appraiser = appraiser
         self._flow = appraiser.everything.flow
         self._until = self._flow.work + budget
         self._tick = tick
-        self._random = Random(0)
+        self._random = Random(seed)
 
     def best(self, thorough: bool) -> Design:
-        design = self._thin_out(self._appraiser.everything, set())
+        return self.improve(self._appraiser.everything, _FAILED_SHAKES if thorough else 0)
+
+    def improve(self, design: Design, shakes: int) -> Design:
+        """Search from this design, until so many shakes in a row have failed."""
+        design = self._thin_out(design, set())
         # Where single moves would use up the budget, many are made at once.
         closed = int(design.flow.closed.sum())
         few_moves = 40 * closed * self._flow.sweep_work() > self._until - self._flow.work
         if not few_moves:
             design = self._exchange(design)
         failures = 0
-        while thorough and failures < _FAILED_SHAKES and self._has_time():
+        while failures < shakes and self._has_time():
             shaken = self._shake(design, few_moves)
             if shaken.beats(design):
                 design, failures = shaken if few_moves else self._exchange(shaken), 0
@@ -77,7 +87,8 @@ class DesignSearch:
     def _with(self, design: Design, resource: int) -> Design:
         appraiser = self._appraiser
         added = appraiser.change(design, design, add=[resource])
-        if added.beats(design) or added.flow.loads[resource] == 0:
+        # Under a rule, even a resource that stays idle may let another go.
+        if added.beats(design) or (added.flow.loads[resource] == 0 and not appraiser.has_rule):
             return added
         for rival in appraiser.droppable(added, appraiser.rivals(design, resource))[:_RIVALS_TRIED]:
             swapped = appraiser.change(added, design, drop=[rival])

@@ -12,6 +12,7 @@ from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.path_tree import new_scratch
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, Rows
 from gnd_worker.relaxation.sweep import SweepState, sweep
+from gnd_worker.relaxation.walls import Walls, by_way, no_walls
 
 STEP_WORK = 200_000
 """Nodes and arcs visited in one call of a kernel: a few milliseconds."""
@@ -34,8 +35,9 @@ class Flow:
         *,
         guess: Floats | None = None,
         base: Floats | None = None,
+        walls: Walls | None = None,
     ) -> None:
-        """`base` is load that is there already, and stays.
+        """`base` is load that is there already, and stays. Walls by way do not count it.
 
         A step adds one reply to a row's mixture, and a row with much of the volume needs many. So
         each sweep spends up to `spare_work` on further steps for those.
@@ -44,16 +46,22 @@ class Flow:
             hops = max(1.0, 0.6 * len(graph.node_resource) ** 0.5)
             guess = np.full(curves.size, rows.item_volume.sum() * hops / curves.size)
         self.graph, self.curves, self.rows = graph, curves, rows
-        self.scratch = new_scratch(graph, curves.size)
+        self._walls = walls or no_walls(curves.size)
+        columns = len(self._walls.foot)
+        self._searched = (
+            by_way(graph, rows, curves.size) if columns > curves.size else (graph, rows)
+        )
+        self.scratch = new_scratch(graph, columns)
         self.closed: Flags = np.zeros(curves.size, np.bool_)
         self.knees: Floats = np.zeros(curves.size)
         self._base: Floats = np.zeros(curves.size) if base is None else base
         self.floors: Floats = np.zeros(len(rows.item_volume))
         count = len(rows.kind)
-        blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // curves.size))
+        blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // columns))
         self._block_end = (np.arange(1, blocks + 1) * count // blocks).astype(np.int32)
         volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
-        self._block_loads = np.outer(volume / volume.sum(), guess)
+        self._way_loads: Floats = np.zeros(columns - curves.size)
+        self._block_loads = np.outer(volume / volume.sum(), np.append(guess, self._way_loads))
         self._replace = np.ones(blocks, np.bool_)
         steps = max(_STEPS_A_SWEEP, 2 * int(np.diff(rows.list_start).max()))
         steps = min(steps, spare_work * blocks // self.sweep_work())
@@ -83,8 +91,12 @@ class Flow:
 
     def close(self, closed: Flags) -> None:
         """Keep off exactly these resources from the next sweep on."""
-        self._replace |= self._block_loads[:, closed & ~self.closed].any(axis=1)
+        self._replace |= self._block_loads[:, np.flatnonzero(closed & ~self.closed)].any(axis=1)
         self.closed = closed
+
+    def wall_cost(self) -> float:
+        """What the loads pay for coming close to their limits, or passing them."""
+        return self._walls.cost(np.concatenate((self.loads, self._way_loads)))
 
     def sweep(self, prices: Floats | None = None) -> Iterator[None]:
         """Improve every block once, pausing after each short step.
@@ -92,26 +104,31 @@ class Flow:
         With `prices`, `floors` is afterwards proven for them.
         """
         certify = prices is not None
+        size, loads = self.curves.size, np.concatenate((self.loads, self._way_loads))
         if prices is None:
             prices = self.curves.slope(np.maximum(self.loads, self.knees))
+            prices += self._walls.slope(loads)[:size]
         state = SweepState(
             self._block_end,
             self._block_loads,
             self._replace,
             self._repeats * np.int32(not certify),
-            self.loads.copy(),
+            loads,
             self.knees,
-            np.where(self.closed, np.inf, prices),
-            np.zeros(self.curves.size),
+            self._walls,
+            np.concatenate((np.where(self.closed, np.inf, prices), self._way_loads)),
+            np.zeros(len(loads)),
             self.floors,
         )
-        row, fixed = 0, (self.graph, self.curves.costs, self.rows)
+        graph, rows = self._searched
+        row, fixed = 0, (graph, self.curves.costs, rows)
         while row < len(self.rows.kind):
             row = sweep(*fixed, state, row, certify, self.work + STEP_WORK, self.scratch)
             self.count_work(_CALL_WORK)
             yield
         # Summed afresh, so that an unused resource is at a true 0.
-        self.loads = self._base + self._block_loads.sum(axis=0)
+        loads = self._block_loads.sum(axis=0)
+        self.loads, self._way_loads = self._base + loads[:size], loads[size:]
 
     def improve(self, sweeps: int) -> None:
         """Whole sweeps, with no pause."""

@@ -14,12 +14,13 @@ from gnd_worker.problem.layout import Costs
 from gnd_worker.relaxation.path_tree import TreeScratch
 from gnd_worker.relaxation.row_oracle import serve
 from gnd_worker.relaxation.rows import Rows
+from gnd_worker.relaxation.walls import Walls
 
 _LINE_SEARCH_STEPS = 24
 
 
 class SweepState(NamedTuple):
-    """Block b holds the rows from block_end[b - 1] to block_end[b]."""
+    """Block b holds the rows from block_end[b - 1] to block_end[b]. Loads are by column."""
 
     block_end: Ints
     block_loads: Floats
@@ -29,6 +30,7 @@ class SweepState(NamedTuple):
     """By block: how many more steps it gets in this pass."""
     loads: Floats
     knees: Floats
+    walls: Walls
     prices: Floats
     """Infinite for a closed resource."""
     trial: Floats
@@ -51,6 +53,7 @@ def sweep(
     With `certify` the prices stay as they are, so that all floors hold for the same prices.
     """
     block = 0
+    _price_ways(state, len(costs.sigma))
     while row < len(rows.kind) and scratch.work[0] < until:
         serve(graph, rows, row, state.prices, certify, state.trial, state.floors, scratch)
         row += 1
@@ -68,6 +71,9 @@ def sweep(
 @in_place
 def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> bool:
     own, change = state.block_loads[block], state.trial
+    resources = len(costs.sigma)
+    for way in range(len(change) - resources):
+        change[way // 2] += change[resources + way]
     for resource in range(len(change)):
         change[resource] -= own[resource]
     length = 1.0 if state.replace[block] else _best_length(costs, state)
@@ -78,8 +84,9 @@ def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> boo
             load = max(state.loads[resource] + length * change[resource], 0.0)
             state.loads[resource] = load
             if not keep_prices and state.prices[resource] < np.inf:
-                state.prices[resource] = _slope(costs, resource, max(load, state.knees[resource]))
+                state.prices[resource] = _slope(costs, state, resource, load)
             change[resource] = 0.0
+    _price_ways(state, resources)
     return length > 0
 
 
@@ -113,14 +120,30 @@ def _derivative(costs: Costs, state: SweepState, length: float) -> float:
     for resource in range(len(state.trial)):
         change = state.trial[resource]
         if change != 0:
-            load = max(state.loads[resource] + length * change, state.knees[resource])
-            total += change * _slope(costs, resource, load)
+            load = state.loads[resource] + length * change
+            total += change * _slope(costs, state, resource, load)
     return total
 
 
 @inlined
-def _slope(costs: Costs, resource: int, load: float) -> float:
-    slope = 0.0
+def _price_ways(state: SweepState, resources: int) -> None:
+    for column in range(resources, len(state.prices)):
+        wall = _wall_slope(state.walls, column, state.loads[column])
+        state.prices[column] = state.prices[(column - resources) // 2] + wall
+
+
+@inlined
+def _wall_slope(walls: Walls, column: int, load: float) -> float:
+    slope: float = walls.steepness[column] * max(load - walls.foot[column], 0.0)
+    return slope
+
+
+@inlined
+def _slope(costs: Costs, state: SweepState, resource: int, load: float) -> float:
+    slope = _wall_slope(state.walls, resource, load)
+    if resource >= len(costs.sigma):
+        return slope
+    load = max(load, state.knees[resource])
     for term in range(costs.term_start[resource], costs.term_start[resource + 1]):
         alpha = costs.alpha[term]
         power = load if alpha == 2 else load * load if alpha == 3 else load ** (alpha - 1)
