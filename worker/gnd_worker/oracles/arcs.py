@@ -27,10 +27,12 @@ class Arcs(NamedTuple):
     in_arc: Ints
 
 
+@compiled
 def make_arcs(tail: Ints, head: Ints, link: Ints, price: Floats, toll: Floats) -> Arcs:
     """Index arcs by both of their ends."""
-    nodes = len(toll)
-    return Arcs(tail, head, link, price, toll, *_group(tail, nodes), *_group(head, nodes))
+    out_start, out_arc = _group(tail, len(toll))
+    in_start, in_arc = _group(head, len(toll))
+    return Arcs(tail, head, link, price, toll, out_start, out_arc, in_start, in_arc)
 
 
 def usable_arcs(graph: Graph, prices: Floats, terminals: Ints) -> tuple[Arcs, float]:
@@ -38,13 +40,10 @@ def usable_arcs(graph: Graph, prices: Floats, terminals: Ints) -> tuple[Arcs, fl
 
     `terminals` holds no node twice.
     """
-    toll = np.zeros(len(graph.node_resource))
-    priced = np.flatnonzero(graph.node_resource >= 0)
-    toll[priced] = prices[graph.node_resource[priced]]
-    unavoidable = math.fsum(toll[terminals].tolist())
-    toll[terminals] = 0.0
-    usable = _usable(graph.out_start, graph.out_node, graph.out_link, prices, toll)
-    return make_arcs(*usable, toll), unavoidable
+    arcs = finite_arcs(graph, prices)
+    unavoidable = math.fsum(arcs.toll[terminals].tolist())
+    arcs.toll[terminals] = 0.0
+    return arcs, unavoidable
 
 
 def entry_costs(arcs: Arcs) -> Floats:
@@ -69,21 +68,24 @@ def reply(graph: Graph, prices: Floats, links: Ints, terminals: Ints, floor: flo
 
 
 @compiled
-def _usable(
-    start: Ints, node: Ints, links: Ints, prices: Floats, toll: Floats
-) -> tuple[Ints, Ints, Ints, Floats]:
+def finite_arcs(graph: Graph, prices: Floats) -> Arcs:
+    """The arcs whose link and ends all have a finite price."""
+    toll = np.empty(len(graph.node_resource), np.float64)
+    for v in range(len(toll)):
+        toll[v] = prices[graph.node_resource[v]] if graph.node_resource[v] >= 0 else 0.0
+    node, links = graph.out_node, graph.out_link
     tail = np.empty(len(node), np.int32)
     head = np.empty(len(node), np.int32)
     link = np.empty(len(node), np.int32)
     price = np.empty(len(node), np.float64)
     count = 0
     for v in range(len(toll)):
-        for i in range(start[v], start[v + 1]):
+        for i in range(graph.out_start[v], graph.out_start[v + 1]):
             if prices[links[i]] + toll[v] + toll[node[i]] < np.inf:
                 tail[count], head[count] = v, node[i]
                 link[count], price[count] = links[i], prices[links[i]]
                 count += 1
-    return tail[:count], head[:count], link[:count], price[:count]
+    return make_arcs(tail[:count], head[:count], link[:count], price[:count], toll)
 
 
 @compiled

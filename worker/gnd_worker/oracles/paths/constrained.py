@@ -10,9 +10,8 @@ from gnd_worker.oracles.arcs import EPSILON, Arcs, backwards, entry_costs, reply
 from gnd_worker.oracles.distances import NOWHERE, distances, way_back
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.labels import Measure, set_labels
+from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE
 
-# Latencies of 0.1 and 0.2 meet a limit of 0.3.
-LATENCY_TOLERANCE = 1e-12
 MAX_LABELS = 2_000_000
 MAX_BLENDS = 16
 

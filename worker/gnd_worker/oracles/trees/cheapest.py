@@ -6,7 +6,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.oracles.arcs import EPSILON, reply, usable_arcs
-from gnd_worker.oracles.graph import Found, Graph
+from gnd_worker.oracles.graph import Found, Graph, ways_of
 from gnd_worker.oracles.trees.steiner import TreeSearch
 from gnd_worker.oracles.trees.strong import StrongSearch
 
@@ -37,6 +37,9 @@ def _answer(graph: Graph, prices: Floats, nodes: list[int], *, strong: bool) -> 
         return None
     if len(terminals) < 2:
         return reply(graph, prices, np.empty(0, np.int32), terminals, math.inf)
+    if graph.directed:
+        # In a view of a duplex network two arcs share a link, and this search must tell them apart.
+        arcs = arcs._replace(link=ways_of(graph, arcs.link, arcs.tail))
     search = (
         StrongSearch(arcs, terminals)
         if strong
@@ -47,4 +50,5 @@ def _answer(graph: Graph, prices: Floats, nodes: list[int], *, strong: bool) -> 
         return None
     # The search saw prices that were added up along chains, and rounded.
     floor = (search.floor + unavoidable) * (1 - EPSILON * (len(arcs.toll) + 2))
-    return reply(graph, prices, search.links, terminals, floor)
+    links = search.links // 2 if graph.directed else search.links
+    return reply(graph, prices, links, terminals, floor)

@@ -1,0 +1,124 @@
+"""The cheapest walk through a route's stops, within its limits, that keeps off given parts.
+
+A part is a link, a node or a way, numbered in that order. A ban is `part`, which bars it on every
+leg, or `(1 + leg) * part_count + part`.
+"""
+
+import math
+import sys
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs
+from gnd_worker.oracles.arcs import backwards, entry_costs, finite_arcs
+from gnd_worker.oracles.distances import NOWHERE, distances
+from gnd_worker.oracles.effort import CALL_WORK, MAX_SEARCH_WORK
+from gnd_worker.oracles.graph import Graph, ways_of
+from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, RouteQuery
+from gnd_worker.oracles.paths.walk_labels import Measures, set_walk_labels
+
+Bans = frozenset[int]
+
+MAX_WALK_WORK = MAX_SEARCH_WORK // 8
+# How much the limits weigh beside the price, in turn, once the exact search has run out.
+_HASTES = (0.25, 2.0, 1e6)
+
+
+class Walk(NamedTuple):
+    """One search's result. The source's own price is left out."""
+
+    arcs: Ints
+    """Empty if none was found."""
+    legs: Ints
+    price: float
+    floor: float
+    """Infinite if there is none."""
+
+
+class Walks:
+    """Searches one query's walks again and again, remembers them, and counts the work."""
+
+    def __init__(self, graph: Graph, prices: Floats, query: RouteQuery) -> None:
+        self.arcs = arcs = finite_arcs(graph, prices)
+        self.cost = entry_costs(arcs)
+        self.stops = np.array(query.stops, np.int32)
+        self.lengths = [limit.lengths.take(arcs.link) for limit in query.limits]
+        self.most = [limit.most * (1 + LATENCY_TOLERANCE) for limit in query.limits]
+        self.first_node = len(graph.link_source)
+        self.first_way = self.first_node + len(graph.node_resource)
+        self.part_count = self.first_way + 2 * len(graph.link_source)
+        ways = self.first_way + ways_of(graph, arcs.link, arcs.tail)
+        self._parts = np.column_stack((arcs.link, self.first_node + arcs.head, ways))
+        self.spent = 0
+        self._known: dict[Bans, Walk] = {}
+
+    def cheapest(self, bans: Bans) -> Walk:
+        """Exact, unless the limits make it take more than MAX_WALK_WORK."""
+        if bans not in self._known:
+            closed = np.zeros((len(self.stops), self.part_count), np.bool_)
+            closed.put(list(bans), True)
+            self.spent += 2 * CALL_WORK + 8 * len(bans) + closed.size // 64
+            walk = self._search(self._exact, closed)
+            if not len(walk.arcs) and walk.floor < math.inf:
+                walk = self._hasty(closed, walk)
+            self._known[bans] = walk
+        return self._known[bans]
+
+    def uses(self, walk: Walk) -> Longs:
+        """For each part that a leg crosses, the ban that would stop it. Its own stops are none."""
+        parts = self._parts[walk.arcs]
+        avoidable = parts != (self.first_node + self.stops[walk.legs + 1])[:, None]
+        bans: Longs = (parts + (walk.legs[:, None] + np.int64(1)) * self.part_count)[avoidable]
+        return bans
+
+    def blend(self, haste: float, usual_price: float) -> Floats:
+        """By arc: its share of the usual price, and `haste` times its shares of the limits."""
+        pairs = zip(self.lengths, self.most, strict=True)
+        # A quotient overflows only on an arc that is far too dear or too long to be of use.
+        with np.errstate(over="ignore"):
+            shares = sum(lengths / (most or 1.0) for lengths, most in pairs)
+            return self.cost / (usual_price or 1.0) + haste * shares
+
+    def _hasty(self, closed: Flags, failed: Walk) -> Walk:
+        """Any walk within the limits, under the floor that the exact search reached."""
+        for measures in self._blends:
+            walk = self._search(measures, closed)
+            if len(walk.arcs):
+                return walk._replace(floor=failed.floor)
+        return failed
+
+    def _search(self, measures: Measures, closed: Flags) -> Walk:
+        steps, floor, work = set_walk_labels(
+            self.arcs, self.stops, measures, self._parts, closed, MAX_WALK_WORK
+        )
+        self.spent += work
+        arcs, legs = steps.T.copy()
+        price = float(self.cost.take(arcs).sum()) if len(arcs) else math.inf
+        return Walk(arcs, legs, price, price if len(arcs) else floor)
+
+    @cached_property
+    def _exact(self) -> Measures:
+        """Bans only make a walk dearer and longer, so what is left without them bounds them all."""
+        columns = [self.cost, *self.lengths]
+        left = np.stack([self._left(column) for column in columns], axis=-1)
+        return Measures(np.column_stack(columns), left, np.array([sys.float_info.max, *self.most]))
+
+    @cached_property
+    def _blends(self) -> list[Measures]:
+        blends = []
+        for haste in _HASTES:
+            by_arc, left, most = (array.copy() for array in self._exact)
+            by_arc[:, 0] = blend = self.blend(haste, float(left[0, self.stops[0], 0]))
+            left[..., 0] = self._left(blend)
+            blends.append(Measures(by_arc, left, most))
+        return blends
+
+    def _left(self, by_arc: Floats) -> Floats:
+        left = np.zeros((len(self.stops), len(self.arcs.toll)))
+        for leg in reversed(range(len(self.stops) - 1)):
+            stop = self.stops[leg + 1 : leg + 2]
+            to_stop, _ = distances(backwards(self.arcs), by_arc, stop, math.inf, NOWHERE)
+            left[leg] = to_stop + left[leg + 1, stop[0]]
+        return left
