@@ -85,3 +85,27 @@ def test_the_network_is_never_overwritten(tmp_path):
     table.write_text("from,to\nOslo,Bergen\n")
     with pytest.raises(InputError, match="overwrite"):
         gnd("generate", table, "-o", table)
+
+
+def test_a_live_stream_ends_with_its_days_or_its_count_and_replays_whole(tmp_path):
+    stream = tmp_path / "live.jsonl"
+    gnd("generate", ABILENE, "--days", 0.5, "--peak-active", 30, "--with-network", "-o", stream)
+    lines = stream.read_text().splitlines()
+    longer = gnd("generate", ABILENE, "--peak-active", 30, "--with-network", "-n", 2000)
+    assert (longer.splitlines()[: len(lines)], longer.count("\n")) == (lines, 2000)
+    result = json.loads(gnd("replay", ABILENE, stream, "--json", "--no-lower-bound"))
+    assert result["assigned"] + result["released"] == len(lines)
+    assert 10 < result["active_requests"] < 50 < result["released"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (("--days", 1, "--endless"), "give --days or --endless, not both"),
+        (("--live", "--max-active", 5), "use --peak-active"),
+        (("--days", "nan"), "take numbers"),
+    ],
+)
+def test_live_options_that_do_not_fit_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        gnd("generate", ABILENE, *options)

@@ -1,6 +1,7 @@
 """`gnd generate`."""
 
 import json
+import math
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -12,22 +13,21 @@ from typing import Annotated, Any
 
 import typer
 
-from gnd_worker.cli.options import JsonOption, PlanOption, PolicyOption, TauOption
+from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_ALPHA, MAX_ID_LENGTH
 from gnd_worker.policies.names import PolicyName
+from gnd_worker.studies.live_traffic import DEFAULT_NIGHT, DEFAULT_PEAK_ACTIVE, live_stream
 
 _TRAFFIC = "Traffic for a network"
+_LIVE = "Days of traffic that comes and goes"
 _GAME = "An adversary, in place of a network"
+_FILE_FLAGS = ("column", "direction", "unit")
+_LIVE_ONLY = ("live", "days", "peak_active", "night")
 _TRAFFIC_ONLY = (
-    "count",
-    "endless",
-    "seed",
-    "kind",
-    "max_active",
-    "rate",
-    "id_prefix",
-    "with_network",
+    *("count", "endless", "seed", "kind", "max_active", "rate", "id_prefix", "with_network"),
+    *_LIVE_ONLY,
+    *_FILE_FLAGS,
 )
 _GAME_ONLY = ("depth", "alpha", "policy", "plan", "tau", "as_json")
 # The adversaries' networks double with each level.
@@ -45,7 +45,9 @@ def _option(panel: str, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **limits)
 
 
+@options.reads(_FILE_FLAGS)
 def generate(
+    reading: options.Reading,
     context: typer.Context,
     network: Annotated[
         str | None,
@@ -71,6 +73,17 @@ def generate(
     with_network: Annotated[
         bool, _option(_TRAFFIC, "Name the network in each request.", "--with-network")
     ] = False,
+    live: Annotated[
+        bool, _option(_LIVE, "Follow a daily curve, and release each request in time.", "--live")
+    ] = False,
+    days: Annotated[float, _option(_LIVE, "How many days. It implies --live.", min=0)] = 2.0,
+    peak_active: Annotated[
+        int, _option(_LIVE, "Requests that are active at the busiest hour.", min=1, max=10**8)
+    ] = DEFAULT_PEAK_ACTIVE,
+    night: Annotated[
+        float,
+        _option(_LIVE, "Arrivals at midnight over those at noon.", metavar="SHARE", min=0, max=1),
+    ] = DEFAULT_NIGHT,
     adversary: Annotated[
         Adversary | None, _option(_GAME, "Play it against --policy, and print the ratio it forces.")
     ] = None,
@@ -78,10 +91,10 @@ def generate(
         int, _option(_GAME, "The tree's levels (q), or the rounds of jobs.", min=1, max=_MAX_DEPTH)
     ] = 8,
     alpha: Annotated[float, _option(_GAME, "The costs' exponent.", min=1, max=MAX_ALPHA)] = 2.0,
-    policy: PolicyOption = None,
-    plan: PlanOption = None,
-    tau: TauOption = 1.0,
-    as_json: JsonOption = False,
+    policy: options.PolicyOption = None,
+    plan: options.PlanOption = None,
+    tau: options.TauOption = 1.0,
+    as_json: options.JsonOption = False,
 ) -> None:
     """Write a seeded request stream for a network, or play an adversary against a policy."""
     if (network is None) == (adversary is None):
@@ -90,8 +103,16 @@ def generate(
     if adversary:
         _play(adversary, depth, alpha, policy, plan, tau, output, as_json)
         return
-    if endless and _is_given(context, "count"):
-        raise InputError("give --count or --endless, not both")
+    lengths = [f"--{name}" for name in ("count", "days", "endless") if _is_given(context, name)]
+    if len(lengths) > 1:
+        raise InputError(f"give {lengths[0]} or {lengths[1]}, not both")
+    live = any(_is_given(context, name) for name in _LIVE_ONLY)
+    if live and max_active:
+        raise InputError(
+            "a live stream releases its own requests; use --peak-active, not --max-active"
+        )
+    if math.isnan(days + night):
+        raise InputError("--days and --night take numbers, not nan")
     if output and output.is_file() and output.resolve() == Path(str(network)).resolve():
         raise InputError(f"-o {output} would overwrite the network; choose another file")
     if len(id_prefix) > MAX_ID_LENGTH - 20:
@@ -102,11 +123,17 @@ def generate(
     from gnd_worker.formats.networks.load import load_with_demands
     from gnd_worker.studies.traffic import Traffic
 
-    loaded, matrix = load_with_demands(str(network))
+    loaded, matrix = load_with_demands(
+        str(network), columns=reading.column or (), direction=reading.direction, unit=reading.unit
+    )
     kinds = [name.strip() for names in kind or () for name in names.split(",")]
     requests = Traffic(loaded, matrix, seed).requests(
         kinds, max_active=max_active, prefix=id_prefix
     )
+    if live:
+        days = math.inf if endless or "--count" in lengths else days
+        timed = live_stream(requests, peak_active=peak_active, days=days, night=night, seed=seed)
+        requests, endless = (message for _, message in timed), "--count" not in lengths
     if with_network:
         requests = (request | {"network": loaded.name} for request in requests)
     messages: Iterator[bytes] = islice(
