@@ -1,0 +1,98 @@
+"""`LinkStates` alone, on loads that the tests make up."""
+
+import json
+
+import numpy as np
+
+from gnd_worker.engine.link_states import LinkStates
+from gnd_worker.model.network import Network
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.problem.layout import Layout
+
+# From a to b: directly, by c, or by d.
+SIGMAS = {"ab": 1, "ac": 1, "cb": 1, "ad": 2, "db": 2}
+
+
+class Ports:
+    def __init__(self, sigmas=SIGMAS, survive="link", announce=True, always_on=(), saved=None):
+        links = [
+            {"id": name, "source": name[0], "target": name[1], "cost": {"sigma": sigma}}
+            | {"always_on": name in always_on}
+            for name, sigma in sigmas.items()
+        ]
+        self.layout = Layout(Network.model_validate_json(json.dumps({"links": links})))
+        self.links = LinkStates(self.layout, OperatingRules(survive=survive), announce)
+        self.links.restore(json.loads(json.dumps(saved)))
+        self.sequence = 0
+
+    def flags(self, names):
+        return np.isin(self.layout.resource_ids, names.split())
+
+    def settle(self, lit="", down="", drained="", planned=None):
+        self.sequence += 1
+        self.now = self.flags(lit) * 1.0, self.flags(down)
+        plan = planned and self.flags(planned)
+        events = self.links.settle(*self.now, self.flags(drained), plan, self.sequence)
+        return ", ".join("{link} {state}".format(**json.loads(value)) for _, value in events)
+
+
+def test_links_wake_for_a_load_and_for_each_failure_and_sleep_when_the_load_goes():
+    ports = Ports()
+    assert ports.settle() == ""
+    assert ports.settle("ab") == "ab on, ac on, cb on"
+    assert ports.links.states(*ports.now) == ["on", *["standing by"] * 2, *["asleep"] * 2]
+    assert ports.links.standby_cost(*ports.now) == 2
+    assert ports.settle("ab", down="ac") == "ac down, ad on, db on, cb asleep"
+    assert ports.settle("ab", down="ac ad") == "ad down, db asleep"
+    assert ports.settle("ab", down="ad") == "ac on, cb on"
+    assert ports.settle() == "ab asleep, ac asleep, cb asleep, ad asleep"
+    assert ports.links.standby_cost(*ports.now) == 0
+
+
+def test_an_event_is_keyed_by_network_and_link():
+    assert Ports().links.lit([1], 7) == [
+        ("network/ac", b'{"network":"network","link":"ac","state":"on","sequence":7}')
+    ]
+
+
+def test_a_standby_link_gives_way_only_to_a_clearly_cheaper_one():
+    for sigma, events in ((1.05, "ac asleep"), (2, "ac on, cb on, ad asleep, db asleep")):
+        ports = Ports(SIGMAS | {"ad": sigma, "db": sigma})
+        assert ports.settle("ab", down="ac") == "ac down, ab on, ad on, db on"
+        assert ports.settle("ab") == events
+
+
+def test_planned_links_stand_by_first_and_drained_ones_last():
+    ports = Ports()
+    ports.settle("ab")
+    assert ports.settle("ab", planned="ab ad db") == "ad on, db on, ac asleep, cb asleep"
+    assert ports.settle("ab", "", "ad", "ab ad db") == "ac on, cb on, ad asleep, db asleep"
+    assert ports.settle("ab", "ac", "ad", "ab ad db") == "ac down, ad on, db on, cb asleep"
+
+
+def test_an_always_on_link_is_on_from_the_start_and_is_paid_for():
+    ports = Ports(survive=None, always_on=["ad"])
+    assert ports.settle() == "ad on"
+    assert ports.links.standby_cost(*ports.now) == 2
+    assert ports.settle(down="ad") == "ad down"
+    assert ports.links.standby_cost(*ports.now) == 0
+
+
+def test_a_start_announces_only_the_difference():
+    first = Ports(announce=False)
+    assert first.settle("ab") == ""
+    second = Ports(saved=first.links.save())
+    assert second.settle("ab") == "ab on, ac on, cb on"
+    saved = second.links.save()
+    again = Ports(saved=saved)
+    assert again.settle("ab") == ""
+    assert not again.links.changed
+    assert Ports(survive=None, saved=saved).settle("ab") == "ac asleep, cb asleep"
+    edited = {name: SIGMAS[name] for name in ("db", "ad", "cb", "ab")}
+    assert Ports(edited, saved=saved).settle("ab") == "db on, ad on, cb asleep, ac asleep"
+
+
+def test_nothing_is_stored_for_a_network_that_uses_none_of_this():
+    ports = Ports(survive=None, announce=False)
+    assert ports.settle("ab", down="ac") == ""
+    assert ports.links.save() is None

@@ -1,0 +1,164 @@
+"""Which links are on, asleep or down, and the events that tell a controller of each change."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.problem.layout import Layout
+from gnd_worker.survival.check import links_up
+from gnd_worker.survival.choice import always_on
+from gnd_worker.survival.ends import ActiveEnds
+from gnd_worker.survival.standby import LastLook, Situation, Standby
+
+Events = list[tuple[str, bytes]]
+"""Each event's key and JSON."""
+
+# In the order in which a message's events are written: no link sleeps before its stand-in is on.
+_DOWN, _ON, _ASLEEP, _STANDING_BY = range(4)
+_NAMES = ("down", "on", "asleep", "standing by")
+
+
+class _Saved(msgspec.Struct, omit_defaults=True):
+    """Links are named by id, so that a network file may be edited."""
+
+    announced_on: list[str] = []
+    announced_down: list[str] = []
+    standby: list[str] = []
+    on: list[str] = []
+    look: LastLook | None = None
+
+
+class LinkStates:
+    """A link is on while it has load, is `always_on`, or stands by. Arrays are by resource."""
+
+    def __init__(self, layout: Layout, rules: OperatingRules, announce: bool) -> None:
+        self._layout, self._announce = layout, announce
+        self._is_link = np.arange(len(layout.resource_ids)) < layout.link_count
+        self._always_on = always_on(layout)
+        self._standby = Standby(layout, rules.survive, self._always_on) if rules.survive else None
+        self._announced = np.full(layout.link_count, _ASLEEP, np.int8)
+        self._retired: dict[str, int] = {}
+        """Links that the network no longer has, but that were last announced as on or down."""
+        self._seen = b""
+        self._down, self._up = b"", self._is_link
+        self.active = announce or self._standby is not None
+        """Whether `settle` has anything to do."""
+        self.watches_ends = self._standby is not None and self._standby.watches_ends
+        """Whether a message matters even if it lights, darkens, fails or drains no link."""
+        self.ends = self._standby.ends if self._standby else ActiveEnds(counting=False)
+        self.changed = False
+        """Whether `save` has news."""
+
+    def lit(self, resources: Iterable[int], sequence: int) -> Events:
+        """For a reply that loads these resources, so that `on` is not later than the path."""
+        if not self._announce:
+            return []
+        links = sorted({r for r in resources if r < len(self._announced)})
+        return self._tell([link for link in links if self._announced[link] != _ON], _ON, sequence)
+
+    def failed(self, down: Flags, sequence: int) -> Events:
+        """For the reply that takes links down, before their requests have moved."""
+        if not self._announce:
+            return []
+        gone = ~self._links_up(down)[: len(self._announced)] & (self._announced != _DOWN)
+        return self._tell(np.flatnonzero(gone).tolist(), _DOWN, sequence)
+
+    def settle(
+        self, loads: Floats, down: Flags, drained: Flags, planned: Flags | None, sequence: int
+    ) -> Events:
+        """After a message's last reply, and at the start. Afterwards the links on survive.
+
+        While nothing has changed it does nothing, so a caller may leave out such calls.
+        """
+        lit, up = (loads > 0) & self._is_link, self._links_up(down)
+        if self._standby and self._standby.follow(Situation(lit, up, drained, planned), sequence):
+            self.changed, self._seen = True, b""
+        if not self._announce or self._seen == (seen := lit.tobytes() + self._down):
+            return []
+        states = self._codes(loads, down)
+        states[states == _STANDING_BY] = _ON
+        differs, events = states != self._announced, []
+        for state in (_DOWN, _ON, _ASLEEP):
+            links = np.flatnonzero(differs & (states == state))
+            events += self._tell(links.tolist(), state, sequence)
+        events += [self._event(name, _ASLEEP, sequence) for name in self._retired]
+        self._seen, self._retired = seen, {}
+        return events
+
+    def states(self, loads: Floats, down: Flags) -> list[str]:
+        """By link: "on" (with load), "standing by" (on without), "asleep" or "down"."""
+        return [_NAMES[code] for code in self._codes(loads, down).tolist()]
+
+    def standby_cost(self, loads: Floats, down: Flags) -> float:
+        """The fixed cost of the links that are on with no load."""
+        if self._standby is None and not self._always_on.any():
+            return 0.0
+        idle = np.flatnonzero(self._codes(loads, down) == _STANDING_BY)
+        return math.fsum(self._layout.costs.sigma[idle].tolist())
+
+    def save(self) -> dict[str, Any] | None:
+        """Ready for JSON; None if there is nothing to keep."""
+        self.changed = False
+        on, down = (
+            self._names(self._announced == state)
+            + [name for name, was in self._retired.items() if was == state]
+            for state in (_ON, _DOWN)
+        )
+        saved = _Saved(on, down)
+        if standby := self._standby:
+            saved = _Saved(on, down, *map(self._names, (standby.links, standby.on)), standby.look)
+        fields: dict[str, Any] = msgspec.to_builtins(saved)
+        return fields or None
+
+    def restore(self, fields: Mapping[str, Any] | None) -> None:
+        """Call it once the active requests are counted in `ends`."""
+        saved = msgspec.convert(fields or {}, _Saved)
+        for state, names in ((_ON, saved.announced_on), (_DOWN, saved.announced_down)):
+            self._announced[self._flags(names)[: len(self._announced)]] = state
+            self._retired |= {name: state for name in names if self._link(name) is None}
+        self.ends.take_news()
+        if self._standby and saved.look:
+            self._standby.look = saved.look
+            self._standby.links, self._standby.on = map(self._flags, (saved.standby, saved.on))
+        # Or a later run with --survive would take up a look that messages have since outdated.
+        self.changed = self._standby is None and saved.look is not None
+
+    def _codes(self, loads: Floats, down: Flags) -> Ints:
+        idle = self._always_on | self._standby.on if self._standby else self._always_on
+        codes = np.where(loads > 0, _ON, np.where(idle, _STANDING_BY, _ASLEEP)).astype(np.int32)
+        codes[~self._links_up(down)] = _DOWN
+        return codes[: len(self._announced)]
+
+    def _links_up(self, down: Flags) -> Flags:
+        if down.tobytes() != self._down:
+            self._down, self._up = down.tobytes(), links_up(self._layout.graph, ~down)
+        return self._up
+
+    def _tell(self, links: list[int], state: int, sequence: int) -> Events:
+        if links:
+            self._announced[links] = state
+            self._seen = b""
+        return [self._event(self._layout.resource_ids[link], state, sequence) for link in links]
+
+    def _event(self, link: str, state: int, sequence: int) -> tuple[str, bytes]:
+        self.changed = True
+        network = self._layout.network.name
+        fields = {"network": network, "link": link, "state": _NAMES[state], "sequence": sequence}
+        return f"{network}/{link}", msgspec.json.encode(fields)
+
+    def _names(self, links: Flags) -> list[str]:
+        return [self._layout.resource_ids[link] for link in np.flatnonzero(links).tolist()]
+
+    def _link(self, name: str) -> int | None:
+        index = self._layout.resource_index.get(name)
+        return index if index is not None and index < self._layout.link_count else None
+
+    def _flags(self, names: list[str]) -> Flags:
+        flags = np.zeros(len(self._is_link), np.bool_)
+        flags[[link for link in map(self._link, names) if link is not None]] = True
+        return flags
