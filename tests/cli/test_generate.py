@@ -103,7 +103,6 @@ def test_a_live_stream_ends_with_its_days_or_its_count_and_replays_whole(tmp_pat
     [
         (("--days", 1, "--endless"), "give --days or --endless, not both"),
         (("--live", "--max-active", 5), "use --peak-active"),
-        (("--days", "nan"), "take numbers"),
     ],
 )
 def test_live_options_that_do_not_fit_are_refused(options, message):

@@ -1,9 +1,11 @@
-"""How every policy did on one recording. `contest.compare` makes it."""
+"""How every policy did on one recording. `compare.compare` makes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.layout import Layout
 
@@ -16,6 +18,16 @@ class Sample(NamedTuple):
     dual_bound: float | None
     lower_bound: float
     """Certified for the requests that this policy had active at that point."""
+    links_on: int = 0
+    """With load or standing by; on a network without links, loaded resources."""
+    moves: int = 0
+    """Requests rerouted so far, for any reason."""
+    standby_cost: float = 0.0
+
+    @property
+    def bill(self) -> float:
+        """The cost, and the fixed cost of links that are on with no load."""
+        return self.cost + self.standby_cost
 
 
 @dataclass(frozen=True)
@@ -42,11 +54,26 @@ class Outcome:
     down: Flags
     samples: tuple[Sample, ...]
     """At most about 60, at the same points for every policy; the last is the end."""
+    link_states: tuple[str, ...] = ()
+    """By link, as `Responder.link_states` gives them."""
+
+    @property
+    def end(self) -> Sample:
+        return self.samples[-1]
+
+    @property
+    def bill(self) -> float:
+        """The cost, and the fixed cost of links that are on with no load."""
+        return self.cost + self.end.standby_cost
+
+    @property
+    def mean_bill(self) -> float:
+        return self.mean_cost + fmean(sample.standby_cost for sample in self.samples)
 
     @property
     def ratio(self) -> float | None:
-        """The cost over the lower bound, where that is above 0."""
-        return self.cost / self.lower_bound if self.lower_bound > 0 else None
+        """The bill over the lower bound, where that is above 0."""
+        return self.bill / self.lower_bound if self.lower_bound > 0 else None
 
     @property
     def splits_requests(self) -> bool:
@@ -73,4 +100,7 @@ class Comparison:
     recommendation: str
     """A sentence or two of plain text."""
     has_releases: bool = False
-    """If so, the recommendation goes by `Outcome.mean_cost`."""
+    """Or resizes. If so, the recommendation goes by `Outcome.mean_bill`."""
+    rules: OperatingRules = field(default_factory=OperatingRules)
+    notes: tuple[str, ...] = ()
+    """A sentence for each policy that was left out, with the reason."""

@@ -111,8 +111,6 @@ def generate(
         raise InputError(
             "a live stream releases its own requests; use --peak-active, not --max-active"
         )
-    if math.isnan(days + night):
-        raise InputError("--days and --night take numbers, not nan")
     if output and output.is_file() and output.resolve() == Path(str(network)).resolve():
         raise InputError(f"-o {output} would overwrite the network; choose another file")
     if len(id_prefix) > MAX_ID_LENGTH - 20:
