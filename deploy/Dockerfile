@@ -8,7 +8,7 @@ FROM base AS build
 COPY pyproject.toml constraints.txt README.md LICENSE /source/
 COPY worker /source/worker
 RUN python -m venv /opt/gnd/venv \
-    && pip install --no-cache-dir --constraint /source/constraints.txt "/source[fast]"
+    && pip install --no-cache-dir --constraint /source/constraints.txt "/source[fast,registry]"
 COPY deploy/compile_kernels.py deploy/entrypoint.sh /opt/gnd/
 RUN NUMBA_CACHE_DIR=/opt/gnd/kernels python /opt/gnd/compile_kernels.py && chmod -R a+rX /opt/gnd
 
@@ -17,7 +17,7 @@ RUN useradd --uid 10001 --user-group --no-create-home gnd && install -d -o gnd -
 COPY --from=build /opt/gnd /opt/gnd
 ENV NUMBA_CACHE_DIR=/tmp/kernels \
     GND_STATE_DIR=/var/lib/gnd/state \
-    GND_LISTEN=0.0.0.0:9464
+    GND_LISTEN=[::]:9464
 USER 10001:10001
 WORKDIR /var/lib/gnd
 VOLUME /var/lib/gnd

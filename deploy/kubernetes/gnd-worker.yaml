@@ -7,6 +7,7 @@ metadata:
     app.kubernetes.io/name: gnd-worker
 spec:
   clusterIP: None
+  ipFamilyPolicy: PreferDualStack
   # A worker that is not ready is the one whose metrics matter most.
   publishNotReadyAddresses: true
   selector:
@@ -87,9 +88,12 @@ spec:
           volumeMounts:
             - {name: state, mountPath: /var/lib/gnd}
             - {name: networks, mountPath: /etc/gnd, readOnly: true}
+            - {name: tls, mountPath: /etc/gnd-tls, readOnly: true}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - {name: networks, configMap: {name: gnd-networks}}
+        # A private certificate authority, and a client certificate if the brokers ask for one.
+        - {name: tls, secret: {secretName: gnd-tls, optional: true, defaultMode: 0440}}
         - {name: tmp, emptyDir: {}}
   volumeClaimTemplates:
     - metadata: {name: state}
@@ -97,3 +101,15 @@ spec:
         accessModes: [ReadWriteOnce]
         resources:
           requests: {storage: 10Gi}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: gnd-worker
+spec:
+  maxUnavailable: 1
+  # While the broker is away no worker is ready, which must not hold up a node's maintenance.
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: gnd-worker

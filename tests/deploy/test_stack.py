@@ -1,13 +1,9 @@
 """Compose's worker and traffic source, outside containers, under a real Prometheus."""
 
 import json
-import os
 import re
-import signal
-import socket
 import subprocess
-import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack
 from typing import NamedTuple
 from urllib.parse import urlencode
 from urllib.request import urlopen
@@ -29,6 +25,7 @@ from tests.support.deployment import (
     queries,
     service_variables,
 )
+from tests.support.servers import free_address, running, wait_for
 from tests.support.tools import program
 
 WORKER, TRAFFIC = COMPOSE["services"]["worker"], COMPOSE["services"]["traffic"]
@@ -51,30 +48,6 @@ class Stack(NamedTuple):
     def send(self, *requests):
         lines = "".join(f"{json.dumps(request)}\n" for request in requests)
         subprocess.run(["gnd", "send", "-"], input=lines, text=True, env=self.variables, check=True)
-
-
-def free_address():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return f"127.0.0.1:{server.getsockname()[1]}"
-
-
-@contextmanager
-def running(command, **options):
-    with subprocess.Popen(command, start_new_session=True, **options) as process:
-        try:
-            yield process
-        finally:
-            with suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-
-
-def wait_for(nothing_missing, *processes, seconds=200):
-    """Until the function gives an empty value. A cold numba cache takes most of the time."""
-    deadline = time.monotonic() + seconds
-    while missing := nothing_missing():
-        assert time.monotonic() < deadline, missing
-        assert all(process.poll() is None for process in processes), "a process has ended"
-        time.sleep(0.3)
 
 
 def refuses(address, path):

@@ -16,7 +16,8 @@ DASHBOARDS = {
     for path in sorted((DEPLOY / "grafana/dashboards").iterdir())
 }
 COMPOSE = yaml.safe_load((ROOT / "docker-compose.yml").read_bytes())
-SERVICE, STATEFUL_SET = yaml.safe_load_all((DEPLOY / "kubernetes/gnd-worker.yaml").read_bytes())
+MANIFESTS = DEPLOY / "kubernetes/gnd-worker.yaml"
+SERVICE, STATEFUL_SET, DISRUPTION_BUDGET = yaml.safe_load_all(MANIFESTS.read_bytes())
 
 
 def instructions(name):

@@ -87,3 +87,12 @@ def test_the_port_is_free_again_at_once(monitor):
 def test_a_bad_address_is_a_clear_error(monitor, listen):
     with pytest.raises(InputError, match="HOST:PORT"), serve(monitor, listen):
         pass
+
+
+@pytest.mark.parametrize("has_ipv6", [True, False])
+def test_every_address_includes_ipv4_with_or_without_ipv6(monitor, has_ipv6, monkeypatch):
+    both = has_ipv6 and socket.has_dualstack_ipv6()
+    monkeypatch.setattr(socket, "has_dualstack_ipv6", lambda: both)
+    with serve(monitor, "[::]:0") as url:
+        assert url.startswith("http://[::]:" if both else "http://0.0.0.0:")
+        assert ask(f"127.0.0.1:{url.rpartition(':')[2]}", "/healthz")[0] == 200

@@ -47,9 +47,11 @@ def _bind(listen: str, routes: Pages) -> "_Server":
     match = _ADDRESS.fullmatch(listen)
     if not match or int(match[3]) >= 2**16:
         raise InputError(f"--listen {quoted(listen)} is no address; write HOST:PORT")
-    family = socket.AF_INET6 if match[1] else socket.AF_INET
+    family, host = (socket.AF_INET6, match[1]) if match[1] else (socket.AF_INET, match[2])
+    if host == "::" and not socket.has_dualstack_ipv6():
+        family, host = socket.AF_INET, ""
     try:
-        return _Server(family, (match[1] or match[2], int(match[3])), routes)
+        return _Server(family, (host, int(match[3])), routes)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise GndError(
@@ -70,6 +72,12 @@ class _Server(ThreadingTCPServer):
         self.address_family = family
         self.routes = routes
         super().__init__(address, _Handler)
+
+    def server_bind(self) -> None:
+        if self.server_address[0] == "::":
+            # Every address means IPv4's too, whatever the system's default.
+            self.socket.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 0)
+        super().server_bind()
 
     def serve_until(self, stopped: socket.socket) -> None:
         """Unlike `serve_forever`, this sleeps until there is work, and stops at once."""
