@@ -4,7 +4,7 @@ DATA ?= .broker
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo test tools kernels lint broker schemas benchmarks install
+.PHONY: demo test tools kernels lint broker schemas benchmarks install release-fixtures
 
 install: .venv/installed
 
@@ -35,6 +35,10 @@ broker: .venv/installed
 
 schemas: .venv/installed
 	$(BIN)/python -m gnd_worker.model.schemas schemas
+
+# What a commit writes and offers, for tests/promises to hold every later commit to.
+release-fixtures: .venv/installed-dev
+	$(BIN)/python -m tests.promises.capture $(or $(COMMIT),HEAD)
 
 benchmarks: .venv/installed-dev
 	$(PIP) --editable '.[benchmarks]'
