@@ -20,3 +20,11 @@ def lower_bound(workload: Workload) -> float:
     for _ in search.steps(min(_LEAST_WORK + _WORK_A_GROUP * groups, _MOST_WORK)):
         pass
     return search.bound
+
+
+def certified_bound(searched: float | None, dual_bound: float | None) -> float:
+    """The bound that users see: the search's, or the policy's own where that is higher.
+
+    Unlike the search's, an integral policy's dual bound does not hold for replies that split.
+    """
+    return max(searched or 0.0, dual_bound or 0.0)
