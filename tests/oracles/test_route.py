@@ -226,7 +226,7 @@ def test_a_link_and_a_node_that_two_legs_cross_are_listed_twice():
 
 
 def test_a_search_that_is_cut_short_never_claims_too_much(monkeypatch):
-    monkeypatch.setattr(conflicts, "MAX_SEARCH_WORK", 20_000)
+    monkeypatch.setattr(conflicts, "MAX_ROUTE_WORK", 20_000)
     monkeypatch.setattr(walks, "MAX_WALK_WORK", 150)
     outcomes = Counter()
     for protect in (None, "node", "group"):

@@ -10,6 +10,9 @@ CALL_WORK = 3_000
 # The most for any one step, and for all the steps that a search could do without.
 MAX_STEP_WORK = 40_000_000
 MAX_SEARCH_WORK = 30_000_000
+# For a route with stops, a backup or several limits: in all, and for one search of one path.
+MAX_ROUTE_WORK = 20_000_000
+MAX_WALK_WORK = 3_000_000
 
 
 class Effort:

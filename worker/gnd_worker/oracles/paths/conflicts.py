@@ -13,7 +13,7 @@ from itertools import count, islice
 
 from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.oracles.arcs import EPSILON
-from gnd_worker.oracles.effort import CALL_WORK, MAX_SEARCH_WORK
+from gnd_worker.oracles.effort import CALL_WORK, MAX_ROUTE_WORK
 from gnd_worker.oracles.graph import Graph, SearchGaveUp
 from gnd_worker.oracles.paths.pairs import resources_along
 from gnd_worker.oracles.paths.query import RouteQuery
@@ -28,7 +28,7 @@ _CONFLICTS_TRIED = 6
 
 
 class ConflictSearch:
-    """Exact unless MAX_SEARCH_WORK runs out. Then it gives the best reply met, over a floor."""
+    """Exact unless MAX_ROUTE_WORK runs out. Then it gives the best reply met, over a floor."""
 
     def __init__(self, graph: Graph, prices: Floats, query: RouteQuery) -> None:
         self._graph, self._walks = graph, Walks(graph, prices, query)
@@ -64,7 +64,7 @@ class ConflictSearch:
         return floor * (1 + self._rounding) >= self._price
 
     def _has_effort(self) -> bool:
-        return self._walks.spent < MAX_SEARCH_WORK
+        return self._walks.spent < MAX_ROUTE_WORK
 
     def _branch_and_bound(self) -> float:
         """Returns the least floor of the branches that it leaves open."""

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints
+from gnd_worker.oracles.effort import CALL_WORK
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths.pairs import disjoint_paths
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, Disjointness, RouteQuery
@@ -21,7 +22,9 @@ class Sharing:
     def __init__(self, graph: Graph, walks: Walks, query: RouteQuery) -> None:
         self._walks = walks
         disjoint = query.disjoint or Disjointness()
-        self._groups = [Bans(group.tolist()) for group in disjoint.groups]
+        self._groups = disjoint.groups
+        self._members = np.concatenate((np.empty(0, np.int32), *disjoint.groups))
+        self._group_of_member = np.arange(len(self._groups)).repeat([*map(len, self._groups)])
         self._unshared = np.full(len(graph.node_resource), disjoint.nodes)
         self._unshared[walks.stops] = False
         # By part: how often it may be crossed, beyond the visits that each path owes to its stops.
@@ -39,23 +42,21 @@ class Sharing:
 
     def risks(self, walk: Ints) -> Bans:
         """All that the other path must keep off, if one path takes these arcs."""
-        links = self._links(walk)
-        touched = (group for group in self._groups if not group.isdisjoint(links))
-        return links.union(self._nodes(walk), *touched)
+        touched = (self._groups[group].tolist() for group in self._touched(walk))
+        return self._links(walk).union(self._nodes(walk), *touched)
 
     def shared(self, first: Ints, second: Ints) -> Iterator[Bans]:
         """Each group, node and link that both walks touch and may not, the widest kind first."""
-        mine, yours = self._links(first), self._links(second)
-        for group in self._groups:
-            if not (group.isdisjoint(mine) or group.isdisjoint(yours)):
-                yield group
-        for part in [*sorted(self._nodes(first) & self._nodes(second)), *sorted(mine & yours)]:
-            yield Bans((part,))
+        for group in sorted(self._touched(first) & self._touched(second)):
+            yield Bans(self._groups[group].tolist())
+        for parts_of in (self._nodes, self._links):
+            yield from (Bans((part,)) for part in sorted(parts_of(first) & parts_of(second)))
 
     def overloads(self, walks: list[Walk]) -> Iterator[list[tuple[int, Bans]]]:
         """For each part that is crossed too often: one leg more than fits, as (path, ban)."""
         if not self._is_limited:
             return
+        self._walks.spent += 2 * CALL_WORK
         uses = [self._walks.uses(walk) for walk in walks]
         parts = [bans % self._walks.part_count for bans in uses]
         crossed, times = np.unique(np.concatenate(parts), return_counts=True)
@@ -98,6 +99,14 @@ class Sharing:
 
     def _clashes(self, first: Ints, second: Ints, after_first: Ints, after_second: Ints) -> int:
         return len([*self.shared(first, after_second), *self.shared(second, after_first)])
+
+    def _touched(self, walk: Ints) -> set[int]:
+        if not self._groups:
+            return set()
+        self._walks.spent += len(self._members)
+        used = np.zeros(self._walks.first_node, np.bool_)
+        used[self._walks.arcs.link.take(walk)] = True
+        return set(self._group_of_member[used.take(self._members)].tolist())
 
     def _links(self, walk: Ints) -> Bans:
         return Bans(self._walks.arcs.link.take(walk).tolist())

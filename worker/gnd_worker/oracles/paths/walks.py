@@ -14,14 +14,13 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs
 from gnd_worker.oracles.arcs import backwards, entry_costs, finite_arcs
 from gnd_worker.oracles.distances import NOWHERE, distances
-from gnd_worker.oracles.effort import CALL_WORK, MAX_SEARCH_WORK
+from gnd_worker.oracles.effort import CALL_WORK, MAX_WALK_WORK
 from gnd_worker.oracles.graph import Graph, ways_of
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, RouteQuery
 from gnd_worker.oracles.paths.walk_labels import Measures, set_walk_labels
 
 Bans = frozenset[int]
 
-MAX_WALK_WORK = MAX_SEARCH_WORK // 8
 # How much the limits weigh beside the price, in turn, once the exact search has run out.
 _HASTES = (0.25, 2.0, 1e6)
 
@@ -59,7 +58,7 @@ class Walks:
         if bans not in self._known:
             closed = np.zeros((len(self.stops), self.part_count), np.bool_)
             closed.put(list(bans), True)
-            self.spent += 2 * CALL_WORK + 8 * len(bans) + closed.size // 64
+            self.spent += 2 * CALL_WORK + 16 * len(bans) + closed.size // 64
             walk = self._search(self._exact, closed)
             if not len(walk.arcs) and walk.floor < math.inf:
                 walk = self._hasty(closed, walk)
