@@ -1,142 +1,94 @@
-"""From a message's bytes to a request, or to the reason that it is none."""
+"""From a parsed message to a valid request, or to the reason that it is none."""
 
 import hashlib
 import json
-from collections.abc import Collection, Sequence
-from typing import Any, NamedTuple
+import re
+from collections.abc import Collection
+from typing import Any
 
-import msgspec
 from pydantic import ValidationError
 
-from gnd_worker.engine.reply_text import encode_reply, error_fields
-from gnd_worker.engine.reports import Answers, Unreadable
+from gnd_worker.engine.parsing import (  # noqa: F401
+    ParsedMessage,
+    UnreadableError,
+    addressee,
+    parse_message,
+    refuse,
+    too_long,
+)
+from gnd_worker.engine.reply_text import encode_metadata
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, explain, quoted
-from gnd_worker.model.fields import id_text
-from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_MESSAGE_BYTES, MAX_NESTING
-from gnd_worker.model.requests import REQUEST_MODELS, CustomRequest, Request
+from gnd_worker.model.limits import MAX_MESSAGE_BYTES, MAX_NESTING
+from gnd_worker.model.requests import (
+    DEFAULT_KIND,
+    REQUEST_MODELS,
+    Annotatable,
+    Assignable,
+    CustomRequest,
+    Demanding,
+    Request,
+)
+from gnd_worker.problem.constraints import CONSTRAINTS
+from gnd_worker.problem.kinds import KINDS
 
-_FRAME_BYTES = 5
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
-# A longer message is not even searched for an id.
-_MAX_SEARCHED_BYTES = 16 * MAX_MESSAGE_BYTES
+_FIELDS = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
+_CUSTOM_FIELDS = set(CustomRequest.model_fields)
+# Stored digests hold these even at their defaults. Any other field counts only when it is set.
+_ALWAYS_DIGESTED = frozenset(("kind", "demand", "weights", "avoid", "max_latency"))
+_SLOW_FIELDS = (
+    "link",
+    *(kind.slow_field for kind in KINDS if kind.slow_field),
+    *(constraint.field for constraint in CONSTRAINTS if constraint.may_take_long),
+)
 
-
-class UnreadableError(Exception):
-    """No id can be read from a message."""
-
-
-class ParsedMessage(NamedTuple):
-    """A message with a readable id, not yet checked further."""
-
-    id: str
-    fields: dict[str, Any]
-    body: bytes
-
-    @property
-    def kind(self) -> str:
-        """The kind as a metric label, so never the user's own text."""
-        kind = self.fields.get("kind", "route")
-        return kind if isinstance(kind, str) and kind in REQUEST_MODELS else "unknown"
-
-
-class _Address(msgspec.Struct, gc=False):
-    network: str | int | float | None = None
-
-
-_decode_address = msgspec.json.Decoder(_Address).decode
-
-
-def unframe(message: bytes) -> bytes:
-    """The JSON inside Confluent's framing (a zero byte and a schema id) or after a BOM."""
-    if message[:1] == b"\0":
-        return message[_FRAME_BYTES:]
-    return message.removeprefix(_BYTE_ORDER_MARK)
-
-
-def parse_message(message: bytes) -> ParsedMessage:
-    """Raises `UnreadableError` with the cause and the mend."""
-    body = unframe(message)
-    if len(body) > _MAX_SEARCHED_BYTES:
-        raise UnreadableError(_too_long(body))
-    fields = _decode(body)
-    if not isinstance(fields, dict):
-        raise UnreadableError('not a JSON object; send one object such as {"id": ...} a message')
-    if "id" not in fields:
-        near = [name for name in fields if name.strip().casefold() in ("id", "request_id")]
-        mend = f"rename {quoted(near[0])} to 'id'" if near else "add one, unique to the request"
-        raise UnreadableError(f"no 'id' field; {mend}")
-    request_id = id_text(fields["id"])
-    if not isinstance(request_id, str) or not request_id or not _is_unicode(request_id):
-        raise UnreadableError(f"'id' is {quoted(request_id)}; make it text or a whole number")
-    if len(request_id) > MAX_ID_LENGTH:
-        raise UnreadableError(f"'id' is over the limit of {MAX_ID_LENGTH} characters; shorten it")
-    return ParsedMessage(request_id, fields, body)
-
-
-def _decode(body: bytes) -> object:
-    try:
-        try:
-            return msgspec.json.decode(body)
-        except msgspec.DecodeError:
-            # This parser reads NaN and 1e999, so that their sender gets a reply.
-            return json.loads(body.decode())
-    except UnicodeDecodeError:
-        raise UnreadableError("not valid UTF-8; send JSON encoded as UTF-8") from None
-    except json.JSONDecodeError as error:
-        cause = f"{error.msg.removesuffix(' at')} at character {error.pos + 1}"
-        raise UnreadableError(f"not valid JSON ({cause}); send one JSON object a message") from None
-    except RecursionError:
-        raise UnreadableError(
-            f"nested over the limit of {MAX_NESTING} levels; flatten it"
-        ) from None
-    except ValueError:
-        raise UnreadableError("a number has thousands of digits; shorten it") from None
-
-
-def _is_unicode(text: str) -> bool:
-    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
-
-
-def _too_long(body: bytes) -> str:
-    return f"{len(body):,} bytes, over the limit of {MAX_MESSAGE_BYTES:,}; split the request"
+may_take_long = re.compile(f'"(?:{"|".join(_SLOW_FIELDS)})"'.encode()).search
+"""Whether a message may take long enough to need a batch of its own. A false alarm is harmless."""
 
 
 def read_request(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) -> Request:
     """Raises `Rejection`."""
     if len(parsed.body) > MAX_MESSAGE_BYTES:
-        raise Rejection("too_large", f"the message has {_too_long(parsed.body)}")
+        raise Rejection("too_large", f"the message has {too_long(parsed.body)}")
     brackets = parsed.body.count(b"[") + parsed.body.count(b"{")
     if brackets > MAX_NESTING and _is_too_deep(parsed.fields):
         raise Rejection("too_large", f"nested over the limit of {MAX_NESTING} levels; flatten it")
-    kind = parsed.fields.get("kind", "route")
+    kind = parsed.given_kind
     if not isinstance(kind, str) or (kind not in REQUEST_MODELS and kind not in custom_kinds):
         kinds = [*REQUEST_MODELS, *custom_kinds]
         mend = did_you_mean(quoted(kind).strip("'"), kinds, f"; use one of {', '.join(kinds)}")
         raise Rejection("invalid_request", f"unknown kind {quoted(kind)}{mend}")
     model = REQUEST_MODELS.get(kind, CustomRequest)
     try:
-        return model.model_validate(_without_nulls(parsed.fields, model))
+        request = model.model_validate(_without_nulls(parsed.fields, model))
     except ValidationError as error:
         too_large = any(problem["type"].endswith("too_long") for problem in error.errors())
         message = explain(error, model.model_fields) + _kind_hint(parsed.fields)
         raise Rejection("too_large" if too_large else "invalid_request", message) from None
+    if isinstance(request, Annotatable) and request.metadata is not None:
+        encode_metadata(request.metadata)
+    return request
 
 
 def _without_nulls(fields: dict[str, Any], model: type[Request]) -> dict[str, Any]:
-    """Serialisers write null for a list or map that is not set. A null demand stays an error."""
-    unset = [name for name in ("weights", "avoid") if fields.get(name, ...) is None]
-    if not unset:
+    """Serialisers write null for a field that is not set, even one that only another kind has."""
+    if None not in fields.values():
         return fields
-    return {k: v for k, v in fields.items() if k not in unset or k not in model.model_fields}
+    known = _CUSTOM_FIELDS if model is CustomRequest else _FIELDS
+    return {name: value for name, value in fields.items() if value is not None or name not in known}
 
 
 def _kind_hint(fields: dict[str, Any]) -> str:
     if "kind" not in fields:
-        for kind, model in REQUEST_MODELS.items():
-            required = {name for name, field in model.model_fields.items() if field.is_required()}
-            if kind != "route" and required - {"kind"} <= fields.keys():
-                return f' | for a {kind} request, add "kind": "{kind}"'
+        # Of kinds that fit, the one that needs most of these fields.
+        needs = {
+            kind: {name for name, field in model.model_fields.items() if field.is_required()}
+            for kind, model in REQUEST_MODELS.items()
+            if kind != DEFAULT_KIND
+        }
+        if fitting := [kind for kind in needs if needs[kind] - {"kind"} <= fields.keys()]:
+            kind = max(fitting, key=lambda kind: len(needs[kind]))
+            return f' | for a {kind} request, add "kind": "{kind}"'
     return ""
 
 
@@ -151,7 +103,9 @@ def _is_too_deep(fields: dict[str, Any]) -> bool:
 def content_digest(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) -> bytes:
     """Equal for messages that say the same, however they order, space or default their fields."""
     try:
-        content = read_request(parsed, custom_kinds).model_dump(exclude={"network"})
+        request = read_request(parsed, custom_kinds)
+        content = request.model_dump(exclude={"network"}, exclude_defaults=True)
+        content |= request.model_dump(include=set(_ALWAYS_DIGESTED))
     except Rejection:
         content = {**parsed.fields, "id": parsed.id, "network": None}
     try:
@@ -161,53 +115,9 @@ def content_digest(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) ->
     return hashlib.blake2b(text, digest_size=16).hexdigest().encode()
 
 
-def addressee(message: bytes, served: Collection[str]) -> str | None:
-    """The served network that a message is for, if any."""
-    try:
-        return network_named(_decode_address(unframe(message)).network, served)
-    except (ValueError, RecursionError):
-        try:
-            return network_named(parse_message(message).fields.get("network"), served)
-        except UnreadableError:
-            return None
-
-
-def network_named(named: object, served: Collection[str]) -> str | None:
-    """The served network that a request's `network` field means, if any."""
-    if named is None:
-        return next(iter(served)) if len(served) == 1 else None
-    name = id_text(named)
-    return name if isinstance(name, str) and name in served else None
-
-
-def refuse(messages: Sequence[bytes], served: Collection[str]) -> Answers:
-    """The answers to messages that have no addressee."""
-    answers = Answers(consumed=len(messages))
-    for origin, message in enumerate(messages):
-        try:
-            refuse_network(parse_message(message), origin, served, answers)
-        except UnreadableError as error:
-            answers.unreadable.append(Unreadable(origin, str(error)))
-    return answers
-
-
-def refuse_network(
-    parsed: ParsedMessage, origin: int, served: Collection[str], answers: Answers
-) -> None:
-    """Reject a request for a network that is not served. No network's state changes."""
-    named = id_text(parsed.fields.get("network"))
-    names = sorted(served)
-    listing = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
-    fields: dict[str, object] = {"id": parsed.id}
-    if named is None:
-        message = f"several networks are served; add 'network', one of {listing}"
-    else:
-        mend = f"; use one of {listing}"
-        if isinstance(named, str) and len(named) <= MAX_ID_LENGTH and _is_unicode(named):
-            fields["network"] = named
-            mend = did_you_mean(named, names, mend)
-        message = f"no network {quoted(named)}{mend}"
-    rejection = Rejection("unknown_network", message)
-    reply = encode_reply({**fields, "status": "rejected", **error_fields(rejection)})
-    answers.add(origin, parsed.id, reply, parsed.kind, "rejected")
-    answers.errors[rejection.code] += 1
+def stored_request(content: bytes) -> Assignable:
+    """An active request, which was valid when it was stored."""
+    parsed = parse_message(content)
+    request = read_request(parsed, [str(parsed.given_kind)])
+    assert isinstance(request, Demanding)
+    return request

@@ -1,24 +1,157 @@
-"""Between an allocator and the named values of `saved`."""
+"""Between a running engine and the named values of `saved`."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
+import msgspec
 import numpy as np
 
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.engine import saved
-from gnd_worker.engine.reports import Summary
+from gnd_worker.engine.lifecycle.messages import Lifecycle
+from gnd_worker.engine.lifecycle.placements import Placements
+from gnd_worker.engine.network_edits import (
+    misfit,
+    refuse_harmful_edit,
+    refuse_shifted_ids,
+    shape_of,
+)
 from gnd_worker.loads.allocator import Allocator
-from gnd_worker.loads.load_state import COST, DOWN, TOTAL_DEMAND, UNSAVED, refresh_all
-from gnd_worker.model.errors import InputError
+from gnd_worker.loads.load_state import COST, TOTAL_DEMAND, UNSAVED, refresh_all
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
-from gnd_worker.problem.layout import Layout
+from gnd_worker.policies.contract import NEVER
 
 _DOUBLES = np.dtype("<f8")
 
 
-def changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
-    """The loads that changed since the last call."""
+class Persistence:
+    """The registry writes its own entries; all other state passes through here."""
+
+    def __init__(self, placements: Placements, lifecycle: Lifecycle) -> None:
+        self._placements, self._lifecycle = placements, lifecycle
+        self._policy, self._allocator = placements.policy, placements.allocator
+        self._layout = placements.layout
+        self._shape_is_saved = False
+        self._outdated: list[str] = []
+
+    def changed_values(self) -> dict[str, bytes | None]:
+        """What changed since the last call."""
+        values = _changed_loads(self._allocator)
+        values[saved.PROGRESS] = msgspec.json.encode(self._totals())
+        if not self._shape_is_saved:
+            shape = shape_of(self._layout)
+            shape.former_labels = dict(self._placements.stored_names.former_labels)
+            values[saved.SHAPE] = saved.pack_shape(shape)
+            values |= dict.fromkeys(self._outdated)
+            self._shape_is_saved = True
+        if self._placements.links.changed:
+            links = self._placements.links.save()
+            values[saved.LINKS] = msgspec.json.encode(links) if links else None
+        for name, value in self._policy.save().items():
+            values[saved.POLICY_PREFIX + name] = value
+        return values
+
+    def restore(self, values: Mapping[str, bytes]) -> None:
+        """Fill an empty engine. Raises `InputError` for an edit that the state cannot survive."""
+        totals = saved.read_progress(values)
+        if totals is None:
+            return
+        placements, allocator = self._placements, self._allocator
+        is_edited = totals.fingerprint != self._fingerprint
+        self._check_shape(values, totals, is_edited)
+        self._restore_loads(values, totals)
+        placements.replies.sequence = totals.sequence
+        self._lifecycle.evacuator.progress = totals.evacuation
+        lifted = totals.evacuation.lifted if totals.evacuation else {}
+        placements.restore(
+            (item for page in placements.registry.restore() for item in page), lifted
+        )
+        tally = np.frombuffer(totals.tally, _DOUBLES)
+        allocator.state.tally[: len(tally)] = tally
+        placements.links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))
+
+        allocator.withdrawn = totals.withdrawn
+        if totals.active_requests and is_edited:
+            allocator.withdraw_proof("the network file was edited")
+        is_same_policy = totals.policy == self._policy.name
+        if totals.active_requests and not (is_same_policy and totals.tau == allocator.pricing.tau):
+            allocator.withdraw_proof("the policy or tau was changed")
+        if totals.next_relief is not None:
+            self._lifecycle.moves.next_relief = totals.next_relief
+        self._lifecycle.moves.note_overload()
+        own = {
+            name: value for name, value in values.items() if name.startswith(saved.POLICY_PREFIX)
+        }
+        if not is_same_policy:
+            self._outdated, own = list(own), {}
+        prefix = len(saved.POLICY_PREFIX)
+        self._policy.restore({name[prefix:]: value for name, value in own.items()}, totals.sequence)
+        self._shape_is_saved = not is_edited and is_same_policy and totals.version == saved.VERSION
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return saved.fingerprint(self._layout.network)
+
+    def _totals(self) -> saved.SavedTotals:
+        allocator, claims = self._allocator, self._policy.claims()
+        down, next_relief = sorted(allocator.outages.down), self._lifecycle.moves.next_relief
+        return saved.SavedTotals(
+            version=saved.VERSION,
+            network=self._layout.network.name,
+            fingerprint=self._fingerprint,
+            policy=self._policy.name.value,
+            tau=allocator.pricing.tau,
+            sequence=self._placements.replies.sequence,
+            active_requests=allocator.active_requests,
+            cost=allocator.cost,
+            dual_bound=claims.dual_bound,
+            guarantee=claims.guarantee,
+            no_guarantee_reason=claims.no_guarantee_reason,
+            tally=allocator.state.tally.astype(_DOUBLES).tobytes(),
+            demand=allocator.state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
+            withdrawn=allocator.withdrawn,
+            down=down,
+            evacuation=self._lifecycle.evacuator.progress,
+            down_since=[allocator.outages.down[part] for part in down],
+            drained=sorted(allocator.outages.drained),
+            next_relief=None if next_relief == NEVER else next_relief,
+        )
+
+    def _check_shape(
+        self, values: Mapping[str, bytes], totals: saved.SavedTotals, is_edited: bool
+    ) -> None:
+        old, layout = saved.read_shape(values), self._layout
+        former = old.former_labels
+        if is_edited:
+            loaded = saved.read_load_sums(values)
+            if totals.active_requests:
+                refuse_harmful_edit(old, layout, list(loaded))
+            refuse_shifted_ids(old, layout, loaded, {*totals.down, *totals.drained})
+            labels = (former | old.labels).items() if totals.active_requests else ()
+            former = {label: node for label, node in labels if not layout.knows_node(label)}
+        names = self._placements.stored_names
+        self._placements.stored_names = names._replace(former_labels=former)
+
+    def _restore_loads(self, values: Mapping[str, bytes], totals: saved.SavedTotals) -> None:
+        layout, state, outages = self._layout, self._allocator.state, self._allocator.outages
+        for name, row in saved.read_load_sums(values).items():
+            state.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
+        since = totals.down_since or [-float(totals.assigned_while_down)] * len(totals.down)
+        down = zip(totals.down, since, strict=True)
+        outages.down = {part: arrivals for part, arrivals in down if outages.resources_of(part)}
+        outages.drained = set(filter(outages.resources_of, totals.drained))
+        self._allocator.apply_outages()
+        refresh_all(state)
+        if not state.facts[:, COST].max() <= MAX_MAGNITUDE:
+            name = layout.resource_ids[int(np.argmax(state.facts[:, COST]))]
+            raise misfit(
+                layout, f"the new cost of {quoted(name)} overflows at its load", "lower it"
+            )
+        state.totals[TOTAL_DEMAND] = np.frombuffer(totals.demand, _DOUBLES)
+
+
+def _changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
     state, names = allocator.state, allocator.layout.resource_ids
     changed = state.unsaved[1 : 1 + state.unsaved[0]]
     state.unsaved[0] = 0
@@ -31,101 +164,3 @@ def changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
             changed.tolist(), rows, sums[:, MEMBERS].tolist(), strict=True
         )
     }
-
-
-def progress_of(
-    allocator: Allocator, summary: Summary, fingerprint: str, evacuation: saved.Evacuation | None
-) -> saved.SavedTotals:
-    layout, state = allocator.layout, allocator.state
-    return saved.SavedTotals(
-        version=saved.VERSION,
-        network=layout.network.name,
-        fingerprint=fingerprint,
-        policy=summary.policy,
-        tau=allocator.pricing.tau,
-        sequence=summary.sequence,
-        active_requests=summary.active_requests,
-        cost=summary.cost,
-        dual_bound=summary.dual_bound,
-        guarantee=summary.guarantee,
-        no_guarantee_reason=summary.no_guarantee_reason,
-        tally=state.tally.astype(_DOUBLES).tobytes(),
-        demand=state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
-        withdrawn=allocator.withdrawn,
-        assigned_while_down=allocator.assigned_while_down,
-        down=sorted(layout.resource_ids[resource] for resource in allocator.down),
-        evacuation=evacuation,
-    )
-
-
-def shape_of(layout: Layout) -> saved.Shape:
-    network = layout.network
-    ends = ((link.source, link.target) for link in network.links)
-    names = layout.node_names().items()
-    return saved.Shape(
-        network.directed,
-        dict(zip(layout.resource_ids, ends, strict=False)),
-        [node.id for node in network.loadable_nodes()],
-        {name: layout.node_ids[node] for name, node in names if name != layout.node_ids[node]},
-    )
-
-
-def restore(
-    allocator: Allocator, values: Mapping[str, bytes], progress: saved.SavedTotals, fingerprint: str
-) -> None:
-    """Fill an empty allocator. Raises `InputError` for an edit that the loads cannot survive."""
-    layout, state, pricing = allocator.layout, allocator.state, allocator.pricing
-    load_sums = saved.read_load_sums(values)
-    is_edited = progress.fingerprint != fingerprint
-    if is_edited and progress.active_requests:
-        _refuse_harmful_edit(saved.read_shape(values), layout, list(load_sums))
-    for name, row in load_sums.items():
-        state.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
-    allocator.down = {layout.resource_index[n] for n in progress.down if n in layout.resource_index}
-    state.facts[list(allocator.down), DOWN] = 1
-    refresh_all(state)
-    if not state.facts[:, COST].max() <= MAX_MAGNITUDE:
-        name = layout.resource_ids[int(np.argmax(state.facts[:, COST]))]
-        raise _refusal(layout, f"the new cost of {quoted(name)} overflows at its load", "lower it")
-    state.tally[:] = np.frombuffer(progress.tally, _DOUBLES)
-    state.totals[TOTAL_DEMAND] = np.frombuffer(progress.demand, _DOUBLES)
-    allocator.withdrawn = progress.withdrawn
-    allocator.assigned_while_down = progress.assigned_while_down
-    if progress.active_requests and is_edited:
-        allocator.withdraw_proof("the network file was edited")
-    if progress.active_requests and (progress.policy, progress.tau) != (
-        pricing.policy,
-        pricing.tau,
-    ):
-        allocator.withdraw_proof("the policy or tau was changed")
-
-
-def _refuse_harmful_edit(old: saved.Shape, layout: Layout, loaded: list[str]) -> None:
-    new = shape_of(layout)
-    if old.directed != new.directed:
-        raise _refusal(layout, "'directed' changed while requests are active", "change it back")
-    busy_nodes: set[str] = set()
-    for name in loaded:
-        before, after = old.link_ends.get(name, ()), new.link_ends.get(name, ())
-        mend = (
-            'put it back, send {"id": "...", "kind": "link", "link": '
-            f'"{name}", "up": false}} to move its requests, and then edit the file'
-        )
-        if name not in layout.resource_index:
-            raise _refusal(layout, f"{quoted(name)} was removed, but still carries load", mend)
-        if before != after and (new.directed or before != after[::-1]):
-            raise _refusal(layout, f"{quoted(name)} has other ends, but still carries load", mend)
-        busy_nodes.update(before)
-    for node in sorted(busy_nodes.intersection(new.loadable_nodes) - set(old.loadable_nodes)):
-        cause = f"node {quoted(node)} gained a cost or capacity, but its load was never counted"
-        raise _refusal(layout, cause, "take that out, or first release the requests that touch it")
-    names = layout.node_names()
-    old_names = {**old.labels, **{node: node for node in busy_nodes}}
-    for name, node in old_names.items():
-        if name in names and layout.node_ids[names[name]] != node:
-            cause = f"the name {quoted(name)}, which active requests may use, means another node"
-            raise _refusal(layout, cause, "give that node another id or label")
-
-
-def _refusal(layout: Layout, cause: str, mend: str) -> InputError:
-    return InputError(f"network {layout.network.name!r} does not fit its state: {cause}; {mend}")

@@ -1,12 +1,12 @@
 """Replies as bytes: compact JSON in UTF-8, with fields in the order of `model.replies.Reply`."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import msgspec
 
 from gnd_worker.model.errors import Rejection
-from gnd_worker.problem.layout import Layout
-from gnd_worker.problem.task import Task
+from gnd_worker.model.limits import MAX_METADATA_BYTES
 
 _encode = msgspec.json.Encoder().encode
 
@@ -21,15 +21,16 @@ class StoredReply(msgspec.Struct):
 
     status: str
     resources: list[str] = []
+    backup: dict[str, list[str]] | None = None
     shares: list[StoredShare] = []
+    demand: float | None = None
+    """Only once the request has been resized."""
 
-    def shares_by_resource(self) -> dict[str, float]:
-        """How much of the request's weight each resource carries."""
-        carried = dict.fromkeys(self.resources, 1.0)
-        for part in self.shares:
-            for name in part.resources:
-                carried[name] = carried.get(name, 0.0) + part.share
-        return carried
+    def place_fields(self) -> dict[str, object]:
+        """Where the request is, for the reply to a release or a resize."""
+        shared = dict.fromkeys(name for part in self.shares for name in part.resources)
+        fields: dict[str, object] = {"resources": self.resources or list(shared)}
+        return fields if self.backup is None else {**fields, "backup": self.backup}
 
 
 decode_reply = msgspec.json.Decoder(StoredReply).decode
@@ -37,6 +38,18 @@ decode_reply = msgspec.json.Decoder(StoredReply).decode
 
 def encode_reply(fields: Mapping[str, object]) -> bytes:
     return _encode(fields)
+
+
+def extended(reply: bytes, fields: Mapping[str, object]) -> bytes:
+    """The reply with these fields at its end."""
+    return reply[:-1] + b"," + _encode(fields)[1:] if fields else reply
+
+
+def with_demand(reply: bytes, demand: float) -> bytes:
+    """A resized request's stored reply ends in its demand, as its message cannot change."""
+    if not reply.endswith(b"}}") and (at := reply.rfind(b',"demand":')) >= 0:
+        reply = reply[:at] + b"}"
+    return extended(reply, {"demand": demand})
 
 
 def as_duplicate(reply: bytes) -> bytes:
@@ -49,14 +62,22 @@ def error_fields(rejection: Rejection) -> dict[str, object]:
     return {"error": {"code": rejection.code, "message": message}}
 
 
-def resource_fields(layout: Layout, task: Task, resources: list[int]) -> dict[str, object]:
-    """`resources`, and for a route its `path`."""
-    fields: dict[str, object] = {"resources": [layout.resource_ids[r] for r in resources]}
-    if task.kind == "route":
-        sources, targets = layout.graph.link_source, layout.graph.link_target
-        path = [task.nodes[0]]
-        for link in resources:
-            if link < layout.link_count:
-                path.append(sources.item(link) + targets.item(link) - path[-1])
-        fields["path"] = [layout.node_ids[node] for node in path]
-    return fields
+def encode_metadata(metadata: dict[str, Any]) -> bytes:
+    """Raises `Rejection` if it cannot come back on a reply."""
+    try:
+        text = _encode(metadata)
+    except (ValueError, RecursionError):
+        cause = "'metadata' is not valid Unicode JSON"
+        raise Rejection("invalid_request", f"{cause}; mend its text") from None
+    if len(text) > MAX_METADATA_BYTES:
+        cause = f"'metadata' has {len(text):,} bytes, over the limit of {MAX_METADATA_BYTES:,}"
+        raise Rejection("too_large", f"{cause}; shorten it")
+    return text
+
+
+def metadata_field(given: object) -> dict[str, object]:
+    """What a reply echoes of a message's `metadata`: nothing, unless it is valid."""
+    try:
+        return {"metadata": msgspec.Raw(encode_metadata(given))} if type(given) is dict else {}
+    except Rejection:
+        return {}

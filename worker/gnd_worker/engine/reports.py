@@ -72,3 +72,5 @@ class Summary:
     guard_interventions: int
     standby_cost: float = 0.0
     """The fixed cost of links that are on with no load. The whole bill is `cost` plus this."""
+    peak_utilisation: float | None = None
+    """The highest load over capacity, by way on a duplex link. None without capacities."""

@@ -1,36 +1,38 @@
 """One network, from bytes to replies: the path that the worker, replay and the library share."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, cached_property
+from dataclasses import replace
+from functools import cache
 
-import msgspec
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
-from gnd_worker.engine import persistence, saved
-from gnd_worker.engine.custom import CustomOracle
 from gnd_worker.engine.fast_lane.plain_routes import RouteReader
 from gnd_worker.engine.fast_lane.route_lane import MAX_RUN, RouteLane
-from gnd_worker.engine.intake import UnreadableError, network_named, parse_message, refuse_network
-from gnd_worker.engine.lifecycle import Lifecycle, stored_request
+from gnd_worker.engine.lifecycle.messages import Lifecycle
+from gnd_worker.engine.lifecycle.placements import Placements
+from gnd_worker.engine.link_states import LinkStates
+from gnd_worker.engine.parsing import UnreadableError, network_named, parse_message, refuse_network
+from gnd_worker.engine.persistence import Persistence
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers, Summary, Unreadable
 from gnd_worker.engine.warm_up import rehearsal
-from gnd_worker.loads.allocator import Allocator
-from gnd_worker.loads.load_state import GUARD_INTERVENTIONS, TOTAL_COST, total
-from gnd_worker.loads.proof import claims
-from gnd_worker.model.errors import InputError
+from gnd_worker.loads.load_state import GUARD_INTERVENTIONS
+from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.policies.names import PolicyName
-from gnd_worker.policies.stages import stage_for
+from gnd_worker.policies import policy_named
+from gnd_worker.policies.contract import Policy
+from gnd_worker.policies.names import default_policy
+from gnd_worker.problem.kinds.custom import CustomOracle
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.state.store import MemoryStore, Store
 
 _MAX_REROUTES_PER_CALL = 2000
+_MAX_WARNINGS = 20
 
 
 class Responder:
@@ -44,7 +46,7 @@ class Responder:
         self,
         network: Network,
         *,
-        policy: PolicyName | None = None,
+        policy: str | None = None,
         tau: float = 1.0,
         plan: Plan | None = None,
         store: Store | None = None,
@@ -54,40 +56,50 @@ class Responder:
         link_events: bool = False,
     ) -> None:
         self.layout = Layout(network)
-        self._policy = _policy_for(policy, plan)
+        self.rules = rules or OperatingRules()
+        name = default_policy(plan is not None) if policy is None else policy
+        self._policy = policy_named(name)(self.layout, float(tau), plan, self.rules)
+        self._allocator = self._policy.allocator
         self._store = MemoryStore() if store is None else store
-        self._allocator = Allocator(self.layout, self._policy, float(tau), plan)
         self._registry = RequestRegistry(self._store, retry_window)
-        self._lifecycle = Lifecycle(self._allocator, self._registry, oracles or {})
+        self._links = LinkStates(self.layout, self.rules, link_events)
+        placements = Placements(self._policy, self._registry, self._links, oracles or {})
+        self._replies = placements.replies
+        self._lifecycle = Lifecycle(placements)
         self._reader = RouteReader(self.layout)
-        self._lane = RouteLane(self._allocator, self._registry)
-        self._shape_is_saved = False
-        self._restore()
+        self._lane = RouteLane(self._policy, self._registry)
+        self._persistence = Persistence(placements, self._lifecycle)
+        self._persistence.restore(self._store.read_values())
+        self._has_started = False
 
     @property
     def max_reply_bytes(self) -> int:
         """A request whose reply would be longer is rejected as `too_large`."""
-        return self._lifecycle.max_reply_bytes
+        return self._replies.max_bytes
 
     @max_reply_bytes.setter
     def max_reply_bytes(self, limit: int) -> None:
-        self._lifecycle.max_reply_bytes = limit
+        self._replies.max_bytes = limit
 
     @property
     def busy(self) -> bool:
-        """Whether a failed link's requests are still to be moved: call `answer` again."""
-        return self._lifecycle.evacuation is not None
+        """Whether the moves after a `link` request are still under way: call `answer` again."""
+        return self._lifecycle.evacuator.progress is not None
 
     def answer(
         self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
     ) -> Answers:
         """Answer messages in order. Bad input never raises.
 
-        It returns early when `should_stop` says so, after at least one step, or while `busy`.
+        It returns early when `should_stop` says so, after at least one step, or while `busy`. The
+        first call, even with no messages, gives the link events that a change of settings causes.
         """
-        answers = Answers()
+        answers = self._replies.answers = Answers()
         stop = should_stop or (lambda: False)
-        if self.busy and not self._evacuate(answers, stop):
+        if not self._has_started and not self.busy:
+            self._lifecycle.settle_links()
+        self._has_started = True
+        if self.busy and not self._evacuate(stop):
             return answers
         for start in range(0, len(messages), MAX_RUN):
             if not self._answer_some(messages[start : start + MAX_RUN], answers, stop):
@@ -103,83 +115,106 @@ class Responder:
 
     def save(self) -> None:
         """After this the store holds all the state."""
-        values = persistence.changed_loads(self._allocator)
-        values[saved.PROGRESS] = msgspec.json.encode(
-            persistence.progress_of(
-                self._allocator, self.summary(), self._fingerprint, self._lifecycle.evacuation
-            )
-        )
-        if not self._shape_is_saved:
-            values[saved.SHAPE] = saved.pack_shape(persistence.shape_of(self.layout))
-            self._shape_is_saved = True
-        self._store.write_values(values)
+        self._store.write_values(self._persistence.changed_values())
+
+    def warnings(self) -> list[str]:
+        """What an operator should hear at the start."""
+        layout, loads = self.layout, self._allocator.busiest_loads()
+        overloaded = [
+            f"{quoted(layout.resource_ids[r])} carries {loads[r]:g}, over its capacity of "
+            f"{layout.capacity[r]:g}; drain it, or release or resize its requests"
+            for r in np.flatnonzero(loads > layout.capacity * (1 + 1e-9))[:_MAX_WARNINGS].tolist()
+        ]
+        name = quoted(layout.network.name)
+        return [f"network {name}: {text}" for text in (*overloaded, *self._policy.warnings())]
 
     def summary(self) -> Summary:
-        """The running totals, in constant time."""
+        """The running totals."""
         allocator = self._allocator
-        demand = allocator.active_demand
         return Summary(
-            policy=self._policy.value,
-            sequence=self._lifecycle.sequence,
+            policy=self._policy.name.value,
+            sequence=self._replies.sequence,
             active_requests=allocator.active_requests,
-            active_demand=demand,
-            cost=total(allocator.state, TOTAL_COST),
-            **claims(allocator.pricing, allocator.state.tally, allocator.withdrawn)._asdict(),
-            plan_stage=1 + stage_for(allocator.stages.limits, demand) if allocator.stages else None,
+            active_demand=allocator.active_demand,
+            cost=allocator.cost,
+            **self._policy.claims()._asdict(),
+            plan_stage=self._policy.plan_stage(),
             guard_interventions=int(allocator.state.tally[GUARD_INTERVENTIONS]),
+            standby_cost=self._links.standby_cost(self.loads(), self.down()),
+            peak_utilisation=allocator.peak_utilisation(),
         )
 
     def loads(self) -> Floats:
         """A copy, in the order of `layout.resource_ids`."""
         return self._allocator.loads()
 
+    def utilisation(self) -> Floats:
+        """By resource: load over capacity, by the fuller way on a duplex link; 0 without one."""
+        return self._allocator.utilisation()
+
     def down(self) -> Flags:
         """Which resources are taken out."""
         return self._allocator.down_flags()
 
+    def drained(self) -> Flags:
+        return self._allocator.drained_flags()
+
+    def link_states(self) -> list[str]:
+        """By link: on, standing by, asleep or down."""
+        return self._links.states(self.loads(), self.down())
+
+    def current_reply(self, request_id: str) -> bytes | None:
+        """Of a request that is active, or finished and still remembered."""
+        known = self._registry.find(request_id)
+        return known[1][2] if known else None
+
+    def requests_on(self, resource_id: str, after: int, limit: int) -> list[tuple[int, str]]:
+        """The slots above `after` and the ids of the requests on a resource, oldest first."""
+        slots = self._registry.active.slots_on(self.layout.resource_index[resource_id])
+        page = slots[slots > after][:limit].tolist()
+        return [(slot, self._registry.entry(slot)[0]) for slot in page]
+
     def workload(self) -> Workload:
         """The active requests, grouped."""
-        down = self.down()
-        # Requests not yet moved still use the failed link, so a bound must allow it.
-        evacuation = self._lifecycle.evacuation
-        if evacuation and evacuation.link in self.layout.resource_index:
-            down[self.layout.resource_index[evacuation.link]] = False
-        return self._allocator.demands.workload(down)
+        # Requests not yet moved still use a failed link, so a bound must allow it.
+        down = self.down() & (self.loads() == 0)
+        # Links stand by again only once those moves are done.
+        survive = None if self.busy else self.rules.survive
+        return replace(self._allocator.demands.workload(down), survive=survive)
 
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""
-        _rehearse(self._policy)
-
-    @cached_property
-    def _fingerprint(self) -> str:
-        return saved.fingerprint(self.layout.network)
+        _rehearse(type(self._policy), self.rules)
 
     def _answer_some(
         self, messages: Sequence[bytes], answers: Answers, stop: Callable[[], bool]
     ) -> bool:
         """Returns whether to go on."""
-        lifecycle = self._lifecycle
+        replies, lifecycle = self._replies, self._lifecycle
         ids, routes = self._reader.read(messages)
-        has_lane = self._policy is not PolicyName.FRACTIONAL
+        has_lane = not (self._policy.lane is None or self.layout.duplex or self._links.active)
         done = 0
         while done < len(messages):
             is_stuck = True
             if has_lane and routes.sources[done] >= 0:
+                end = min(len(messages), done + max(lifecycle.next_turn - replies.sequence, 1))
                 count, is_stuck = self._lane.assign(
-                    messages,
-                    ids,
-                    routes,
+                    messages[:end],
+                    ids[:end],
+                    type(routes)(*(column[:end] for column in routes)),
                     done,
-                    lifecycle.sequence + 1,
-                    lifecycle.max_reply_bytes,
+                    replies.sequence + 1,
+                    replies.max_bytes,
                     answers,
                 )
-                lifecycle.sequence += count
+                replies.sequence += count
                 done += count
+                if count:
+                    lifecycle.conclude()
             if is_stuck:
                 self._answer_one(messages[done], answers)
                 done += 1
-            if (self.busy and not self._evacuate(answers, stop)) or stop():
+            if (self.busy and not self._evacuate(stop)) or stop():
                 return False
         return True
 
@@ -191,56 +226,27 @@ class Responder:
             answers.unreadable.append(Unreadable(answers.consumed, str(error)))
         else:
             if network_named(parsed.fields.get("network"), served):
-                self._lifecycle.answer(parsed, answers)
+                self._lifecycle.answer(parsed)
             else:
                 refuse_network(parsed, answers.consumed, served, answers)
         answers.consumed += 1
 
-    def _evacuate(self, answers: Answers, stop: Callable[[], bool]) -> bool:
+    def _evacuate(self, stop: Callable[[], bool]) -> bool:
         """Returns whether it is done, with time left."""
         for _ in range(_MAX_REROUTES_PER_CALL):
-            self._lifecycle.evacuate_next(answers)
+            self._lifecycle.evacuate_next()
             if stop():
                 return False
             if not self.busy:
                 return True
         return False
 
-    def _restore(self) -> None:
-        values = self._store.read_values()
-        progress = saved.read_progress(values)
-        if progress is None:
-            return
-        persistence.restore(self._allocator, values, progress, self._fingerprint)
-        self._shape_is_saved = progress.fingerprint == self._fingerprint
-        self._lifecycle.sequence = progress.sequence
-        self._lifecycle.evacuation = progress.evacuation
-        demands = self._allocator.demands
-        for contents in self._registry.restore():
-            _, routes = self._reader.read(contents)
-            plain = (routes.sources >= 0) & (routes.targets >= 0)
-            demands.add_routes(routes.sources[plain], routes.targets[plain], routes.demands[plain])
-            for index in np.flatnonzero(~plain):
-                if task := self._lifecycle.task_of(stored_request(contents[index])):
-                    demands.shift(task, 1)
-
-
-def _policy_for(policy: PolicyName | None, plan: Plan | None) -> PolicyName:
-    policy = PolicyName(policy or (PolicyName.PLANNED if plan else PolicyName.PRIMAL_DUAL))
-    if policy is PolicyName.PLANNED and plan is None:
-        raise InputError(
-            "the planned policy needs a plan; make one with `gnd plan`, and give --plan"
-        )
-    if policy is not PolicyName.PLANNED and plan is not None:
-        raise InputError(f"the {policy} policy uses no plan; leave out --policy or --plan")
-    return policy
-
 
 @cache
-def _rehearse(policy: PolicyName) -> None:
+def _rehearse(policy: type[Policy], rules: OperatingRules) -> None:
     network, plan, messages = rehearsal(policy)
     store = MemoryStore()
-    responder = Responder(network, policy=policy, plan=plan, store=store)
+    responder = Responder(network, policy=policy.name, plan=plan, store=store, rules=rules)
     responder.answer_all(messages)
     responder.save()
-    Responder(network, policy=policy, plan=plan, store=store)
+    Responder(network, policy=policy.name, plan=plan, store=store, rules=rules)

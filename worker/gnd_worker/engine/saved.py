@@ -5,8 +5,12 @@
 | `progress` | `SavedTotals`, as JSON |
 | `shape` | `Shape`, as zlib-compressed JSON; written when the network file changes |
 | `load:<id>` | a loaded resource's exact sum: little-endian doubles, as in `exact_sum` |
+| `links` | what `LinkStates` keeps, as JSON |
+| `policy:<name>` | what the policy keeps |
 
 Resources are named by id, never by position, so that a network file may be edited.
+
+Version 1 lacks the fields that have a default here, and its tally is one number shorter.
 """
 
 import hashlib
@@ -14,24 +18,34 @@ import math
 import struct
 import zlib
 from collections.abc import Mapping
+from typing import Literal
 
 import msgspec
 
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 
-VERSION = 1
+VERSION = 2
 PROGRESS, SHAPE, LOAD_PREFIX = "progress", "shape", "load:"
+LINKS, POLICY_PREFIX = "links", "policy:"
+
+EvacuationStep = Literal["move", "retry", "drain", "protect"]
 
 
 class Evacuation(msgspec.Struct):
-    """A failed link's requests have been moved, up to this slot."""
+    """How far the moves after a `link` request have come: in this step, up to this slot."""
 
     link: str
     slot: int = 0
+    step: EvacuationStep = "move"
+    lifted: dict[int, float] = {}
+    """The slots that hold no load while they wait for a second try, each with its refund."""
+    is_return: bool = False
+    has_moved: bool = False
+    passes: int = 0
 
 
-class SavedTotals(msgspec.Struct):
+class SavedTotals(msgspec.Struct, omit_defaults=True):
     """Everything but the loads and the requests."""
 
     version: int
@@ -48,9 +62,14 @@ class SavedTotals(msgspec.Struct):
     tally: bytes
     demand: bytes
     withdrawn: str | None
-    assigned_while_down: bool
     down: list[str]
     evacuation: Evacuation | None
+    down_since: list[float] = []
+    """For each of `down`, the count of arrivals when it went down."""
+    assigned_while_down: bool = False
+    """Version 1 has this in place of `down_since`."""
+    drained: list[str] = []
+    next_relief: int | None = None
 
 
 class Shape(msgspec.Struct):
@@ -60,6 +79,10 @@ class Shape(msgspec.Struct):
     link_ends: dict[str, tuple[str, str]]
     loadable_nodes: list[str]
     labels: dict[str, str]
+    former_labels: dict[str, str] = {}
+    """Labels that were edited away while requests that may use them were active."""
+    parallel_links: dict[str, str] = {}
+    """What tells apart the links whose default ids depend on their order in the file."""
 
 
 class _Versioned(msgspec.Struct):
@@ -106,7 +129,7 @@ def describe(values: Mapping[str, bytes]) -> dict[str, object]:
         _, parts, *numbers = struct.unpack(f"<{len(row) // 8}d", row)
         loads[name] = math.fsum(numbers[: int(parts)])
     shown = ("network", "policy", "tau", "sequence", "active_requests", "cost", "dual_bound")
-    shown_too = ("guarantee", "no_guarantee_reason", "down")
+    shown_too = ("guarantee", "no_guarantee_reason", "down", "drained")
     return {**{name: getattr(progress, name) for name in (*shown, *shown_too)}, "loads": loads}
 
 
@@ -119,4 +142,7 @@ def fingerprint(network: Network) -> str:
         [(link.source, link.target, link.latency or 0.0) for link in network.links],
         [(r.id, r.cost.sigma, r.cost.powers(), r.capacity) for r in network.loadables()],
     )
-    return hashlib.sha256(msgspec.json.encode(essentials)).hexdigest()[:16]
+    roles = [(link.always_on, link.groups) for link in network.links]
+    # Only when they are used, so that a file without them keeps its fingerprint.
+    more = (network.duplex, roles) if network.duplex or any(map(any, roles)) else ()
+    return hashlib.sha256(msgspec.json.encode((*essentials, *more))).hexdigest()[:16]

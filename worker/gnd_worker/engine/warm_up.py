@@ -4,27 +4,28 @@ import json
 
 from gnd_worker.model.network import Link, Network
 from gnd_worker.model.plan import Plan, Stage
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.contract import PlanUse, Policy
 
 # Enough for landmarks to be measured, and tables to grow.
 _ROUTES = 4000
 
 
-def rehearsal(policy: PolicyName) -> tuple[Network, Plan | None, list[bytes]]:
+def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
     """Routes, a repeat, a release and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     network = Network(links=ring)
     plan = None
-    if policy is PolicyName.PLANNED:
+    if policy.plan_use is PlanUse.NEEDED:
         stage = Stage(up_to=1, switch_on=("L0",))
         plan = Plan(network=network.name, expected_demand=1, stages=(stage,))
-    count = 2 if policy is PolicyName.FRACTIONAL else _ROUTES
+    count = 2 if policy.splits_requests else _ROUTES
     requests: list[object] = [
         {"id": "short", "source": 0, "target": 1},
         {"id": "down", "kind": "link", "link": "L0", "up": False},
         {"id": "up", "kind": "link", "link": "L0", "up": True},
         *({"id": n, "source": 0, "target": 6} for n in range(count)),
         {"id": 0, "source": 0, "target": 6},
+        {"id": "more", "kind": "resize", "request": 0, "demand": 2},
         {"id": "end", "kind": "release", "request": 0},
     ]
     return network, plan, [json.dumps(request).encode() for request in requests]

@@ -1,59 +1,62 @@
-"""One network's loads under one policy. Deciding reads them; applying a decision changes them."""
+"""One network's loads. A policy reads them to decide; applying its decision changes them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads import load_state as columns
 from gnd_worker.loads.demands import Demands
-from gnd_worker.loads.load_state import new_load_state, refresh, shift_loads, total, would_overflow
-from gnd_worker.loads.pricing import pricing_for
-from gnd_worker.loads.proof import never_proven
-from gnd_worker.model.plan import Plan
+from gnd_worker.loads.load_state import (
+    CAPACITY_MARGIN,
+    new_load_state,
+    refresh,
+    reweigh_loads,
+    shift_loads,
+    shift_ways,
+    total,
+    trial_cost,
+    would_overflow,
+)
+from gnd_worker.loads.outages import Outages
+from gnd_worker.loads.pricing import Pricing
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.paths.landmarks import Landmarks
-from gnd_worker.policies.names import PolicyName
-from gnd_worker.policies.stages import Stages
+from gnd_worker.oracles.tariff import ROOM, STAGE
+from gnd_worker.problem.footprint import Footprint, Headroom, Placement
 from gnd_worker.problem.layout import Layout
-from gnd_worker.problem.task import Task
 
 
 class Decision(NamedTuple):
-    """What a request is to load, and what the proof needs to know of the choice."""
+    """Where a request is to go, and what the proof needs to know of the choice."""
 
-    resources: Ints
-    weights: Floats
+    placement: Placement
+    footprint: Footprint
     price: float
     floor: float
     oracle_price: float
     overruled_plan: bool = False
-    met_capacity: bool = False
-    shares: tuple[tuple[float, Ints], ...] = ()
+    ends_proof: str | None = None
+    """Why the proof cannot cover this reply."""
 
 
 class Allocator:
-    """The state, and what must be kept in step with them."""
+    """The load state, and what must be kept in step with it."""
 
-    def __init__(self, layout: Layout, policy: PolicyName, tau: float, plan: Plan | None) -> None:
-        self.layout = layout
-        self.pricing = pricing_for(layout, policy, tau)
-        self.stages = Stages(plan, layout) if plan else None
-        self.state = new_load_state(
-            layout, self.pricing, self.stages.first_on if self.stages else None
-        )
+    def __init__(
+        self, layout: Layout, pricing: Pricing, rules: OperatingRules, with_plan: bool
+    ) -> None:
+        self.layout, self.pricing, self.rules = layout, pricing, rules
+        self.state = new_load_state(layout, pricing, rules.max_utilisation, with_plan)
         self.demands = Demands(layout)
         self.landmarks = Landmarks(layout.graph, self.state.tariff)
-        self.down: set[int] = set()
+        self.outages = Outages(layout)
         self.withdrawn: str | None = None
         """Why the proof no longer applies."""
-        self.provable = never_proven(self.pricing) is None
-        self.assigned_while_down = False
         self.has_capacities = bool(np.isfinite(layout.capacity).any())
-
-    @property
-    def proof_holds(self) -> bool:
-        return self.provable and self.withdrawn is None
+        self.welcome = Headroom(self.state.tariff.rows[:, ROOM], self.state.tariff.way_room)
+        """Within the utilisation limit, and off drained links. It follows the loads."""
 
     @property
     def active_requests(self) -> int:
@@ -63,43 +66,96 @@ class Allocator:
     def active_demand(self) -> float:
         return total(self.state, columns.TOTAL_DEMAND)
 
+    @property
+    def cost(self) -> float:
+        return total(self.state, columns.TOTAL_COST)
+
+    @property
+    def arrivals(self) -> int:
+        """How many requests were assigned or resized."""
+        return int(self.state.tally[columns.ARRIVALS])
+
+    @property
+    def may_lack_room(self) -> bool:
+        return self.has_capacities or bool(self.outages.drained)
+
     def withdraw_proof(self, reason: str) -> None:
         self.withdrawn = self.withdrawn or reason
 
-    def overflows(self, decision: Decision, demand: float) -> bool:
-        return would_overflow(self.state, decision.resources, decision.weights, demand)
+    def headrooms(self) -> Iterator[Headroom]:
+        """The room to try, best first: welcome, then up to capacity, then on drained links too."""
+        yield self.welcome
+        if self.state.welcome_share < 1 and self.has_capacities:
+            yield self.up_to_capacity(closed=self.drained_flags())
+        if self.outages.drained:
+            yield self.up_to_capacity()
 
-    def apply(self, task: Task, decision: Decision) -> float:
-        """Add the loads, and return the marginal cost."""
+    def up_to_capacity(self, closed: Flags | None = None) -> Headroom:
+        with np.errstate(over="ignore"):
+            limit = self.layout.capacity * CAPACITY_MARGIN
+        if closed is not None:
+            limit[closed] = 0
+        links = len(self.state.way_loads) // 2
+        by_resource = limit - self.state.facts[:, columns.LOAD]
+        by_way = limit[:links].repeat(2) - self.state.way_loads
+        by_resource[:links] = np.maximum(by_way[::2], by_way[1::2])
+        return Headroom(by_resource, by_way)
+
+    def overflows(self, footprint: Footprint) -> bool:
+        return would_overflow(self.state, footprint.resources, footprint.weights, footprint.demand)
+
+    def quote(self, footprint: Footprint) -> float:
+        """The marginal cost that `load` would give."""
+        distinct, rows = np.unique(footprint.resources, return_inverse=True)
+        sums = self.state.load_sums[distinct]
+        return trial_cost(self.state, footprint.resources, footprint.weights, sums, rows)
+
+    def apply(self, decision: Decision) -> float:
+        """Count a decision for the proof, add its loads, and give the marginal cost."""
         tally = self.state.tally
         tally[columns.SPENT] += decision.price
         tally[columns.FLOOR] += decision.floor
         tally[columns.OWN_PRICE] += decision.oracle_price
         tally[columns.GUARD_INTERVENTIONS] += decision.overruled_plan
-        if decision.met_capacity:
-            self.withdraw_proof("a capacity changed a reply")
-        self.assigned_while_down |= bool(self.down)
-        self.demands.shift(task, 1)
-        return shift_loads(self.state, decision.resources, decision.weights, task.demand)
+        if decision.ends_proof:
+            self.withdraw_proof(decision.ends_proof)
+        return self.load(decision.footprint)
 
-    def unload(self, task: Task | None, loads: Mapping[str, float], demand: float) -> float:
-        """Return a request's loads, by resource id, and give the (negative) marginal cost."""
-        resources = np.array([self.layout.resource_index[name] for name in loads], np.int32)
-        weights = np.array([-load for load in loads.values()], np.float64)
-        marginal_cost = shift_loads(self.state, resources, weights, -demand)
+    def load(self, footprint: Footprint) -> float:
+        if len(footprint.ways):
+            shift_ways(self.state, footprint.ways, footprint.way_weights)
+        return shift_loads(self.state, footprint.resources, footprint.weights, footprint.demand)
+
+    def unload(self, footprint: Footprint) -> float:
+        """Return a request's loads, and give the (negative) marginal cost."""
+        demand, resources, weights, ways, way_weights = footprint
+        marginal_cost = self.load(Footprint(-demand, resources, -weights, ways, -way_weights))
         self.landmarks.note_cheaper(resources)
-        if task is not None:
-            self.demands.shift(task, -1)
         return marginal_cost
 
-    def set_up(self, resource: int, up: bool) -> None:
-        """Take a resource out of new replies, or put it back."""
-        if up and resource in self.down and self.assigned_while_down:
-            self.withdraw_proof("a link came back that earlier requests could not use")
-        (self.down.discard if up else self.down.add)(resource)
-        self.state.facts[resource, columns.DOWN] = not up
-        refresh(self.state, resource)
-        self.landmarks.note_cheaper(np.array([resource], np.int32))
+    def reweigh(self, old: Footprint, new: Footprint) -> float:
+        """Change a request's loads where they are, and give the marginal cost."""
+        if len(old.ways):
+            shift_ways(self.state, old.ways, -old.way_weights)
+            shift_ways(self.state, new.ways, new.way_weights)
+        marginal_cost = reweigh_loads(
+            self.state, old.resources, old.weights, new.weights, old.demand, new.demand
+        )
+        self.landmarks.note_cheaper(old.resources)
+        return marginal_cost
+
+    def set_plan(self, stages: Floats) -> None:
+        """By resource, the stage from which it is planned: 0 for now, infinite for never."""
+        self.state.plan_tariff.rows[:, STAGE] = stages
+
+    def apply_outages(self) -> None:
+        """Bring the prices up to a change in `outages`."""
+        down, drained = self.outages.flags()
+        changed = np.flatnonzero((down != self.down_flags()) | (drained != self.drained_flags()))
+        self.state.facts[:, columns.DOWN], self.state.facts[:, columns.DRAINED] = down, drained
+        for resource in changed.tolist():
+            refresh(self.state, resource)
+        self.landmarks.note_cheaper(changed.astype(np.int32))
 
     def carries_load(self, resource: int) -> bool:
         return bool(self.state.facts[resource, columns.LOAD] > 0)
@@ -107,6 +163,24 @@ class Allocator:
     def loads(self) -> Floats:
         return self.state.facts[:, columns.LOAD].copy()
 
+    def busiest_loads(self) -> Floats:
+        """What each capacity is held against: the load, or on a duplex link its larger way's."""
+        loads, ways = self.loads(), self.state.way_loads
+        loads[: len(ways) // 2] = np.maximum(ways[::2], ways[1::2])
+        return loads
+
+    def utilisation(self) -> Floats:
+        """Load over capacity; 0 where there is no capacity above 0."""
+        capacity = self.layout.capacity
+        return self.busiest_loads() / np.where(capacity > 0, capacity, np.inf)
+
+    def peak_utilisation(self) -> float | None:
+        return float(self.utilisation().max()) if self.has_capacities else None
+
     def down_flags(self) -> Flags:
         flags: Flags = self.state.facts[:, columns.DOWN] != 0
+        return flags
+
+    def drained_flags(self) -> Flags:
+        flags: Flags = self.state.facts[:, columns.DRAINED] != 0
         return flags

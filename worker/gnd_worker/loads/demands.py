@@ -9,13 +9,14 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_long, in_place, inlined
 from gnd_worker.oracles.graph import Graph
+from gnd_worker.problem.kinds import is_plain_pair
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
-# A row of the open-addressing table of node pairs. Row 0 holds two counters instead.
+# A row of the open-addressing table of node pairs. Row 0 holds facts about the table instead.
 _KEY, _VOLUME, _ERROR, _REQUESTS = range(4)
-_ROWS_USED, _ROWS_EMPTIED = range(2)
+_ROWS_USED, _ROWS_EMPTIED, _KEEPS_DIRECTION = range(3)
 _MAX_PAIR_ROWS = 1 << 20
 _MAX_TASK_NUMBERS = 2_000_000
 _TASK_OVERHEAD = 20
@@ -26,7 +27,7 @@ class Demands:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self.pairs: Floats = np.zeros((1 + 256, 4))
+        self.pairs: Floats = self._new_pairs(256)
         self._tasks: dict[Task, Floats] = {}
         self._task_numbers = 0
 
@@ -40,7 +41,7 @@ class Demands:
         kept = self._live_pairs()
         while rows < _MAX_PAIR_ROWS and rows < 3 * min(len(kept) + more, most):
             rows *= 2
-        self.pairs = np.zeros((1 + rows, 4))
+        self.pairs = self._new_pairs(rows)
         _copy_pairs(self.pairs, kept)
 
     def add_routes(self, sources: Ints, targets: Ints, demands: Floats) -> None:
@@ -49,7 +50,7 @@ class Demands:
 
     def shift(self, task: Task, sign: float) -> None:
         """Count a task in (sign 1) or out (sign -1)."""
-        if task.is_plain_route:
+        if is_plain_pair(task, self._layout.graph):
             self.reserve(1)
             source, target = task.nodes
             shift_pair(self.pairs, self._layout.graph, source, target, sign * task.demand)
@@ -57,7 +58,7 @@ class Demands:
         # Without weights of its own, a task is a multiple of the same task at demand 1.
         key, volume = (task, 1.0) if task.weights else (task._replace(demand=1.0), task.demand)
         numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
-        numbers += len(key.avoid_nodes) + len(key.avoid_resources)
+        numbers += len(repr(key.constraints)) // 4 if key.constraints else 0
         if key not in self._tasks:
             if sign < 0 or self._task_numbers + numbers > _MAX_TASK_NUMBERS:
                 return
@@ -83,6 +84,11 @@ class Demands:
             down,
         )
 
+    def _new_pairs(self, rows: int) -> Floats:
+        pairs = np.zeros((1 + rows, 4))
+        pairs[0, _KEEPS_DIRECTION] = self._layout.graph.directed or self._layout.duplex
+        return pairs
+
     def _live_pairs(self) -> Floats:
         rows = self.pairs[1:]
         live: Floats = rows[rows[:, _REQUESTS] > 0]
@@ -92,7 +98,7 @@ class Demands:
 @inlined
 def shift_pair(pairs: Floats, graph: Graph, source: int, target: int, demand: float) -> None:
     """Count a route in, or with a negative demand out."""
-    if not graph.directed and source > target:
+    if not pairs[0, _KEEPS_DIRECTION] and source > target:
         source, target = target, source
     key = source * len(graph.node_resource) + target + 1
     row = _row_of(pairs, key)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled import exact_sum
-from gnd_worker.compiled.kernels import Floats, Ints, as_long, in_place, inlined
+from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_long, in_place, inlined
 from gnd_worker.compiled.vector import aligned_zeros
-from gnd_worker.loads.pricing import DETOUR, Pricing
+from gnd_worker.loads.pricing import Pricing
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.oracles.tariff import (
     ALPHA,
@@ -22,17 +22,17 @@ from gnd_worker.oracles.tariff import (
     Tariff,
     power,
 )
-from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.layout import Costs, Layout
 
 # The columns of LoadState.facts.
-LOAD, COST, _PENALTY, _LINEAR, _CAPACITY, DOWN, _PLAN_STAGE, UNSAVED = range(8)
+LOAD, COST, _PENALTY, LINEAR, CAPACITY, DOWN, DRAINED, UNSAVED = range(8)
 # The rows of LoadState.totals.
 TOTAL_COST, TOTAL_DEMAND = range(2)
-# The entries of LoadState.tally: the sums that the proof needs.
-SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS = range(6)
+# The entries of LoadState.tally: the sums that the proof needs, and how many requests were
+# assigned or resized.
+SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS, ARRIVALS = range(7)
 # So that three loads of 0.1 fit a capacity of 0.3.
-_CAPACITY_MARGIN = 1 + 1e-12
+CAPACITY_MARGIN = 1 + 1e-12
 
 
 class LoadState(NamedTuple):
@@ -52,20 +52,28 @@ class LoadState(NamedTuple):
     is_marginal: bool
     """Whether those are true marginal costs."""
     plan_tariff: Tariff
-    """Marginal variable costs by stage, for the planned policy; else it has no rows."""
+    """Marginal variable costs by stage, for a policy that follows a plan; else it has no rows."""
+    way_sums: Floats
+    way_loads: Floats
+    """By way, as are the sums. Both are empty unless the network is duplex."""
+    welcome_share: float
+    """Of each capacity."""
 
 
-def new_load_state(layout: Layout, pricing: Pricing, plan_stages: Floats | None) -> LoadState:
-    """An empty network's state. `plan_stages` is the stage at which each resource comes on."""
+def new_load_state(
+    layout: Layout, pricing: Pricing, max_utilisation: float | None, with_plan: bool
+) -> LoadState:
+    """An empty network's state. With a plan, every resource is planned at first."""
     costs, size = layout.costs, len(layout.resource_ids)
     facts = aligned_zeros(size, 8, np.float64)
-    facts[:, _LINEAR] = pricing.linear
-    facts[:, _CAPACITY] = layout.capacity
-    facts[:, _PLAN_STAGE] = 0 if plan_stages is None else plan_stages
-    tally = np.zeros(6)
+    facts[:, LINEAR] = pricing.linear
+    facts[:, CAPACITY] = layout.capacity
+    tally = np.zeros(ARRIVALS + 1)
     tally[LEAST_WEIGHT] = np.inf
-    plan_tariff = _tariff(costs, costs.xi, costs.sigma)
-    if plan_stages is None:
+    ways = 2 * layout.link_count if layout.duplex else 0
+    way_room = np.zeros(ways)
+    plan_tariff = _tariff(costs, costs.xi, layout.avoidable_costs.sigma, way_room)
+    if not with_plan:
         plan_tariff = plan_tariff._replace(rows=np.zeros((0, 8)))
     state = LoadState(
         costs,
@@ -76,15 +84,18 @@ def new_load_state(layout: Layout, pricing: Pricing, plan_stages: Floats | None)
         np.zeros((2, exact_sum.ROW_WIDTH)),
         tally,
         np.zeros(size + 1, np.int32),
-        _tariff(costs, pricing.factor, pricing.fixed),
-        pricing.policy is PolicyName.GREEDY,
+        _tariff(costs, pricing.factor, pricing.fixed, way_room),
+        pricing.is_marginal,
         plan_tariff,
+        np.zeros((ways, exact_sum.ROW_WIDTH)),
+        np.zeros(ways),
+        float(max_utilisation or 1),
     )
     refresh_all(state)
     return state
 
 
-def _tariff(costs: Costs, factor: Floats, fixed: Floats) -> Tariff:
+def _tariff(costs: Costs, factor: Floats, fixed: Floats, way_room: Floats) -> Tariff:
     terms = np.diff(costs.term_start)
     first = costs.term_start[:-1][terms > 0]
     rows = aligned_zeros(len(terms), 8, np.float64)
@@ -92,7 +103,7 @@ def _tariff(costs: Costs, factor: Floats, fixed: Floats) -> Tariff:
     rows[terms > 0, ALPHA] = costs.alpha[first]
     rows[:, MORE] = terms > 1
     rows[:, FIXED] = fixed
-    return Tariff(rows, costs.term_start, factor, costs.alpha)
+    return Tariff(rows, costs.term_start, factor, costs.alpha, way_room)
 
 
 @inlined
@@ -109,7 +120,7 @@ def cost_at(costs: Costs, resource: int, load: float) -> float:
 @inlined
 def slope_at(state: LoadState, resource: int, load: float) -> float:
     """The part of the price that is linear in the weight, for a unit of weight."""
-    slope: float = state.facts[resource, _LINEAR]
+    slope: float = state.facts[resource, LINEAR]
     for term in range(state.costs.term_start[resource], state.costs.term_start[resource + 1]):
         if state.term_gradient[term] > 0:
             slope += state.term_gradient[term] * power(load, state.costs.alpha[term] - 1)
@@ -117,10 +128,19 @@ def slope_at(state: LoadState, resource: int, load: float) -> float:
 
 
 @inlined
-def waived(state: LoadState, resource: int, weight: float) -> float:
-    """The part of a resource's price that a planned reply is not charged."""
-    part: float = (1 - 1 / DETOUR) * state.facts[resource, _LINEAR] * weight
-    return part
+def _room(state: LoadState, resource: int, load: float) -> float:
+    """The largest welcome weight. On a duplex link this brings both ways up to date."""
+    limit: float = state.facts[resource, CAPACITY] * state.welcome_share * CAPACITY_MARGIN
+    if state.facts[resource, DRAINED]:
+        limit = 0.0
+    if 2 * resource >= len(state.way_loads):
+        return limit - load
+    room = -math.inf
+    for way in range(2 * resource, 2 * resource + 2):
+        state.way_loads[way] = exact_sum.value(state.way_sums, way)
+        state.tariff.way_room[way] = limit - state.way_loads[way]
+        room = max(room, state.tariff.way_room[way])
+    return room
 
 
 @in_place
@@ -138,7 +158,7 @@ def refresh(state: LoadState, resource: int) -> float:
     facts[resource, LOAD], facts[resource, COST], facts[resource, _PENALTY] = load, cost, penalty
 
     barrier = math.inf if facts[resource, DOWN] else 0.0
-    room = facts[resource, _CAPACITY] * _CAPACITY_MARGIN - load
+    room = _room(state, resource, load)
     rows = state.tariff.rows
     rows[resource, SLOPE] = slope_at(state, resource, load) + barrier
     rows[resource, BASE] = load if state.is_marginal else 0.0
@@ -147,7 +167,6 @@ def refresh(state: LoadState, resource: int) -> float:
     rows = state.plan_tariff.rows
     if len(rows):
         rows[resource, SLOPE], rows[resource, BASE], rows[resource, ROOM] = barrier, load, room
-        rows[resource, STAGE] = facts[resource, _PLAN_STAGE] if load == 0 else 0.0
     change: float = cost - before
     return change
 
@@ -188,9 +207,52 @@ def shift_loads(state: LoadState, resources: Ints, weights: Floats, demand: floa
         marginal_cost += refresh(state, resource)
         if 0 < weights[index] < state.tally[LEAST_WEIGHT]:
             state.tally[LEAST_WEIGHT] = weights[index]
-        if not state.facts[resource, UNSAVED]:
-            state.facts[resource, UNSAVED] = 1
-            state.unsaved[0] += 1
-            state.unsaved[state.unsaved[0]] = resource
+        _mark_unsaved(state, resource)
     exact_sum.enter(state.totals, TOTAL_DEMAND, demand)
     return marginal_cost
+
+
+@in_place
+def shift_ways(state: LoadState, ways: Ints, weights: Floats) -> None:
+    """On a duplex network, call this before the loads of the same links change."""
+    for index in range(len(ways)):
+        exact_sum.enter(state.way_sums, as_long(ways[index]), weights[index])
+
+
+@in_place
+def reweigh_loads(
+    state: LoadState, resources: Ints, before: Floats, after: Floats, was: float, demand: float
+) -> float:
+    """Change one request's loads where they are. Gives the marginal cost."""
+    marginal_cost = 0.0
+    for index in range(len(resources)):
+        resource = as_long(resources[index])
+        exact_sum.enter(state.load_sums, resource, -before[index])
+        exact_sum.enter(state.load_sums, resource, after[index])
+        marginal_cost += refresh(state, resource)
+        _mark_unsaved(state, resource)
+    exact_sum.enter(state.totals, TOTAL_DEMAND, -was)
+    exact_sum.enter(state.totals, TOTAL_DEMAND, demand)
+    return marginal_cost
+
+
+@in_place
+def trial_cost(
+    state: LoadState, resources: Ints, weights: Floats, sums: Floats, rows: Longs
+) -> float:
+    """What `shift_loads` would give. `sums[rows[i]]` is a copy of resource i's load sum."""
+    marginal_cost = 0.0
+    for index in range(len(resources)):
+        resource, row = as_long(resources[index]), rows[index]
+        before = cost_at(state.costs, resource, exact_sum.value(sums, row))
+        exact_sum.enter(sums, row, weights[index])
+        marginal_cost += cost_at(state.costs, resource, exact_sum.value(sums, row)) - before
+    return marginal_cost
+
+
+@inlined
+def _mark_unsaved(state: LoadState, resource: int) -> None:
+    if not state.facts[resource, UNSAVED]:
+        state.facts[resource, UNSAVED] = 1
+        state.unsaved[0] += 1
+        state.unsaved[state.unsaved[0]] = resource

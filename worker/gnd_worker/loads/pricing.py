@@ -1,27 +1,18 @@
-"""The constants of each policy's prices. docs/algorithm.md has the formulas.
+"""The constants of prices. docs/algorithm.md has the formulas.
 
 The paper's prices are held divided by ρ, which changes no choice and keeps them small.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MAGNITUDE
-from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.layout import Layout
 
-GUARD = 1.5
-"""The planned policy spends at most this many times the price of the oracle's own replies."""
-DETOUR = 4.0
-"""A planned reply's static price, σ/q and linear terms, counts for only one part in this many.
-
-A sparse plan takes longer paths on purpose, and each overruling lights a link for good. That part
-of the price does not enter ρ, so only the first term of the guarantee grows, by this factor.
-"""
 _MAX_RHO = 1e200
 
 
@@ -29,7 +20,6 @@ _MAX_RHO = 1e200
 class Pricing:
     """At load ℓ, weight w is priced (linear + Σ gradient·ℓ^(α−1))·w + Σ factor·w^α over terms."""
 
-    policy: PolicyName
     tau: float
     top_alpha: float
     rho: float
@@ -44,19 +34,24 @@ class Pricing:
     factor: Floats
     penalty: Floats
     """By term: the dual objective loses penalty·ℓ^α."""
+    is_marginal: bool = False
+    """If so, a term is priced factor·((ℓ + w)^α − ℓ^α) instead."""
 
 
-def pricing_for(layout: Layout, policy: PolicyName, tau: float) -> Pricing:
-    """Raises `InputError` for constants that would overflow."""
+def paper_pricing(layout: Layout, tau: float, slack: float | None) -> Pricing:
+    """For replies within `slack` times `tau` of the cheapest; with None, ρ is 1.
+
+    Raises `InputError` for constants that would overflow.
+    """
     if not 1 <= tau < math.inf:
         raise InputError(f"tau is {tau}, but no oracle beats the optimum; give --tau 1 or more")
-    sigma, term_start, xi, alpha = layout.costs
+    sigma, term_start, xi, alpha = layout.avoidable_costs
     owner = np.repeat(np.arange(len(sigma)), np.diff(term_start))
     _refuse_huge(
         layout, np.concatenate((np.arange(len(sigma)), owner)), np.concatenate((sigma, xi))
     )
     top_alpha = float(alpha.max(initial=1))
-    rho = _rho(policy, tau, top_alpha)
+    rho = 1.0 if slack is None else _rho(tau, top_alpha, slack)
 
     def by_resource(by_term: Floats) -> Floats:
         return np.bincount(owner, by_term, len(sigma)).astype(np.float64)
@@ -75,18 +70,8 @@ def pricing_for(layout: Layout, policy: PolicyName, tau: float) -> Pricing:
     gradient = np.where(curved, alpha * xi / rho, 0)
     factor = np.where(curved, alpha * xi / math.exp(top_alpha), 0)
     penalty = xi * (alpha - 1) * rho ** -(alpha / np.where(curved, alpha - 1, 1))
-    nothing = np.zeros(len(xi))
-    if policy is PolicyName.FRACTIONAL:
-        factor = nothing
-    elif policy is PolicyName.GREEDY:
-        linear, fixed, gradient, factor = np.zeros(len(sigma)), sigma, nothing, xi
-    elif policy is PolicyName.SHORTEST_PATH:
-        linear, fixed = sigma + by_resource(xi), np.zeros(len(sigma))
-        gradient = factor = nothing
-
     fixed_only = np.flatnonzero((sigma > 0) & ~has_terms)
     return Pricing(
-        policy,
         tau,
         top_alpha,
         rho,
@@ -100,10 +85,21 @@ def pricing_for(layout: Layout, policy: PolicyName, tau: float) -> Pricing:
     )
 
 
-def _rho(policy: PolicyName, tau: float, top_alpha: float) -> float:
-    if policy not in (PolicyName.PRIMAL_DUAL, PolicyName.PLANNED):
-        return 1.0
-    base = math.e * tau * top_alpha * (GUARD if policy is PolicyName.PLANNED else 1)
+def marginal_pricing(layout: Layout, tau: float) -> Pricing:
+    """The true rise in cost."""
+    sigma, _, xi, _ = layout.avoidable_costs
+    return replace(
+        paper_pricing(layout, tau, None),
+        linear=np.zeros(len(sigma)),
+        fixed=sigma,
+        gradient=np.zeros(len(xi)),
+        factor=xi,
+        is_marginal=True,
+    )
+
+
+def _rho(tau: float, top_alpha: float, slack: float) -> float:
+    base = math.e * tau * top_alpha * slack
     if not (top_alpha - 1) * math.log(base) <= math.log(_MAX_RHO):
         raise InputError(f"prices overflow with tau {tau:g} and alpha {top_alpha:g}; lower --tau")
     return math.pow(base, top_alpha - 1)

@@ -1,12 +1,12 @@
 """The dual bound and the guarantee, from running sums alone. docs/algorithm.md derives them."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from gnd_worker.compiled.kernels import Floats
 from gnd_worker.loads.load_state import FLOOR, LEAST_WEIGHT, PENALTY, SPENT
-from gnd_worker.loads.pricing import DETOUR, GUARD, Pricing
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.loads.pricing import Pricing
 
 
 class Claims(NamedTuple):
@@ -18,30 +18,27 @@ class Claims(NamedTuple):
     oracle_ratio: float | None
 
 
-def never_proven(pricing: Pricing) -> str | None:
-    """Why this policy on this network has no proof, whatever the stream."""
-    if pricing.policy in (PolicyName.GREEDY, PolicyName.SHORTEST_PATH):
-        return f"the {pricing.policy} policy has none"
-    if pricing.fixed_only is not None:
-        return f"{pricing.fixed_only!r} has a fixed cost and no other, so its q is infinite"
-    return None
+class Proof(NamedTuple):
+    """One of the paper's arguments, and what a policy's liberties cost it."""
+
+    argument: Callable[[Pricing, float, float, float, float], tuple[float, float | None]]
+    slack: float = 1.0
+    """Replies may cost this many times the oracle's own."""
+    detour: float = 1.0
+    """Static prices count for only one part in this many."""
 
 
-def claims(pricing: Pricing, tally: Floats, withdrawn: str | None) -> Claims:
-    """The claims, or none with the reason."""
-    if reason := never_proven(pricing) or withdrawn:
-        return Claims(None, None, reason, None)
+def claims(proof: Proof, pricing: Pricing, tally: Floats) -> Claims:
+    """What the proof gives for a stream that it applies to."""
     spent, floor, penalty = float(tally[SPENT]), float(tally[FLOOR]), float(tally[PENALTY])
     ratio = 1.0 if spent <= floor else spent / floor if floor > 0 else math.inf
     granularity = max(pricing.top_q / float(tally[LEAST_WEIGHT]), 1.0)
-    if pricing.policy is PolicyName.PLANNED:
-        granularity *= DETOUR
-    prove = _fractional if pricing.policy is PolicyName.FRACTIONAL else _integral
-    dual_bound, guarantee = prove(pricing, floor, penalty, ratio, granularity)
+    granularity *= proof.detour
+    dual_bound, guarantee = proof.argument(pricing, floor, penalty, ratio, granularity)
     if ratio == math.inf:
         return Claims(dual_bound, None, "the oracles have proven no floor above 0", None)
     if guarantee is None:
-        tau = ratio / GUARD if pricing.policy is PolicyName.PLANNED else ratio
+        tau = ratio / proof.slack
         reason = (
             f"replies cost {ratio:.3g} times the oracles' floors, too much for tau "
             f"{pricing.tau:g}; start the stream with --tau {math.ceil(tau * 10) / 10:g}"
@@ -52,7 +49,7 @@ def claims(pricing: Pricing, tally: Floats, withdrawn: str | None) -> Claims:
     return Claims(dual_bound, guarantee, None, ratio)
 
 
-def _integral(
+def whole_replies(
     pricing: Pricing, floor: float, penalty: float, ratio: float, granularity: float
 ) -> tuple[float, float | None]:
     """Nagarajan and Wang, §4.1 and §5, with the ratio achieved in place of τ."""
@@ -67,7 +64,7 @@ def _integral(
     return dual_bound, relaxation_loss * (ratio * granularity + 1 / bracket)
 
 
-def _fractional(
+def split_replies(
     pricing: Pricing, floor: float, penalty: float, ratio: float, granularity: float
 ) -> tuple[float, float]:
     """§3 and §3.1. Prices do not depend on δ, so the best δ is chosen afterwards."""

@@ -47,7 +47,7 @@ class RouteRequest(Avoiding):
     source: Id
     target: Id
     max_latency: NonNegative | None = None
-    max_hops: Annotated[int, Field(ge=0, strict=True)] | None = Field(
+    max_hops: Annotated[int, Field(ge=0, le=10**9, strict=True)] | None = Field(
         default=None, description="The most links."
     )
     via: tuple[Id, ...] = Field(
@@ -132,3 +132,4 @@ REQUEST_MODELS: dict[str, type[Request]] = {
     "link": LinkRequest,
     "resize": ResizeRequest,
 }
+DEFAULT_KIND = "route"

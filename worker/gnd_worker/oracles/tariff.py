@@ -9,8 +9,11 @@ from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inline
 
 # A resource's row fills one cache line. At weight w its price is
 #     SLOPE·w + FACTOR·((BASE + w)^ALPHA − BASE^ALPHA) + its further terms, if MORE,
-# plus FIXED before its STAGE. ROOM is the largest weight that still fits.
+# plus FIXED if it is dark before its STAGE. ROOM is the largest weight that is welcome: within the
+# utilisation limit, and none on a drained link. On a duplex link it is the larger way's.
 SLOPE, FACTOR, ALPHA, BASE, MORE, FIXED, STAGE, ROOM = range(8)
+# How far a search may reach among the resources that are before their stage.
+PLANNED_ONLY, ALSO_LIT, ALSO_DARK = range(3)
 
 
 class Tariff(NamedTuple):
@@ -20,6 +23,8 @@ class Tariff(NamedTuple):
     term_start: Ints
     term_factor: Floats
     term_alpha: Floats
+    way_room: Floats
+    """ROOM for each way of each link; empty unless the network is duplex."""
 
 
 class PriceQuery(NamedTuple):
@@ -28,8 +33,7 @@ class PriceQuery(NamedTuple):
     weight: float
     must_fit: bool
     stage: float = 0.0
-    may_switch_on: bool = True
-    """Whether a resource before its stage costs its fixed price, or may not be used."""
+    reach: int = ALSO_DARK
 
 
 def flat_tariff(prices: Floats) -> Tariff:
@@ -37,7 +41,7 @@ def flat_tariff(prices: Floats) -> Tariff:
     rows = np.zeros((len(prices), 8))
     rows[:, SLOPE] = prices
     rows[:, ALPHA] = 2
-    return Tariff(rows, np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+    return Tariff(rows, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 @inlined
@@ -81,7 +85,9 @@ def price_of(tariff: Tariff, resource: int, terms: PriceQuery) -> float:
             if tariff.term_factor[term] > 0:
                 price += tariff.term_factor[term] * _rise(base, weight, tariff.term_alpha[term])
     if rows[resource, STAGE] > terms.stage:
-        price += rows[resource, FIXED] if terms.may_switch_on else math.inf
+        if terms.reach < (ALSO_LIT if base > 0 else ALSO_DARK):
+            return math.inf
+        price += 0.0 if base > 0 else rows[resource, FIXED]
     return price
 
 
@@ -91,5 +97,5 @@ def fill_prices(
 ) -> None:
     """Set prices[r] for each of the resources, at weights[r]."""
     for resource in resources:
-        own = PriceQuery(weights[resource], terms.must_fit, terms.stage, terms.may_switch_on)
+        own = PriceQuery(weights[resource], terms.must_fit, terms.stage, terms.reach)
         prices[resource] = price_of(tariff, as_index(resource), own)

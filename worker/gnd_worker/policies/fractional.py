@@ -6,15 +6,25 @@ the number of queries at about 130. The guarantee is computed from what was real
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Floats, Ints, in_place
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
 from gnd_worker.loads.allocator import Allocator, Decision
 from gnd_worker.loads.load_state import DOWN, LOAD, LoadState, slope_at
+from gnd_worker.loads.pricing import Pricing, paper_pricing
+from gnd_worker.loads.proof import Proof, split_replies
+from gnd_worker.model.errors import InputError, Rejection
+from gnd_worker.model.plan import Plan
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import FIXED, power
-from gnd_worker.policies.integral import Oracle, Quote
-from gnd_worker.problem.task import Task
+from gnd_worker.policies.contract import PlanUse, Policy
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.constraints import constraints_of
+from gnd_worker.problem.footprint import Part, Placement, footprint_of
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.oracle import TaskOracle
 
 _EPSILON = 0.02
 _LEAST_SHARE = 2.0**-7
@@ -26,53 +36,109 @@ _NEGLIGIBLE_SHARE = 2.0**-43
 _MAX_QUERIES = 4096
 
 
-def decide_fractional(allocator: Allocator, task: Task, oracle: Oracle) -> Decision | None:
+class Fractional(Policy):
+    name = PolicyName.FRACTIONAL
+    plan_use = PlanUse.NONE
+    proof = Proof(split_replies)
+    splits_requests = True
+    moves_requests = False
+
+    def __init__(
+        self, layout: Layout, tau: float, plan: Plan | None, rules: OperatingRules
+    ) -> None:
+        if flag := (rules.survive and "--survive") or (
+            rules.max_utilisation and "--max-utilisation"
+        ):
+            raise InputError(
+                f"the {self.name} policy cannot honour {flag}; leave it out, or use another policy"
+            )
+        super().__init__(layout, tau, plan, rules)
+
+    def pricing(self, layout: Layout, tau: float) -> Pricing:
+        return replace(paper_pricing(layout, tau, None), factor=np.zeros(len(layout.costs.xi)))
+
+    @property
+    def lane(self) -> None:
+        return None
+
+    def decide(self, oracle: TaskOracle, *, welcome_only: bool = False) -> Decision | None:
+        for constraint, _ in constraints_of(oracle.task):
+            if constraint.may_repeat:
+                cause = f"the {self.name} policy cannot honour '{constraint.field}'"
+                raise Rejection("invalid_request", f"{cause}; leave it out, or use another policy")
+        allocator = self.allocator
+        if not allocator.outages.drained:
+            return _pour(allocator, oracle, None)
+        decision = _pour(allocator, oracle, allocator.drained_flags())
+        return decision if decision or welcome_only else _pour(allocator, oracle, None)
+
+
+POLICY = Fractional
+
+
+def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Decision | None:
     """Shares that sum to 1, or None if the task has no reply or they do not fit."""
-    state = allocator.state
-    quote = Quote(task, len(state.facts))
-    weights, prices = quote.weights, np.empty(len(state.facts))
-    carried = np.zeros(len(state.facts))
-    shares: dict[bytes, float] = {}
-    left, floor, met_capacity = 1.0, 0.0, False
+    state, layout, task = allocator.state, allocator.layout, oracle.task
+    weights, prices = oracle.weights, np.empty(len(state.facts))
+    carried, ways_carried = np.zeros(len(state.facts)), np.zeros(len(state.way_loads))
+    room, way_room = _shares_that_fit(allocator, oracle)
+    shares: dict[tuple[int, ...], float] = {}
+    left, floor, met_capacity, full_ways = 1.0, 0.0, False, None
     for _ in range(_MAX_QUERIES):
-        _fill_prices(state, quote.candidates, weights, carried, prices)
+        _fill_prices(state, oracle.candidates, weights, carried, prices)
+        if closed is not None:
+            prices[closed] = np.inf
         if met_capacity:
-            full = _room(allocator, quote.candidates, weights, carried) <= _NEGLIGIBLE_SHARE
-            prices[quote.candidates[full]] = np.inf
-        found = oracle(prices)
+            prices[room - carried <= _NEGLIGIBLE_SHARE] = np.inf
+            full_ways = way_room - ways_carried <= _NEGLIGIBLE_SHARE
+        found = oracle.cheapest_off(prices, full_ways)
         # Prices only rise, so each query's floor bounds the dual variable; the last does best.
         floor = max(floor, found.floor) if found else floor
         if found is None or left == 0:
             break
-        share = _share_until_dearer(state, found.resources, weights, carried, left)
+        resources = found.resources
+        share = _share_until_dearer(state, resources, weights, carried, left)
+        ways: list[int] = []
         if allocator.has_capacities:
-            room = _room(allocator, found.resources, weights, carried).min(initial=1.0)
-            if room < share - _NEGLIGIBLE_SHARE:
+            if layout.duplex:
+                links = resources[resources < layout.link_count].tolist()
+                ways = oracle.kind.ways(task, layout.graph, links)
+            fits = (room[resources] - carried[resources]).min(initial=1.0)
+            fits = (way_room[ways] - ways_carried[ways]).min(initial=fits)
+            if fits < share - _NEGLIGIBLE_SHARE:
                 met_capacity = True
-                share = room // _FINEST_GRAIN * _FINEST_GRAIN if room > _NEGLIGIBLE_SHARE else 0.0
+                share = fits // _FINEST_GRAIN * _FINEST_GRAIN if fits > _NEGLIGIBLE_SHARE else 0.0
         if share > 0:
-            carried[found.resources] += share
-            key = found.resources.tobytes()
+            carried[resources] += share
+            ways_carried[ways] += share
+            key = tuple(resources.tolist())
             shares[key] = shares.get(key, 0.0) + float(share)
             left -= share
     if left > 0:
         return None
-
-    parts = tuple((share, np.frombuffer(key, np.int32)) for key, share in shares.items())
-    resources = np.unique(np.concatenate([part for _, part in parts]))
-    loads = weights[resources] * carried[resources]
-    if not loads.all():
+    placement = Placement(tuple(Part(share, list(key)) for key, share in shares.items()), True)
+    footprint = footprint_of(task, layout, placement)
+    if not (footprint.weights.all() and footprint.way_weights.all()):
         return None
-    price = _price_paid(state, resources, loads)
-    return Decision(resources, loads, price, floor, price, False, met_capacity, parts)
+    # The order of a sum decides its last digit, and marginal costs are summed in resource order.
+    order = np.argsort(footprint.resources)
+    footprint = footprint._replace(
+        resources=footprint.resources[order], weights=footprint.weights[order]
+    )
+    price = _price_paid(state, footprint.resources, footprint.weights)
+    ends_proof = "a capacity changed a reply" if met_capacity else None
+    return Decision(placement, footprint, price, floor, price, False, ends_proof)
 
 
-def _room(allocator: Allocator, resources: Ints, weights: Floats, carried: Floats) -> Floats:
-    """The further share of this request that each resource can take."""
-    free = allocator.layout.capacity[resources] - allocator.state.facts[resources, LOAD]
+def _shares_that_fit(allocator: Allocator, oracle: TaskOracle) -> tuple[Floats, Floats]:
+    """The share of this request that each resource can take, and each way of a duplex link."""
+    capacity, way_loads = allocator.layout.capacity, allocator.state.way_loads
+    links = len(way_loads) // 2
     with np.errstate(over="ignore"):
-        room: Floats = free / weights[resources] - carried[resources]
-    return room
+        room = (capacity - allocator.state.facts[:, LOAD]) / oracle.weights
+        way_room = (capacity[:links].repeat(2) - way_loads) / oracle.weights[:links].repeat(2)
+    room[:links] = np.inf
+    return room, way_room
 
 
 @in_place

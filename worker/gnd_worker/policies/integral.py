@@ -1,85 +1,103 @@
-"""How the integral policies choose a reply, for a task of any kind.
-
-`primal-dual`, `greedy` and `shortest-path` differ only in their prices (see `pricing`): each takes
-the oracle's reply. `planned` asks twice. `route_lane` does the same in bulk for plain routes.
-"""
+"""What the policies that keep a request whole have in common."""
 
 from collections.abc import Callable
+from itertools import islice
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Floats, Ints, inlined
-from gnd_worker.loads.allocator import Allocator, Decision
-from gnd_worker.loads.load_state import OWN_PRICE, SPENT, waived
-from gnd_worker.loads.pricing import GUARD
+from gnd_worker.loads.allocator import Decision
 from gnd_worker.oracles.graph import Found
-from gnd_worker.oracles.tariff import ROOM, PriceQuery, Tariff, fill_prices
-from gnd_worker.policies.stages import stage_for
-from gnd_worker.problem.task import Task
+from gnd_worker.oracles.tariff import ALSO_DARK, PriceQuery
+from gnd_worker.policies.contract import Lane, Policy
+from gnd_worker.problem.footprint import Headroom, footprint_of
+from gnd_worker.problem.oracle import TaskOracle, placement_of
 
-Oracle = Callable[[Floats], Found | None]
-"""One task's oracle: from a price for each resource to its reply."""
-
-
-class Quote:
-    """One task's weights and prices. A `choose` touches only the resources in its options."""
-
-    def __init__(self, task: Task, resources: int) -> None:
-        self.candidates: Ints
-        if task.kind == "choose":
-            self.candidates = np.array([r for option in task.options for r in option], np.int32)
-        else:
-            self.candidates = np.arange(resources, dtype=np.int32)
-        self.weights = np.empty(resources)
-        self.weights[self.candidates] = task.demand
-        for resource, weight in task.weights:
-            self.weights[resource] = weight
-
-    def prices(self, tariff: Tariff, terms: PriceQuery) -> Floats:
-        prices = np.empty(len(self.weights))
-        fill_prices(tariff, terms, self.candidates, self.weights, prices)
-        return prices
+AT_ANY_LOAD = PriceQuery(0.0, must_fit=False)
+_OWN_PRICES = Lane(np.zeros(0))
+_MOST_SPARED = 8
 
 
-def decide_integral(allocator: Allocator, task: Task, oracle: Oracle) -> Decision | None:
-    """The policy's reply, or None if the task has none."""
-    state = allocator.state
-    quote = Quote(task, len(state.facts))
-    # While the proof holds, ask without capacities first, to learn whether they bind.
-    must_fit = not allocator.proof_holds
-    prices = quote.prices(state.tariff, PriceQuery(0.0, must_fit))
-    found, met_capacity = oracle(prices), False
-    if found and not must_fit and allocator.has_capacities:
-        room = state.tariff.rows[found.resources, ROOM]
-        if met_capacity := bool((quote.weights[found.resources] > room).any()):
-            found = oracle(quote.prices(state.tariff, PriceQuery(0.0, must_fit=True)))
-    if found is None:
+class IntegralPolicy(Policy):
+    """Takes the cheapest reply at its prices, unless `choose` is overridden."""
+
+    splits_requests = False
+
+    @property
+    def lane(self) -> Lane:
+        return _OWN_PRICES
+
+    def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
+        """Its reply within this room."""
+        prices = oracle.prices(self.allocator.state.tariff, AT_ANY_LOAD)
+        return as_decision(oracle, oracle.cheapest(prices, headroom))
+
+    def decide(self, oracle: TaskOracle, *, welcome_only: bool = False) -> Decision | None:
+        allocator = self.allocator
+        if not allocator.may_lack_room:
+            return self.choose(oracle, None)
+        if self.proof_holds:
+            # The proof needs the cheapest reply of all, so learn first whether capacities bind.
+            free = IntegralPolicy.choose(self, oracle, None)
+            if free is None:
+                return None
+            if not allocator.welcome.exceeded_by(free.footprint):
+                return self.confirm(oracle, free, allocator.welcome)
+        narrower = None
+        for headroom in islice(allocator.headrooms(), 1 if welcome_only else None):
+            if decision := self.choose(oracle, headroom):
+                if narrower is not None:
+                    decision = _sparing(
+                        decision, narrower, headroom, lambda h: self.choose(oracle, h)
+                    )
+                if self.proof_holds:
+                    return decision._replace(ends_proof="a capacity changed a reply")
+                return decision
+            narrower = headroom
         return None
 
-    resources, price, overruled = found.resources, found.price, False
-    if allocator.stages and (planned := _planned(allocator, task, quote, oracle)):
-        planned_price = 0.0
-        for resource in planned.resources:
-            planned_price += prices.item(resource)
-            planned_price -= waived(state, int(resource), quote.weights.item(resource))
-        overruled = not guard_allows(state.tally, planned_price, found.price)
-        if not overruled:
-            resources, price = planned.resources, planned_price
-    weights = quote.weights[resources]
-    return Decision(resources, weights, price, found.floor, found.price, overruled, met_capacity)
+    def confirm(
+        self, oracle: TaskOracle, cheapest: Decision, headroom: Headroom | None
+    ) -> Decision:
+        """Its reply, given the cheapest one at its prices."""
+        return cheapest
+
+    def on_plan(
+        self, oracle: TaskOracle, headroom: Headroom | None, stage: int, first_reach: int
+    ) -> Found | None:
+        """The least marginal variable cost on the plan; then on lit resources; then on any."""
+        for reach in range(first_reach, ALSO_DARK + 1):
+            query = PriceQuery(0.0, False, float(stage), reach)
+            prices = oracle.prices(self.allocator.state.plan_tariff, query)
+            if found := oracle.cheapest(prices, headroom):
+                return found
+        return None
 
 
-def _planned(allocator: Allocator, task: Task, quote: Quote, oracle: Oracle) -> Found | None:
-    """The least marginal variable cost on planned or lit resources; others only if need be."""
-    assert allocator.stages
-    stage = float(stage_for(allocator.stages.limits, allocator.active_demand + task.demand))
-    tariff = allocator.state.plan_tariff
-    return oracle(
-        quote.prices(tariff, PriceQuery(0.0, True, stage, may_switch_on=False))
-    ) or oracle(quote.prices(tariff, PriceQuery(0.0, True, stage, may_switch_on=True)))
+def as_decision(oracle: TaskOracle, found: Found | None) -> Decision | None:
+    """Take the oracle's reply as it is."""
+    if found is None:
+        return None
+    placement = placement_of(found)
+    footprint = footprint_of(oracle.task, oracle.layout, placement)
+    ends_proof = "a request may load a resource twice" if oracle.may_repeat else None
+    return Decision(placement, footprint, found.price, found.floor, found.price, False, ends_proof)
 
 
-@inlined
-def guard_allows(tally: Floats, planned_price: float, oracle_price: float) -> bool:
-    """The proof uses only sums, so it holds while they stay within GUARD of the oracle's."""
-    return bool(tally[SPENT] + planned_price <= GUARD * (tally[OWN_PRICE] + oracle_price))
+def _sparing(
+    decision: Decision,
+    narrower: Headroom,
+    wider: Headroom,
+    choose: Callable[[Headroom], Decision | None],
+) -> Decision:
+    """A reply that needs the wider room on one resource should not take it on others as well."""
+    needed = narrower.exceeded_by(decision.footprint)
+    for spared in needed[:_MOST_SPARED]:
+        others = [resource for resource in needed if resource != spared]
+        if not others or others == needed:
+            continue
+        by_resource, by_way = narrower.by_resource.copy(), narrower.by_way.copy()
+        ways = [2 * r + back for r in others for back in (0, 1) if 2 * r < len(by_way)]
+        by_resource[others], by_way[ways] = wider.by_resource[others], wider.by_way[ways]
+        if better := choose(Headroom(by_resource, by_way)):
+            decision, needed = better, narrower.exceeded_by(better.footprint)
+    return decision

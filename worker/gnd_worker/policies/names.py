@@ -1,12 +1,10 @@
-"""The policies, by the names that users give."""
+"""The one list of policies. This module loads without numba."""
 
 from enum import StrEnum
 
-from gnd_worker.model.errors import InputError
-
 
 class PolicyName(StrEnum):
-    """How a request's reply is chosen. docs/algorithm.md describes each."""
+    """Each is the `POLICY` of the module of its name. docs/algorithm.md describes them."""
 
     PRIMAL_DUAL = "primal-dual"
     PLANNED = "planned"
@@ -15,9 +13,9 @@ class PolicyName(StrEnum):
     FRACTIONAL = "fractional"
 
 
-def policy_named(name: str) -> PolicyName:
-    """Raises `InputError` with the choices."""
-    try:
-        return PolicyName(name)
-    except ValueError:
-        raise InputError(f"no policy {name!r}; use one of {', '.join(PolicyName)}") from None
+BASELINE = PolicyName.SHORTEST_PATH
+"""What networks do without this product, and so what a saving is measured against."""
+
+
+def default_policy(has_plan: bool) -> PolicyName:
+    return PolicyName.PLANNED if has_plan else PolicyName.PRIMAL_DUAL

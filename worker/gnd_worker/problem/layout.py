@@ -7,10 +7,10 @@ from unicodedata import normalize
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Floats, Ints
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, quoted
-from gnd_worker.model.network import NODE_PREFIX, Network
+from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX, Network
 from gnd_worker.oracles.graph import build_graph
 
 
@@ -46,6 +46,11 @@ class Layout:
             np.array([xi for terms in powers for xi, _ in terms], np.float64),
             np.array([alpha for terms in powers for _, alpha in terms], np.float64),
         )
+        self.always_on: Flags = np.zeros(len(loadables), np.bool_)
+        self.always_on[: self.link_count] = [link.always_on for link in network.links]
+        self.avoidable_costs = self.costs._replace(sigma=self.costs.sigma * ~self.always_on)
+        """The costs that a choice can change: a link that is always on has been paid for."""
+        self.duplex = network.duplex
         self.capacity: Floats = np.array(
             [np.inf if item.capacity is None else item.capacity for item in loadables], np.float64
         )
@@ -92,6 +97,30 @@ class Layout:
             return self.resource_index[name]
         mend = did_you_mean(name, self.resource_ids, "; check the network file")
         raise Rejection("unknown_resource", f"no link or resource {quoted(name)}{mend}")
+
+    @cached_property
+    def groups(self) -> dict[str, Ints]:
+        """Each group's links, by the group's name."""
+        members: dict[str, list[int]] = defaultdict(list)
+        for index, link in enumerate(self.network.links):
+            for name in dict.fromkeys(link.groups):
+                members[name].append(index)
+        return {name: np.array(links, np.int32) for name, links in members.items()}
+
+    def group(self, name: str) -> list[int]:
+        """The links of `group:NAME`."""
+        bare = name.removeprefix(GROUP_PREFIX)
+        if bare not in self.groups:
+            mend = did_you_mean(bare, self.groups, "; add it to its links' 'groups'")
+            raise Rejection("unknown_resource", f"no group {quoted(bare)}{mend}")
+        return [int(link) for link in self.groups[bare]]
+
+    def links_at(self, node: int) -> list[int]:
+        """The links that leave or enter a node."""
+        graph = self.graph
+        leaving = graph.out_link[graph.out_start[node] : graph.out_start[node + 1]]
+        entering = graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]
+        return sorted({*leaving.tolist(), *entering.tolist()})
 
     def _respelt(self, name: str) -> str:
         """A node's name as the network spells it, where only the form of its accents differs."""

@@ -1,54 +1,29 @@
-"""Each kind of task goes to its oracle."""
+"""One question to an oracle: constraints narrow it, and the request's kind answers it."""
 
-import math
+from collections.abc import Callable
+from dataclasses import dataclass
 
-import numpy as np
+from gnd_worker.compiled.kernels import Floats, Ints
+from gnd_worker.oracles.graph import Found, Graph
+from gnd_worker.oracles.paths.route import Crossings, Disjointness, Limit
 
-from gnd_worker.compiled.kernels import Floats
-from gnd_worker.oracles.graph import Found
-from gnd_worker.oracles.paths.cheapest import cheapest_path
-from gnd_worker.problem.layout import Layout
-from gnd_worker.problem.task import Task
-
-
-def cheapest(layout: Layout, task: Task, prices: Floats) -> Found | None:
-    """The oracle's reply at one price a resource, or None if the task has none."""
-    if task.kind == "choose":
-        return _cheapest_option(task, prices)
-    if not task.nodes or set(task.avoid_nodes).intersection(task.nodes):
-        return None
-    if task.avoid_nodes or task.avoid_resources:
-        prices = _without_avoided(layout, task, prices)
-    graph, first = layout.graph, task.nodes[0]
-    if task.kind == "route" and task.max_latency is None:
-        return cheapest_path(graph, prices, first, task.nodes[1])
-
-    # Imported here, so that a stream of plain routes starts without them.
-    from gnd_worker.oracles.paths.constrained import cheapest_path_within
-    from gnd_worker.oracles.trees.cheapest import cheapest_strong_subgraph, cheapest_tree
-
-    if task.max_latency is not None:
-        target = task.nodes[1]
-        return cheapest_path_within(graph, prices, layout.latency, first, target, task.max_latency)
-    nodes = np.array(task.nodes, np.int32)
-    if task.kind == "connect" and graph.directed:
-        return cheapest_strong_subgraph(graph, prices, nodes)
-    return cheapest_tree(graph, prices, first, nodes[1:])
+PriceOracle = Callable[[Floats], Found | None]
+"""From a price for each resource to the cheapest reply."""
 
 
-def _cheapest_option(task: Task, prices: Floats) -> Found | None:
-    """Exact, in time linear in the options. The first of equally cheap ones wins."""
-    totals = [sum(map(prices.item, option), 0.0) for option in task.options]
-    price = min(totals)
-    if price == math.inf:
-        return None
-    return Found(np.array(task.options[totals.index(price)], np.int32), price, price)
+@dataclass(slots=True)
+class Search:
+    """The fields from `via` to `crossings` mean what they do in a `RouteQuery`."""
 
-
-def _without_avoided(layout: Layout, task: Task, prices: Floats) -> Floats:
-    graph = layout.graph
-    prices = prices.copy()
-    prices[list(task.avoid_resources)] = np.inf
-    for node in task.avoid_nodes:
-        prices[graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]] = np.inf
-    return prices
+    graph: Graph
+    prices: Floats
+    """Infinite for a resource that may not be used. Shared, so replace it rather than change it."""
+    via: tuple[int, ...] = ()
+    limits: tuple[Limit, ...] = ()
+    disjoint: Disjointness | None = None
+    kept: Ints | None = None
+    crossings: Crossings | None = None
+    own_oracle: PriceOracle | None = None
+    """A library user's, for a kind of their own."""
+    is_hopeless: bool = False
+    """A constraint has ruled out every reply."""

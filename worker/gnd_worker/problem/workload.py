@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.model.rules import Survive
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.task import Task
 
@@ -23,3 +24,5 @@ class Workload:
     """Every other request. A task's weights times its value are the group's total weights."""
     down: Flags
     """By resource."""
+    survive: Survive | None = None
+    """The failure that the links which are on must survive."""

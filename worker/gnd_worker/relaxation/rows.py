@@ -7,11 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints
-from gnd_worker.oracles.graph import Graph
+from gnd_worker.problem.constraints import constraints_of
+from gnd_worker.problem.kinds import kind_of
+from gnd_worker.problem.kinds.contract import ReplyShape
 from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
 CHOICE, ROUTES, TREE, STRONG = range(4)
+_TREE_ROWS = {ReplyShape.TREE: TREE, ReplyShape.STRONG: STRONG}
 # A larger weight over demand is lowered to this, as infinity would mean "avoid".
 _MAX_FACTOR = 1e150
 
@@ -55,7 +58,7 @@ class Grouped(NamedTuple):
 
 
 def group(workload: Workload) -> Grouped:
-    """Drops latency limits and custom kinds, which can only make the workload cheaper."""
+    """Drops custom kinds, and of constraints all but what they bar: that only makes it cheaper."""
     listed = sorted(_task_rows(workload), key=lambda row: row.kind)
     order = np.argsort(workload.sources, kind="stable")
     roots, counts = np.unique(workload.sources, return_counts=True)
@@ -95,32 +98,26 @@ def item_rows(rows: Rows) -> Ints:
 
 
 def _task_rows(workload: Workload) -> Iterable[_Row]:
-    graph = workload.layout.graph
+    layout = workload.layout
     routes: dict[tuple[int, _Entries], list[Task]] = defaultdict(list)
     for task, value in workload.tasks.items():
         volume = task.demand * value
         factors = {r: min(weight / task.demand, _MAX_FACTOR) for r, weight in task.weights}
-        if task.kind == "choose":
+        shape = kind_of(task).shape(layout.graph)
+        if shape is ReplyShape.OPTION:
             options = [tuple((r, factors.get(r, 1.0)) for r in option) for option in task.options]
             yield _Row(CHOICE, -1, [-1], [volume], options, [task])
             continue
-        entries = tuple((factors | dict.fromkeys(_avoided(task, graph), np.inf)).items())
-        if task.kind == "route":
+        barred = (r for rule, given in constraints_of(task) for r in rule.barred(given, layout))
+        entries = tuple((factors | dict.fromkeys(barred, np.inf)).items())
+        if shape is ReplyShape.PATH:
             routes[task.nodes[0], entries].append(task)
-        elif task.kind in ("connect", "multicast"):
-            kind = STRONG if task.kind == "connect" and graph.directed else TREE
+        elif shape is not ReplyShape.UNKNOWN:
             volumes = [volume] + [0.0] * (len(task.nodes) - 1)
-            yield _Row(kind, task.nodes[0], task.nodes, volumes, [entries], [task])
+            yield _Row(_TREE_ROWS[shape], task.nodes[0], task.nodes, volumes, [entries], [task])
     for (source, entries), tasks in routes.items():
         volumes = [task.demand * workload.tasks[task] for task in tasks]
         yield _Row(ROUTES, source, [task.nodes[1] for task in tasks], volumes, [entries], tasks)
-
-
-def _avoided(task: Task, graph: Graph) -> Iterable[int]:
-    yield from task.avoid_resources
-    for node in task.avoid_nodes:
-        yield from graph.out_link[graph.out_start[node] : graph.out_start[node + 1]].tolist()
-        yield from graph.in_link[graph.in_start[node] : graph.in_start[node + 1]].tolist()
 
 
 def _ints(*parts: object) -> Ints:

@@ -10,7 +10,7 @@ import msgspec
 import numpy as np
 
 from gnd_worker.engine.fast_lane.route_kernel import RouteColumns
-from gnd_worker.engine.intake import unframe
+from gnd_worker.formats.messages.wrappers import unwrapped
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_MESSAGE_BYTES
 from gnd_worker.problem.layout import Layout
 
@@ -65,7 +65,7 @@ class RouteReader:
 
 def _decode_if_plain(message: bytes) -> PlainRoute:
     try:
-        return _decode(unframe(message))
+        return _decode(unwrapped(message))
     except (ValueError, RecursionError):
         return _NOT_PLAIN
 

@@ -22,6 +22,7 @@ from gnd_worker.compiled.kernels import (
 from gnd_worker.engine.registry import id_index
 from gnd_worker.loads.demands import shift_pair
 from gnd_worker.loads.load_state import (
+    ARRIVALS,
     FLOOR,
     GUARD_INTERVENTIONS,
     OWN_PRICE,
@@ -29,15 +30,14 @@ from gnd_worker.loads.load_state import (
     TOTAL_DEMAND,
     LoadState,
     shift_loads,
-    waived,
     would_overflow,
 )
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, PathScratch, find_path
 from gnd_worker.oracles.paths.landmarks import Guide
-from gnd_worker.oracles.tariff import ROOM, PriceQuery, price_of
-from gnd_worker.policies.integral import guard_allows
+from gnd_worker.oracles.tariff import ALSO_DARK, ALSO_LIT, PLANNED_ONLY, ROOM, PriceQuery, price_of
+from gnd_worker.policies.guard import guard_allows, waived
 from gnd_worker.policies.stages import stage_for
 
 # A call returns after some milliseconds' work, so that its caller can look at the time.
@@ -121,14 +121,19 @@ def assign_routes(
         if source < 0 or target < 0 or id_index.find(ids, hashed, 0):
             return done, names_bytes, True
 
-        terms = PriceQuery(demand, must_fit, 0.0, True)
+        terms = PriceQuery(demand, must_fit, 0.0, ALSO_DARK)
         floor, count = find_path(graph, state.tariff, terms, guide, scratch, source, target, free)
         if not floor <= MAX_MAGNITUDE or not _fits(state, free[:count], demand):
             return done, names_bytes, True
         price, overruled = floor, False
         if len(stage_limits):
             volume = exact_sum.value(state.totals, TOTAL_DEMAND) + demand
-            on_plan = PriceQuery(demand, True, float(stage_for(stage_limits, volume)), False)
+            on_plan = PriceQuery(
+                demand,
+                True,
+                float(stage_for(stage_limits, volume)),
+                PLANNED_ONLY if must_fit else ALSO_LIT,
+            )
             unguided = Guide(guide.potentials[:0], guide.dials)
             cost, length = find_path(
                 graph, state.plan_tariff, on_plan, unguided, scratch, source, target, run.planned
@@ -139,7 +144,7 @@ def assign_routes(
             for index in range(length):
                 planned_price += price_of(state.tariff, as_index(run.planned[index]), terms)
                 planned_price -= waived(state, as_long(run.planned[index]), demand)
-            overruled = not guard_allows(state.tally, planned_price, floor)
+            overruled = not must_fit and not guard_allows(state.tally, planned_price, floor)
             if not overruled:
                 price, count = planned_price, length
                 for index in range(length):
@@ -153,6 +158,7 @@ def assign_routes(
         if too_large or would_overflow(state, resources, run.weights, demand):
             return done, names_bytes, True
 
+        state.tally[ARRIVALS] += 1
         state.tally[SPENT] += price
         state.tally[FLOOR] += floor
         state.tally[OWN_PRICE] += floor

@@ -15,11 +15,12 @@ from gnd_worker.engine.fast_lane.route_kernel import (
     new_run,
     write_replies,
 )
+from gnd_worker.engine.registry.active import PLAIN, PlacedColumns
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers
-from gnd_worker.loads.allocator import Allocator
 from gnd_worker.model.limits import MAX_ID_LENGTH
 from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, new_scratch
+from gnd_worker.policies.contract import Policy
 from gnd_worker.problem.layout import Layout
 
 MAX_RUN = 2048
@@ -31,15 +32,16 @@ _encode = msgspec.json.Encoder().encode
 class RouteLane:
     """Assigns plain routes under the integral policies."""
 
-    def __init__(self, allocator: Allocator, registry: RequestRegistry) -> None:
-        self._allocator = allocator
+    def __init__(self, policy: Policy, registry: RequestRegistry) -> None:
+        self._policy = policy
+        self._allocator = allocator = policy.allocator
         self._registry = registry
         layout = allocator.layout
         self._phrases = _phrases(layout)
         self._frame_bytes = int(self._phrases.starts[FIRST_RESOURCE]) + 2 * _LONGEST_NUMBER
         self._scratch = new_scratch(layout.graph)
         self._run = new_run(len(layout.node_ids), MAX_RUN)
-        self._stage_limits = allocator.stages.limits if allocator.stages else np.zeros(0)
+        self._stage_limits = policy.lane.stage_limits if policy.lane else np.zeros(0)
 
     def assign(
         self,
@@ -68,7 +70,7 @@ class RouteLane:
             self._run,
             first,
             sequence,
-            not allocator.proof_holds,
+            not self._policy.proof_holds,
             max_reply_bytes - self._frame_bytes - _LONGEST_ID_JSON,
         )
         if not allocator.state.is_marginal:
@@ -79,7 +81,10 @@ class RouteLane:
             replies = self._replies(keys, routes, done, sequence, names_bytes)
             entries = list(zip(keys, messages[done], replies, strict=True))
             self._registry.add_indexed(sequence, entries)
-            allocator.assigned_while_down |= bool(allocator.down)
+            slots, forms = np.arange(sequence, sequence + count), np.full(count, PLAIN, np.int32)
+            places = self._run.ends[: count + 1], self._run.resources, routes.demands[done]
+            ends = routes.sources[done], routes.targets[done]
+            self._registry.active.add_all(PlacedColumns(slots, *places, *ends, forms))
             answers.keys += keys
             answers.replies += replies
             answers.origins += range(answers.consumed, answers.consumed + count)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from gnd_worker.engine.registry.active import ActiveRequests, Placed
 from gnd_worker.engine.registry.id_index import IdIndex
 from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, Store
 
@@ -13,12 +14,13 @@ class RequestRegistry:
 
     def __init__(self, store: Store, retry_window: int) -> None:
         self.index = IdIndex()
+        self.active = ActiveRequests()
         self._store = store
         self._retry_window = retry_window
         self._oldest_finished = self._next_finished = FIRST_FINISHED_SLOT
 
-    def restore(self) -> Iterator[list[bytes]]:
-        """Index what the store holds, yielding the content of active requests on the way."""
+    def restore(self) -> Iterator[list[tuple[int, Entry]]]:
+        """Index what the store holds, yielding pages of active requests to be put in `active`."""
         after = 0
         while page := self._store.scan(after, _PAGE):
             slots = [slot for slot, _ in page]
@@ -28,7 +30,7 @@ class RequestRegistry:
                     self._oldest_finished = min(s for s in slots if s >= FIRST_FINISHED_SLOT)
                 self._next_finished = slots[-1] + 1
             after = slots[-1]
-            yield [entry[1] for slot, entry in page if slot < FIRST_FINISHED_SLOT]
+            yield [(slot, entry) for slot, entry in page if slot < FIRST_FINISHED_SLOT]
 
     def find(self, request_id: str) -> tuple[int, Entry] | None:
         """The id's slot and entry."""
@@ -40,30 +42,35 @@ class RequestRegistry:
             collisions += 1
         return None
 
-    def active_after(self, slot: int) -> list[tuple[int, Entry]]:
-        """A page of active requests, oldest first."""
-        return [item for item in self._store.scan(slot, _PAGE) if item[0] < FIRST_FINISHED_SLOT]
+    def entry(self, slot: int) -> Entry:
+        """Of an active request."""
+        entry = self._store.get(slot)
+        assert entry is not None
+        return entry
 
-    def add_active(self, slot: int, entry: Entry) -> None:
+    def add_active(self, slot: int, entry: Entry, placed: Placed) -> None:
         self.index.add(entry[0], slot)
-        self._store.put(slot, [entry])
+        self.replace(slot, entry, placed)
 
     def add_indexed(self, first_slot: int, entries: list[Entry]) -> None:
         """Store active requests that a kernel has put in the index already."""
         self.index.size += len(entries)
         self._store.put(first_slot, entries)
 
-    def replace(self, slot: int, entry: Entry) -> None:
+    def replace(self, slot: int, entry: Entry, placed: Placed) -> None:
+        self.active.add(slot, placed)
         self._store.put(slot, [entry])
 
     def finish(self, slot: int, entry: Entry) -> None:
         """An active request has ended."""
+        self.active.remove(slot)
         self._forget(slot, entry[0])
         self.add_finished(entry)
 
     def add_finished(self, entry: Entry) -> None:
         """Remember an id that holds no load, and forget the oldest beyond the window."""
-        self.add_active(self._next_finished, entry)
+        self.index.add(entry[0], self._next_finished)
+        self._store.put(self._next_finished, [entry])
         self._next_finished += 1
         while self._next_finished - self._oldest_finished > self._retry_window:
             if oldest := self._store.get(self._oldest_finished):

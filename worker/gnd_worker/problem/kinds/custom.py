@@ -8,9 +8,12 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
 from gnd_worker.model.requests import CustomRequest
-from gnd_worker.oracles.graph import Found
-from gnd_worker.policies.integral import Oracle
+from gnd_worker.oracles.graph import Found, Graph
+from gnd_worker.problem.kinds.contract import Kind, ReplyShape
 from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.names import Names
+from gnd_worker.problem.search import PriceOracle, Search
+from gnd_worker.problem.task import Task
 
 
 class Choice(NamedTuple):
@@ -25,7 +28,27 @@ CustomOracle = Callable[[Mapping[str, Any], Mapping[str, float]], Choice | None]
 """From a request's fields and each resource's price (infinite if unusable) to a reply, or None."""
 
 
-def adapt(custom: CustomOracle, request: CustomRequest, layout: Layout) -> Oracle:
+class Custom(Kind[CustomRequest]):
+    name = "custom"
+    model = CustomRequest
+    slow_field = None
+    has_direction = False
+
+    def resolve(self, request: CustomRequest, names: Names) -> Task:
+        return Task(self.name)
+
+    def shape(self, graph: Graph) -> ReplyShape:
+        return ReplyShape.UNKNOWN
+
+    def cheapest(self, task: Task, search: Search) -> Found | None:
+        assert search.own_oracle
+        return search.own_oracle(search.prices)
+
+    def wanted(self, task: Task, layout: Layout) -> str:
+        return "reply from the oracle"
+
+
+def adapt(custom: CustomOracle, request: CustomRequest, layout: Layout) -> PriceOracle:
     """The user's oracle for one request, on arrays. A broken promise raises `ValueError`."""
     fields = request.model_dump()
 

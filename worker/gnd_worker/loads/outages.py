@@ -1,0 +1,54 @@
+"""What is down or drained, by the names that took it out."""
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags
+from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX
+from gnd_worker.problem.layout import Layout
+
+
+class Outages:
+    """A part is a resource, or `node:<id>`. A link is out while it or either of its ends is."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self.down: dict[str, float] = {}
+        """Each part, with the count of arrivals when it went down."""
+        self.drained: set[str] = set()
+
+    def parts_named(self, name: str) -> list[str]:
+        """What a `link` request means. Raises `Rejection`."""
+        layout = self._layout
+        if name not in layout.resource_index:
+            bare = name.removeprefix(NODE_PREFIX)
+            if bare != name and layout.knows_node(bare):
+                return [NODE_PREFIX + layout.node_ids[layout.node(bare)]]
+            if name.startswith(GROUP_PREFIX):
+                return [layout.resource_ids[link] for link in layout.group(name)]
+        return [layout.resource_ids[layout.resource(name)]]
+
+    def resources_of(self, part: str) -> list[int]:
+        """None for a part that an edit of the network has removed."""
+        layout = self._layout
+        own = layout.resource_index.get(part)
+        node = layout.node_index.get(part.removeprefix(NODE_PREFIX))
+        if not part.startswith(NODE_PREFIX) or node is None:
+            return [] if own is None else [own]
+        if own is None:
+            return layout.links_at(node)
+        return [own, *layout.links_at(node)] if layout.graph.node_resource[node] == own else [own]
+
+    def flags(self) -> tuple[Flags, Flags]:
+        """By resource: down, and drained."""
+        down, drained = np.zeros((2, len(self._layout.resource_ids)), np.bool_)
+        down[[resource for part in self.down for resource in self.resources_of(part)]] = True
+        drained[[resource for part in self.drained for resource in self.resources_of(part)]] = True
+        return down, drained
+
+    def blame(self, resources: list[int]) -> str | None:
+        """The part that is down, and keeps a reply off these resources."""
+        for resource in resources:
+            if self._layout.resource_ids[resource] in self.down:
+                return self._layout.resource_ids[resource]
+        used = set(resources)
+        return next((p for p in sorted(self.down) if used.intersection(self.resources_of(p))), None)
