@@ -75,6 +75,8 @@ def play(
 ) -> Counter[str]:
     """Counts by status, with `requests`, the moves for each reason, and what was skipped."""
     counts: Counter[str] = Counter()
+    for warning in responder.warnings():
+        log.warning("%s", warning)
     with progress_bar("replaying") as update:
         # Links that are on from the start are announced even if the recording is empty.
         for batch in chain(batches, [MessageBatch([])]):
@@ -129,10 +131,10 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
     summary = responder.summary()
     bound = None
     if with_lower_bound:
-        from gnd_worker.bound.lower_bound import lower_bound
+        from gnd_worker.bound.lower_bound import certified_bound, lower_bound
 
         with progress_bar("bounding the optimum"):
-            bound = max(lower_bound(responder.workload()), summary.dual_bound or 0.0)
+            bound = certified_bound(lower_bound(responder.workload()), summary.dual_bound)
     return {
         "network": responder.layout.network.name,
         "policy": summary.policy,
@@ -142,8 +144,9 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
         "active_requests": summary.active_requests,
         "cost": summary.cost,
         "standby_cost": summary.standby_cost,
+        "peak_utilisation": summary.peak_utilisation,
         "lower_bound": bound,
-        "certified_ratio": summary.cost / bound if bound else None,
+        "certified_ratio": (summary.cost + summary.standby_cost) / bound if bound else None,
         "dual_bound": summary.dual_bound,
         "guarantee": summary.guarantee,
         "no_guarantee_reason": summary.no_guarantee_reason,
@@ -159,7 +162,7 @@ def as_text(result: dict[str, Any]) -> str:
     outcomes = [f"{result[s]:,} {s}" for s in _STATUSES if result[s]]
     skipped = [f"{result[s]:,} {s.replace('_', ' ')}" for s in _SKIPPED if result[s]]
     moves = [f"{count:,} {why}" for why, count in result["moves_by_reason"].items() if count]
-    standby = result["standby_cost"]
+    standby, peak = result["standby_cost"], result["peak_utilisation"]
     loads = result["loads"].values()
     rows = {
         "network": "".join(filter(str.isprintable, result["network"])),
@@ -167,6 +170,7 @@ def as_text(result: dict[str, Any]) -> str:
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
+        "fullest": f"{peak:.1%} of its capacity" if peak else "",
         "moves": f"{result['moves']:,} ({', '.join(moves)})" if moves else "",
         "cost": _number(result["cost"]),
         "standby": f"{_number(standby)} for links that are on with no load" if standby else "",

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from typing import ClassVar, NamedTuple, Protocol
 
 from gnd_worker.compiled.kernels import Flags, Floats
-from gnd_worker.engine.registry.active import ActiveRequests
+from gnd_worker.loads.active import ActiveRequests
 from gnd_worker.loads.allocator import Allocator, Decision
 from gnd_worker.loads.pricing import Pricing
 from gnd_worker.loads.proof import Claims, Proof, claims

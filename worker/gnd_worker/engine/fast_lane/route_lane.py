@@ -15,9 +15,9 @@ from gnd_worker.engine.fast_lane.route_kernel import (
     new_run,
     write_replies,
 )
-from gnd_worker.engine.registry.active import PLAIN, PlacedColumns
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers
+from gnd_worker.loads.active import PLAIN, PlacedColumns
 from gnd_worker.model.limits import MAX_ID_LENGTH
 from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, new_scratch
 from gnd_worker.policies.contract import Policy

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from gnd_worker.engine.intake import stored_request
-from gnd_worker.engine.registry.active import EVEN, OPAQUE, PLAIN, Placed
-from gnd_worker.engine.registry.placements import NONE
 from gnd_worker.engine.reply_text import StoredReply, decode_reply, metadata_field
+from gnd_worker.loads.active import EVEN, OPAQUE, PLAIN, Placed
+from gnd_worker.loads.places import NONE
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.requests import REQUEST_MODELS, Assignable
 from gnd_worker.problem.constraints import constraints_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from gnd_worker.engine.lifecycle.active_request import ActiveRequest
 from gnd_worker.engine.lifecycle.placements import Placements
-from gnd_worker.engine.registry.active import ActiveRequests
+from gnd_worker.loads.active import ActiveRequests
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.replies import MoveReason
 from gnd_worker.policies.contract import NEVER, Move

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from gnd_worker.engine.registry.active import ActiveRequests, Placed
 from gnd_worker.engine.registry.id_index import IdIndex
+from gnd_worker.loads.active import ActiveRequests, Placed
 from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, Store
 
 _PAGE = 8192

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_long, in_place, inlined
-from gnd_worker.engine.registry import placements
-from gnd_worker.engine.registry.placements import FIRST_ROW, FORM, NONE, SOURCE, TARGET, Placements
+from gnd_worker.loads import places
+from gnd_worker.loads.places import FIRST_ROW, FORM, NONE, SOURCE, TARGET, Places
 
-# A placement's FORM says how much of its requests this table knows.
+# A place's FORM says how much of its requests this table knows.
 OPAQUE = 0
 """Only which resources they load."""
 EVEN = 1
@@ -21,19 +21,19 @@ EVEN = 1
 PLAIN = 2
 """Everything: they are routes with no weights or constraints."""
 
-# The columns of ActiveTable.chains. The rows on one placement are chained both ways.
-PLACEMENT, _BEFORE, _AFTER = range(3)
+# The columns of ActiveTable.chains. The rows on one place are chained both ways.
+PLACE, _BEFORE, _AFTER = range(3)
 _ROWS, _ENDED = range(2)
 
 
 class ActiveTable(NamedTuple):
-    """A row for each request, by ascending slot. One that has ended has the placement NONE."""
+    """A row for each request, by ascending slot. One that has ended has the place NONE."""
 
     slots: Longs
     demands: Floats
     chains: Ints
     counters: Longs
-    placements: Placements
+    places: Places
 
 
 class Placed(NamedTuple):
@@ -63,7 +63,7 @@ class ActiveRequests:
 
     def __init__(self) -> None:
         columns = np.empty(0, np.int64), np.empty(0), np.empty((0, 3), np.int32)
-        self.table = ActiveTable(*columns, np.zeros(2, np.int64), placements.new_placements())
+        self.table = ActiveTable(*columns, np.zeros(2, np.int64), places.new_places())
 
     def __len__(self) -> int:
         return int(self.table.counters[_ROWS] - self.table.counters[_ENDED])
@@ -85,22 +85,22 @@ class ActiveRequests:
 
     def placed(self, slot: int) -> Placed:
         """A copy."""
-        row, cells = self._row(slot), self.table.placements.cells
-        at = self.table.chains.item(row, PLACEMENT)
-        start = at + placements.HEADER
-        resources = cells[start : start + cells.item(at + placements.LENGTH)].copy()
+        row, cells = self._row(slot), self.table.places.cells
+        at = self.table.chains.item(row, PLACE)
+        start = at + places.HEADER
+        resources = cells[start : start + cells.item(at + places.LENGTH)].copy()
         header = (cells.item(at + field) for field in (SOURCE, TARGET, FORM))
         return Placed(resources, self.table.demands.item(row), *header)
 
     def columns(self, slots: Longs) -> PlacedColumns:
         """Like `placed` for each."""
         rows = np.searchsorted(self.table.slots[: self.table.counters[_ROWS]], slots)
-        cells, at = self.table.placements.cells, self.table.chains[rows, PLACEMENT]
-        lengths = cells[at + placements.LENGTH]
+        cells, at = self.table.places.cells, self.table.chains[rows, PLACE]
+        lengths = cells[at + places.LENGTH]
         starts = np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
-        places = np.repeat(at + placements.HEADER - starts[:-1], lengths) + np.arange(starts[-1])
+        cell = np.repeat(at + places.HEADER - starts[:-1], lengths) + np.arange(starts[-1])
         header = (cells[at + field] for field in (SOURCE, TARGET, FORM))
-        return PlacedColumns(slots, starts, cells[places], self.table.demands[rows], *header)
+        return PlacedColumns(slots, starts, cells[cell], self.table.demands[rows], *header)
 
     def slots_after(self, slot: int, limit: int) -> Longs:
         """The next active slots, ascending: fewer than `limit` only at the end."""
@@ -110,7 +110,7 @@ class ActiveRequests:
     def slots_on(self, resource: int) -> Longs:
         """Of the requests that load a resource, ascending. The time follows their number."""
         using = np.empty(4096, np.int32)
-        while (count := placements.find_using(self.table.placements, resource, using)) > len(using):
+        while (count := places.find_using(self.table.places, resource, using)) > len(using):
             using = np.empty(count, np.int32)
         using, slots = using[:count], np.empty(4096, np.int64)
         while (count := _slots_of(self.table, using, slots)) > len(slots):
@@ -118,7 +118,7 @@ class ActiveRequests:
         return np.sort(slots[:count])
 
     def make_room(self, resources: int) -> None:
-        """For one more request of this many resources. Rows and placements are renumbered."""
+        """For one more request of this many resources. Rows and places are renumbered."""
         table = self.table
         _tidy(table)
         rows = len(self)
@@ -131,8 +131,8 @@ class ActiveRequests:
                 new[:rows] = old[:rows]
                 self.table = table = table._replace(**{name: new})
         # Tidying reads every row, so the more there are, the more seldom it must be.
-        fresh = placements.indexed(table.placements.cells, resources, spare=rows // 64)
-        self.table = table._replace(placements=fresh)
+        fresh = places.indexed(table.places.cells, resources, spare=rows // 64)
+        self.table = table._replace(places=fresh)
 
     def _row(self, slot: int) -> int:
         if (row := row_of(self.table, slot)) == NONE:
@@ -147,7 +147,7 @@ def row_of(table: ActiveTable, slot: int) -> int:
     if rows == 0 or slot > table.slots[rows - 1]:
         return NONE
     row = _last_row_up_to(table, slot)
-    return row if table.slots[row] == slot and table.chains[row, PLACEMENT] != NONE else NONE
+    return row if table.slots[row] == slot and table.chains[row, PLACE] != NONE else NONE
 
 
 @inlined
@@ -165,7 +165,7 @@ def _last_row_up_to(table: ActiveTable, slot: int) -> int:
 def has_room(table: ActiveTable, resources: int) -> bool:
     """Whether `put` would take a request of this many resources."""
     has_row = table.counters[_ROWS] < len(table.slots)
-    return bool(has_row and placements.can_hold(table.placements, resources))
+    return bool(has_row and places.can_hold(table.places, resources))
 
 
 @in_place
@@ -188,7 +188,7 @@ def put(
     else:
         _unchain(table, row)
     table.slots[row], table.demands[row] = slot, demand
-    _chain(table, row, placements.intern(table.placements, source, target, form, resources))
+    _chain(table, row, places.intern(table.places, source, target, form, resources))
     return True
 
 
@@ -196,16 +196,16 @@ def put(
 def end_row(table: ActiveTable, row: int) -> None:
     """See `ActiveRequests.remove`."""
     _unchain(table, row)
-    table.chains[row, PLACEMENT] = NONE
+    table.chains[row, PLACE] = NONE
     table.counters[_ENDED] += 1
 
 
 @inlined
-def _chain(table: ActiveTable, row: int, placement: int) -> None:
-    chains, cells = table.chains, table.placements.cells
-    after = cells[placement + FIRST_ROW]
-    chains[row, PLACEMENT], chains[row, _BEFORE], chains[row, _AFTER] = placement, NONE, after
-    cells[placement + FIRST_ROW] = row
+def _chain(table: ActiveTable, row: int, place: int) -> None:
+    chains, cells = table.chains, table.places.cells
+    after = cells[place + FIRST_ROW]
+    chains[row, PLACE], chains[row, _BEFORE], chains[row, _AFTER] = place, NONE, after
+    cells[place + FIRST_ROW] = row
     if after != NONE:
         chains[after, _BEFORE] = row
 
@@ -215,7 +215,7 @@ def _unchain(table: ActiveTable, row: int) -> None:
     chains = table.chains
     before, after = chains[row, _BEFORE], chains[row, _AFTER]
     if before == NONE:
-        table.placements.cells[chains[row, PLACEMENT] + FIRST_ROW] = after
+        table.places.cells[chains[row, PLACE] + FIRST_ROW] = after
     else:
         chains[before, _AFTER] = after
     if after != NONE:
@@ -239,7 +239,7 @@ def _slots_after(table: ActiveTable, slot: int, slots: Longs) -> int:
     for row in range(_last_row_up_to(table, slot), table.counters[_ROWS]):
         if count == len(slots):
             break
-        if table.chains[row, PLACEMENT] != NONE and table.slots[row] > slot:
+        if table.chains[row, PLACE] != NONE and table.slots[row] > slot:
             slots[count] = table.slots[row]
             count += 1
     return count
@@ -248,8 +248,8 @@ def _slots_after(table: ActiveTable, slot: int, slots: Longs) -> int:
 @in_place
 def _slots_of(table: ActiveTable, using: Ints, slots: Longs) -> int:
     count = 0
-    for placement in using:
-        row = table.placements.cells[placement + FIRST_ROW]
+    for place in using:
+        row = table.places.cells[place + FIRST_ROW]
         while row != NONE:
             if count < len(slots):
                 slots[count] = table.slots[row]
@@ -259,15 +259,15 @@ def _slots_of(table: ActiveTable, using: Ints, slots: Longs) -> int:
 
 @in_place
 def _tidy(table: ActiveTable) -> None:
-    """Drop the rows that have ended and the placements that nothing is on."""
-    cells, chains, kept = table.placements.cells, table.chains, 0
-    placements.forward_used(cells)
+    """Drop the rows that have ended and the places that nothing is on."""
+    cells, chains, kept = table.places.cells, table.chains, 0
+    places.forward_used(cells)
     for row in range(table.counters[_ROWS]):
-        if chains[row, PLACEMENT] != NONE:
+        if chains[row, PLACE] != NONE:
             table.slots[kept], table.demands[kept] = table.slots[row], table.demands[row]
-            chains[kept, PLACEMENT] = cells[chains[row, PLACEMENT] + FIRST_ROW]
+            chains[kept, PLACE] = cells[chains[row, PLACE] + FIRST_ROW]
             kept += 1
-    placements.drop_unused(cells)
+    places.drop_unused(cells)
     table.counters[_ROWS], table.counters[_ENDED] = kept, 0
     for row in range(kept):
-        _chain(table, row, as_long(chains[row, PLACEMENT]))
+        _chain(table, row, as_long(chains[row, PLACE]))

@@ -1,6 +1,6 @@
 """Each distinct path, tree or option in use, stored once however many requests are on it.
 
-A placement is a record in one long array, and is known by its offset: a header, then its
+A place is a record in one long array, and is known by its offset: a header, then its
 resources. One that no request is on stays until the next `tidy`, ready to be used again.
 """
 
@@ -19,7 +19,7 @@ _END, _RECORDS, FIRST_RECORD = range(3)
 _BLOCK_BITS, _WORDS = 12, 128
 
 
-class Placements(NamedTuple):
+class Places(NamedTuple):
     """What kernels read and update."""
 
     cells: Ints
@@ -29,21 +29,21 @@ class Placements(NamedTuple):
     """For each block, its bits and then the offset of the first record that starts in it."""
 
 
-def new_placements() -> Placements:
+def new_places() -> Places:
     """An empty table."""
     cells = np.zeros(256, np.int32)
     cells[_END] = FIRST_RECORD
-    return Placements(cells, np.zeros(64, np.int32), np.zeros((1, _WORDS + 1), np.int32))
+    return Places(cells, np.zeros(64, np.int32), np.zeros((1, _WORDS + 1), np.int32))
 
 
-def indexed(cells: Ints, resources: int, spare: int) -> Placements:
+def indexed(cells: Ints, resources: int, spare: int) -> Places:
     """The records in `cells`, with room for one of this many resources, and many more."""
     end, records = cells.item(_END), cells.item(_RECORDS) + spare
     size = 2 * (end + HEADER + resources) + 16 * spare + 256
     if not end + size // 2 <= len(cells) <= 4 * size:
         cells, old = np.empty(size, np.int32), cells
         cells[:end] = old[:end]
-    table = Placements(
+    table = Places(
         cells,
         np.zeros(64 << (records // 16).bit_length(), np.int32),
         np.zeros(((len(cells) >> _BLOCK_BITS) + 1, _WORDS + 1), np.int32),
@@ -53,7 +53,7 @@ def indexed(cells: Ints, resources: int, spare: int) -> Placements:
 
 
 @inlined
-def can_hold(table: Placements, resources: int) -> bool:
+def can_hold(table: Places, resources: int) -> bool:
     """Whether there is room for one more record."""
     cells = table.cells
     has_cells = cells[_END] + HEADER + resources <= len(cells)
@@ -61,14 +61,14 @@ def can_hold(table: Placements, resources: int) -> bool:
 
 
 @inlined
-def end_of(cells: Ints, placement: int) -> int:
-    """A record's resources are cells[placement + HEADER:end]."""
-    return as_long(placement + HEADER + cells[placement + LENGTH])
+def end_of(cells: Ints, place: int) -> int:
+    """A record's resources are cells[place + HEADER:end]."""
+    return as_long(place + HEADER + cells[place + LENGTH])
 
 
 @inlined
-def intern(table: Placements, source: int, target: int, form: int, resources: Ints) -> int:
-    """The offset of this placement, which is added if new. The caller has checked `can_hold`."""
+def intern(table: Places, source: int, target: int, form: int, resources: Ints) -> int:
+    """The offset of this place, which is added if new. The caller has checked `can_hold`."""
     cells = table.cells
     new = as_long(cells[_END])
     cells[new + SOURCE], cells[new + TARGET], cells[new + FORM] = source, target, form
@@ -83,80 +83,80 @@ def intern(table: Placements, source: int, target: int, form: int, resources: In
 
 
 @in_place
-def find_using(table: Placements, resource: int, found: Ints) -> int:
-    """Count the placements in use that have the resource, and list as many as `found` holds."""
+def find_using(table: Places, resource: int, found: Ints) -> int:
+    """Count the places in use that have the resource, and list as many as `found` holds."""
     cells, count = table.cells, 0
     for block in range(((cells[_END] - 1) >> _BLOCK_BITS) + 1):
         if table.blocks[block, (resource >> 5) % _WORDS] >> (resource & 31) & 1:
-            placement = as_long(table.blocks[block, _WORDS])
-            while placement < cells[_END] and placement >> _BLOCK_BITS == block:
+            place = as_long(table.blocks[block, _WORDS])
+            while place < cells[_END] and place >> _BLOCK_BITS == block:
                 uses = False
-                for other in cells[placement + HEADER : end_of(cells, placement)]:
+                for other in cells[place + HEADER : end_of(cells, place)]:
                     uses |= other == resource
-                if uses and cells[placement + FIRST_ROW] != NONE:
+                if uses and cells[place + FIRST_ROW] != NONE:
                     if count < len(found):
-                        found[count] = placement
+                        found[count] = place
                     count += 1
-                placement = end_of(cells, placement)
+                place = end_of(cells, place)
     return count
 
 
 @inlined
 def forward_used(cells: Ints) -> None:
     """In each FIRST_ROW in use, put the offset that the record will have after `drop_unused`."""
-    placement = kept = FIRST_RECORD
-    while placement < cells[_END]:
-        size = HEADER + cells[placement + LENGTH]
-        if cells[placement + FIRST_ROW] != NONE:
-            cells[placement + FIRST_ROW] = kept
+    place = kept = FIRST_RECORD
+    while place < cells[_END]:
+        size = HEADER + cells[place + LENGTH]
+        if cells[place + FIRST_ROW] != NONE:
+            cells[place + FIRST_ROW] = kept
             kept += size
-        placement += size
+        place += size
 
 
 @inlined
 def drop_unused(cells: Ints) -> None:
     """Close the gaps, and leave every chain empty."""
-    placement = kept = FIRST_RECORD
+    place = kept = FIRST_RECORD
     cells[_RECORDS] = 0
-    while placement < cells[_END]:
-        size = HEADER + cells[placement + LENGTH]
-        if cells[placement + FIRST_ROW] != NONE:
+    while place < cells[_END]:
+        size = HEADER + cells[place + LENGTH]
+        if cells[place + FIRST_ROW] != NONE:
             for index in range(size):
-                cells[kept + index] = cells[placement + index]
+                cells[kept + index] = cells[place + index]
             cells[kept + FIRST_ROW] = NONE
             cells[_RECORDS] += 1
             kept += size
-        placement += size
+        place += size
     cells[_END] = kept
 
 
 @in_place
-def _index_all(table: Placements) -> None:
-    placement = as_long(FIRST_RECORD)
-    while placement < table.cells[_END]:
-        _index(table, placement)
-        placement = end_of(table.cells, placement)
+def _index_all(table: Places) -> None:
+    place = as_long(FIRST_RECORD)
+    while place < table.cells[_END]:
+        _index(table, place)
+        place = end_of(table.cells, place)
 
 
 @in_place
-def _index(table: Placements, placement: int) -> int:
+def _index(table: Places, place: int) -> int:
     """The offset of an equal record, or else of this one, which can be found from now on."""
     cells, mask = table.cells, len(table.by_content) - 1
-    hashed = (as_long(cells[placement + SOURCE]) << 32) + cells[placement + TARGET]
-    for resource in cells[placement + HEADER : end_of(cells, placement)]:
+    hashed = (as_long(cells[place + SOURCE]) << 32) + cells[place + TARGET]
+    for resource in cells[place + HEADER : end_of(cells, place)]:
         hashed = hashed * 1_000_003 + resource
     row = (((hashed ^ hashed >> 29) * 0x2545F4914F6CDD1D) >> 32) & mask
     while table.by_content[row]:
-        if _are_equal(cells, placement, as_long(table.by_content[row])):
+        if _are_equal(cells, place, as_long(table.by_content[row])):
             return as_long(table.by_content[row])
         row = (row + 1) & mask
-    table.by_content[row] = placement
-    block = table.blocks[placement >> _BLOCK_BITS]
+    table.by_content[row] = place
+    block = table.blocks[place >> _BLOCK_BITS]
     if not block[_WORDS]:
-        block[_WORDS] = placement
-    for resource in cells[placement + HEADER : end_of(cells, placement)]:
+        block[_WORDS] = place
+    for resource in cells[place + HEADER : end_of(cells, place)]:
         block[(resource >> 5) % _WORDS] |= 1 << (resource & 31)
-    return placement
+    return place
 
 
 @inlined

@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from gnd_worker.engine.registry.active import PLAIN, ActiveRequests, Placed, PlacedColumns
+from gnd_worker.loads.active import PLAIN, ActiveRequests, Placed, PlacedColumns
 
 
 def random_placement(rng, resources, longest):
