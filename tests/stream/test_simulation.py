@@ -41,8 +41,8 @@ def test_replies_outside_the_transaction_are_caught(monkeypatch):
 def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
     whole = Snapshot.next_slice
 
-    def without_entries(snapshot, new_entries):
-        copies = whole(snapshot, new_entries)
+    def without_entries(snapshot, *arguments):
+        copies = whole(snapshot, *arguments)
         for copy in copies.values():
             copy.entries.clear()
         return copies

@@ -1,9 +1,12 @@
 """A Kafka broker in memory, on a clock that moves only when someone waits.
 
 It has what exactly-once rests on: transactions with markers and epochs, the last stable offset,
-retention, size limits, and consumer groups with generations and sessions.
+retention, and consumer groups with generations and sessions. It refuses what real brokers do:
+records that are too large, too old or keyless, settings, and bytes past a quota.
 """
 
+import math
+import random
 from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -13,6 +16,7 @@ from gnd_worker.kafka.interface import Span
 DEFAULT_CONFIG = {
     "cleanup.policy": "delete",
     "max.message.bytes": "1048588",
+    "message.timestamp.before.max.ms": str(2**63 - 1),
     "retention.bytes": "-1",
     "retention.ms": "604800000",
 }
@@ -104,7 +108,7 @@ class Group:
         self.rejoined.append(member)
         if all(other in self.rejoined for other in self.members):
             self.generation, self.partitions, self.rejoined = self.generation + 1, partitions, None
-            for rank, other in enumerate(self.members):
+            for rank, other in enumerate(sorted(self.members, key=lambda m: m.id)):
                 other.grant(self.generation, range(rank, partitions, len(self.members)))
 
 
@@ -112,6 +116,10 @@ class SimulatedBroker:
     def __init__(self):
         self.now = 0.0
         self.down_until = 0.0
+        self.draw = random.Random(0)
+        self.brokers, self.has_transactions = 1, True
+        self.byte_rate = math.inf
+        self.refused_settings, self.hides_settings = set(), False
         self.topics = {}
         self.groups = {}
         self.offsets = {}

@@ -1,5 +1,6 @@
-"""stream/client.py over the simulated broker. A fault can strike before and after every call."""
+"""kafka/interface.py over the simulated broker. A fault can strike before and after every call."""
 
+import time
 from functools import wraps
 from itertools import islice
 
@@ -11,12 +12,17 @@ from gnd_worker.kafka.interface import (
     Fetched,
     Outgoing,
     OutOfRangeError,
+    RecordRefusedError,
+    Replication,
+    SettingsRefusedError,
+    TimedOutError,
     TooLargeError,
     Topic,
 )
 from tests.support.simulation_broker import Group, Record, SimulatedBroker, Transaction
 
 _FRAMING_BYTES = 70
+_TIMEOUT = 10
 
 
 def request(method):
@@ -57,10 +63,17 @@ class SimulatedCluster:
     @request
     def topic_config(self, name):
         self.logs(name)
-        return dict(self.broker.topics[name].config)
+        return {} if self.broker.hides_settings else dict(self.broker.topics[name].config)
+
+    @request
+    def replication(self, name):
+        self.logs(name)
+        return Replication(1, self.broker.brokers)
 
     @request
     def create_topic(self, name, partitions, config):
+        if refused := self.broker.refused_settings & config.keys():
+            raise SettingsRefusedError(f"cannot create topic {name!r}: {min(refused)} is fixed")
         self.broker.create_topic(name, partitions, config)
 
     @request
@@ -106,6 +119,8 @@ class SimulatedCluster:
 
     @request
     def transactional_producer(self, transactional_id, *, transaction_timeout, batch_bytes):
+        if not self.broker.has_transactions:
+            raise TimedOutError(f"cannot take the transactional id {transactional_id!r}")
         return TransactionalProducer(self, transactional_id, transaction_timeout)
 
     def close(self):
@@ -170,6 +185,7 @@ class Member(Reader):
     def __init__(self, cluster, topic, terms):
         super().__init__(cluster, topic)
         self.terms, self.group = terms, self.broker.groups.setdefault(terms.group, Group())
+        self.id = f"{terms.client_id}-{self.broker.draw.getrandbits(32):08x}"
         self.generation = None
         self._held, self._granted, self._unreported = frozenset(), None, None
         self._polled_at = self.broker.now
@@ -211,7 +227,7 @@ class Member(Reader):
 class Producer:
     def __init__(self, cluster):
         self.cluster, self.broker = cluster, cluster.broker
-        self._queued, self._failure = [], None
+        self._queued, self._failure, self._throttled = [], None, 0.0
 
     def send(self, messages):
         self._queued.append(messages)
@@ -240,13 +256,26 @@ class Producer:
         queued, self._queued = self._queued, []
         return [self.produce(messages) for messages in queued][-1] if queued else []
 
+    def throttled(self):
+        return self._throttled
+
     def _transaction(self):
         return None
 
+    def _obey_quota(self, messages):
+        """Harsher than Kafka's, which lets a first burst through."""
+        seconds = sum(len(value or b"") for value in messages.values) / self.broker.byte_rate
+        self._throttled += seconds
+        self.broker.wait(min(seconds, _TIMEOUT))
+        if seconds > _TIMEOUT:
+            raise TimedOutError("no answer in time")
+
     @request
     def produce(self, messages):
+        self._obey_quota(messages)
         logs, transaction, offsets = self.cluster.logs(messages.topic), self._transaction(), []
-        limit = int(self.broker.topics[messages.topic].config["max.message.bytes"])
+        config = self.broker.topics[messages.topic].config
+        limit = int(config["max.message.bytes"])
         for at, (key, value) in enumerate(zip(messages.keys, messages.values, strict=True)):
             headers = list((messages.headers and messages.headers[at]) or ())
             parts = [key, value, *(part for header in headers for part in header)]
@@ -255,7 +284,13 @@ class Producer:
             partition = messages.partition
             if partition is None:
                 partition = (murmur2(key or b"") & 0x7FFFFFFF) % len(logs)
-            timestamp = (messages.timestamps and messages.timestamps[at]) or 0
+            now = int(time.time() * 1000)
+            timestamp = messages.timestamps[at] if messages.timestamps else None
+            timestamp = now if timestamp is None else timestamp
+            if now - timestamp > int(config["message.timestamp.before.max.ms"]):
+                raise RecordRefusedError(f"a message is too old for {messages.topic}")
+            if key is None and "compact" in config["cleanup.policy"]:
+                raise RecordRefusedError(f"a message for {messages.topic} has no key")
             offsets.append(
                 logs[partition].append(Record(key, value, headers, timestamp, transaction))
             )

@@ -8,14 +8,17 @@ from typing import TypeVar
 
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import NotReadyError, timed_out, when_ready
-from gnd_worker.kafka.interface import BrokerError, Span, Topic
+from gnd_worker.kafka.interface import BrokerError, Replication, Span, Topic
 
 T = TypeVar("T")
 
 # ListOffsets takes these in place of a time.
 EARLIEST = -2
 LATEST = -1
-MAX_MESSAGE_BYTES = 2 * 2**20 + 2**16
+MAX_MESSAGE_BYTES = 32 * 2**20
+MAX_REQUEST_BYTES = MAX_MESSAGE_BYTES + 2**16
+# A larger batch is no faster, and a broker refuses one that outgrows a segment.
+MAX_BATCH_BYTES = 2**20 - 2**10
 PLAIN_BATCH_BYTES = 2**18
 
 
@@ -31,6 +34,9 @@ class Admin(ABC):
 
     def topic_config(self, name: str) -> dict[str, str]:
         return self._call(f"read the settings of topic {name!r}", lambda: self._config(name))
+
+    def replication(self, name: str) -> Replication:
+        return self._call(f"describe topic {name!r}", lambda: self._replication(name))
 
     def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
         # Asked first, because a user without the right to create may still use what is there.
@@ -111,6 +117,9 @@ class Admin(ABC):
 
     @abstractmethod
     def _config(self, name: str) -> dict[str, str]: ...
+
+    @abstractmethod
+    def _replication(self, name: str) -> Replication: ...
 
     @abstractmethod
     def _create(self, name: str, partitions: int, config: Mapping[str, str]) -> None: ...

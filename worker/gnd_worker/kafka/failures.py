@@ -5,22 +5,35 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from kafka.errors import for_code
+
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.interface import AccessError, BrokerError, FencedError, TooLargeError
+from gnd_worker.kafka.interface import (
+    AccessError,
+    BrokerError,
+    FencedError,
+    RecordRefusedError,
+    SettingsRefusedError,
+    TimedOutError,
+    TooLargeError,
+)
 from gnd_worker.model.errors import GndError
 
 T = TypeVar("T")
 
 # Error codes of the Kafka protocol.
+_CORRUPT_MESSAGE = 2
 UNKNOWN_TOPIC = 3
 TOPIC_NOT_AUTHORIZED = 29
 GROUP_NOT_AUTHORIZED = 30
 TOPIC_EXISTS = 36
 INVALID_PARTITIONS = 37
 GROUP_NOT_FOUND = 69
-_NOT_READY = {UNKNOWN_TOPIC, 5, 6, 14, 15, 16, 41, 78, 88}
 _FENCED = {22, 25, 47, 48, 49, 82, 90}
 _TOO_LARGE = {10, 18}
+# Brokers before 2.4 call a message without a key on a compacted topic corrupt.
+_RECORD_REFUSED = {_CORRUPT_MESSAGE, 32, 87}
+_SETTINGS_REFUSED = {40, 42, 44}
 _LOGIN_REFUSED = 58
 _MECHANISM_REFUSED = 33
 _ACL = "ask for the ACLs in docs/security.md"
@@ -33,6 +46,7 @@ _REFUSALS = {
     31: f"this user is not authorized for the cluster; {_ACL}",
     35: "the broker is too old for this request; use Kafka 2.8 or later",
     40: "the broker refuses the topic's settings; create the topic yourself",
+    42: "the broker finds the request invalid",
     44: "a policy of the broker forbids it; ask the cluster's operator",
     50: "the transaction timeout is over the broker's transaction.max.timeout.ms; lower it",
     53: f"this user is not authorized for the transactional id; {_ACL}",
@@ -58,7 +72,7 @@ _RETRY_SECONDS = 0.05
 
 
 class NotReadyError(BrokerError):
-    """A leader or coordinator is on its way, as it is just after a topic was made."""
+    """An error that Kafka marks as retriable, as when a new topic's leader is on its way."""
 
 
 class FirstFailure:
@@ -82,14 +96,18 @@ def from_code(connection: ConnectionSettings, doing: str, code: int, detail: str
     if code == _MECHANISM_REFUSED:
         return mechanism_refused(connection)
     if code in _REFUSALS:
-        return AccessError(f"cannot {doing}: {_REFUSALS[code]}")
+        refusal = SettingsRefusedError if code in _SETTINGS_REFUSED else AccessError
+        return refusal(f"cannot {doing}: {_REFUSALS[code]} (the broker says: {detail})")
     if code in _FENCED:
         return FencedError(f"cannot {doing}: this worker was fenced ({detail})")
     if code in _TOO_LARGE:
         return too_large(doing)
+    if code in _RECORD_REFUSED and doing.startswith("write"):
+        return RecordRefusedError(f"cannot {doing}: a message was refused ({detail})")
     if code == UNKNOWN_TOPIC:
         return NotReadyError(f"cannot {doing}: there is no such topic or partition")
-    return (NotReadyError if code in _NOT_READY else BrokerError)(f"cannot {doing}: {detail}")
+    retriable = code == _CORRUPT_MESSAGE or for_code(code).retriable
+    return (NotReadyError if retriable else BrokerError)(f"cannot {doing}: {detail}")
 
 
 def from_transport(connection: ConnectionSettings, detail: str) -> GndError:
@@ -119,8 +137,8 @@ def mechanism_refused(connection: ConnectionSettings) -> AccessError:
     )
 
 
-def timed_out(connection: ConnectionSettings, doing: str) -> BrokerError:
-    return BrokerError(
+def timed_out(connection: ConnectionSettings, doing: str) -> TimedOutError:
+    return TimedOutError(
         f"cannot {doing}: no answer from {connection.bootstrap_servers} "
         f"within {connection.broker_timeout:g} s"
     )

@@ -21,6 +21,14 @@ class FencedError(BrokerError):
     """A newer producer has this transactional id, or the group has moved on without this member."""
 
 
+class TimedOutError(BrokerError):
+    """The broker gave no answer in time."""
+
+
+class RecordRefusedError(BrokerError):
+    """The topic refused a message for its timestamp, or for having no key."""
+
+
 class TooLargeError(BrokerError):
     """The broker or the client refused a message for its size."""
 
@@ -37,6 +45,10 @@ class AccessError(GndError):
     """Credentials, a certificate, an ACL or a setting were refused. Trying again will not help."""
 
 
+class SettingsRefusedError(AccessError):
+    """The broker will not make a topic with these settings."""
+
+
 class Fetched(NamedTuple):
     """Consecutive committed messages of one partition: at least one. The lists are parallel."""
 
@@ -48,6 +60,14 @@ class Fetched(NamedTuple):
     """None or empty where a message has none."""
     timestamps: list[int]
     """Milliseconds since 1970; -1 where a message has none."""
+
+    def first(self, count: int) -> "Fetched":
+        """A copy of the first messages."""
+        partition, offsets, keys, values, headers, timestamps = self
+        some = slice(count)
+        return Fetched(
+            partition, offsets[some], keys[some], values[some], headers[some], timestamps[some]
+        )
 
 
 class Outgoing(NamedTuple):
@@ -69,6 +89,13 @@ class Topic(NamedTuple):
     id: str
     """Changes when the topic is recreated. The UUID's 32 hex digits, whichever client asks."""
     partitions: int
+
+
+class Replication(NamedTuple):
+    """The fewest replicas that any of a topic's partitions has, and the brokers that are up."""
+
+    replicas: int
+    brokers: int
 
 
 class Span(NamedTuple):
@@ -151,6 +178,9 @@ class Producer(Protocol):
 class TransactionalProducer(Producer, Protocol):
     """It never takes a new epoch to get past being fenced."""
 
+    def throttled(self) -> float:
+        """The seconds for which a quota has held it back so far. They do not count as a timeout."""
+
     def begin(self) -> None:
         """Open a transaction."""
 
@@ -169,6 +199,9 @@ class Cluster(Protocol):
 
     def topic_config(self, name: str) -> dict[str, str]:
         """Settings in force, such as max.message.bytes. Empty if an ACL hides them."""
+
+    def replication(self, name: str) -> Replication:
+        """Of a topic that exists."""
 
     def create_topic(self, name: str, partitions: int, config: Mapping[str, str]) -> None:
         """With the broker's default replication. A topic that exists is left as it is."""
@@ -206,7 +239,7 @@ class Cluster(Protocol):
         """Returns once every earlier producer with this id is fenced and its transaction settled.
 
         It packs several messages into a batch only up to `batch_bytes`, so that the broker refuses
-        nothing but a single message over its limit. It sends single messages of up to 2 MiB.
+        nothing but a single message over its limit. It sends single messages of up to 32 MiB.
         """
 
     def close(self) -> None:

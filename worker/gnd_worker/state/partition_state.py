@@ -61,8 +61,8 @@ class PartitionState:
         size = self.checkpoint.plain_bytes + self.unsaved_bytes + _SNAPSHOT_OVERHEAD
         return self.head.behind > 2 * size + slack_bytes
 
-    def draft(self, progress: PartitionProgress) -> Step:
-        """The next step: every write since the last one, and a snapshot's next slice."""
+    def draft(self, progress: PartitionProgress, share: float = 1.0) -> Step:
+        """The next step: every write since the last one, and this share of a snapshot's slice."""
         assert self.head is not None
         base, behind, copies = self.head.base, self.head.behind, {}
         written = sorted(self._written_to)
@@ -70,7 +70,8 @@ class PartitionState:
         changes = {network: self._stores[network].take_fresh() for network in written}
         if snapshot := self._snapshot:
             # These are as of the last step; this step's changes are applied over them.
-            copies = snapshot.next_slice(sum(len(change.entries) for change in changes.values()))
+            new_entries = sum(len(change.entries) for change in changes.values())
+            copies = snapshot.next_slice(new_entries, share)
             if snapshot.done:
                 base, behind = snapshot.base, behind - snapshot.behind_at_start
                 self._snapshot = None

@@ -27,11 +27,11 @@ class Snapshot:
     def done(self) -> bool:
         return not self._left
 
-    def next_slice(self, new_entries: int) -> dict[str, Changes]:
+    def next_slice(self, new_entries: int, share: float = 1.0) -> dict[str, Changes]:
         """It covers more entries than the batch wrote, so that it ends however fast they come."""
         copies: dict[str, Changes] = {}
         entries = size = 0
-        while self._left and (size < _SLICE_BYTES or entries < 2 * new_entries):
+        while self._left and (size < share * _SLICE_BYTES or entries < 2 * new_entries):
             network, store = self._left[0]
             copy = copies.setdefault(network, Changes())
             if self._after is None:

@@ -69,13 +69,12 @@ class Feed:
     def has_waiting(self, partition: int) -> bool:
         return bool(self._waiting[partition].offsets)
 
-    def peek(self, partition: int) -> Fetched:
-        """The next batch's messages, if any. They stay until `take`."""
-        _, offsets, keys, values, headers, timestamps = self._waiting[partition]
-        some = slice(self._batch_size)
-        return Fetched(
-            partition, offsets[some], keys[some], values[some], headers[some], timestamps[some]
-        )
+    def is_open(self, partition: int) -> bool:
+        return partition in self._waiting
+
+    def peek(self, partition: int, count: int) -> Fetched:
+        """The next messages, if any. They stay until `take`."""
+        return self._waiting[partition].first(count)
 
     def take(self, partition: int, count: int) -> None:
         _, offsets, keys, values, headers, timestamps = self._waiting[partition]
@@ -88,8 +87,8 @@ class Feed:
         return self._next[partition]
 
     def lag(self, partition: int) -> int | None:
-        """None until the broker has said where the partition ends."""
-        end = self.member.end(partition)
+        """None until the partition is open, and the broker has said where it ends."""
+        end = self.member.end(partition) if self.is_open(partition) else None
         if end is None:
             return None
         return len(self._waiting[partition].offsets) + max(0, end - self.read_up_to(partition))

@@ -1,18 +1,20 @@
 """The loop of a group's member: poll, decide, commit, report."""
 
 import logging
-import re
 from contextlib import suppress
 
 from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.engine.responder import Responder
-from gnd_worker.kafka.interface import GroupTerms, OutOfRangeError
+from gnd_worker.kafka.interface import OutOfRangeError, TimedOutError
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.hold_ups import HoldUps
 from gnd_worker.stream.lookups import Lookups, ServedElsewhereError, TryLaterError
+from gnd_worker.stream.membership import group_is_mixed, join
 from gnd_worker.stream.observer import Health
+from gnd_worker.stream.pace import Pace
 from gnd_worker.stream.partitions.assigned_partitions import SETBACKS, Holdings
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.topics.broker_watch import BrokerWatch
@@ -25,7 +27,6 @@ _PAUSE_SECONDS = 0.1
 _IDLE_POLL_SECONDS = 0.5
 _BRIEF_POLL_SECONDS = 0.02
 _LONGEST_WITHOUT_POLL = 0.5
-_CLIENT_ID = re.compile(r"gnd-[0-9a-f]{12}")
 
 
 class Loop:
@@ -34,13 +35,9 @@ class Loop:
     def __init__(self, context: Context, keeper: BoundKeeper | None, lookups: Lookups) -> None:
         settings = context.settings
         self._context, self._now, self._lookups = context, context.runtime.now, lookups
-        # The group lists its members' client ids, so each can see whether the others decide alike.
-        self._client_id = f"gnd-{context.served.digest()}"
-        terms = GroupTerms(
-            settings.group, self._client_id, settings.session_timeout, settings.max_poll_interval
-        )
-        member = context.cluster.member(settings.requests_topic, terms)
-        self._feed = Feed(member, settings.batch_size)
+        self._feed = Feed(join(context), settings.batch_size)
+        self._pace = Pace(settings.batch_size, settings.broker_timeout, self._now)
+        self._hold_ups = HoldUps(context, self._feed)
         self._views = Views(context.observer, keeper, context.runtime)
         self._holdings = Holdings(context, self._feed, self._views)
         self._held: frozenset[int] | None = None
@@ -63,6 +60,8 @@ class Loop:
                 partition.tidy()
             except SETBACKS as error:
                 self._holdings.fail(partition.number, error)
+        if checked and self._held:
+            self._hold_ups.review(self._held, broker_answers=self._watch.outage is None)
 
     def health(self) -> Health:
         if problem := self._watch.outage or self._holdings.problem():
@@ -105,7 +104,7 @@ class Loop:
             if held != self._held:
                 _log.info("the group gave this worker %s", _partitions(sorted(held)))
             self._held = held
-            self._holdings.assign(held, mixed_group=self._group_is_mixed())
+            self._holdings.assign(held, mixed_group=group_is_mixed(self._context))
         return fetched
 
     def _committed_responder(self, network: str) -> Responder:
@@ -143,46 +142,36 @@ class Loop:
             self._holdings.recovered(number)
 
     def _run_batch(self, partition: Partition, position: int) -> None:
-        number, observer = partition.number, self._context.observer
+        number, observer, pace = partition.number, self._context.observer, self._pace
         started, first_commit, batch = self._now(), not partition.confirmed, None
-        messages = self._feed.peek(number)
+        messages = self._feed.peek(number, pace.batch_size)
+        deadline = started + pace.share * _BATCH_SECONDS
         try:
             with self._context.runtime.busy():
-                batch = partition.decide(messages, lambda: self._now() > started + _BATCH_SECONDS)
+                batch = partition.decide(messages, lambda: self._now() > deadline)
             if batch.consumed:
                 position = messages.offsets[batch.consumed - 1] + 1
-            partition.commit(batch, position, self._feed.member)
+            decided_at = self._now()
+            partition.commit(batch, position, self._feed.member, pace.share)
         except SETBACKS as error:
             observer.transaction_failed(number)
+            throttled = partition.newly_throttled()
+            if batch and (throttled or isinstance(error, TimedOutError)):
+                pace.timed_out(batch.consumed, throttled)
             in_doubt = batch.report(self._now() - started) if batch else None
             self._holdings.fail(number, error, in_doubt)
             return
         self._feed.take(number, batch.consumed)
         self._worked_at = self._now()
+        pace.committed(batch.consumed, self._worked_at - decided_at, partition.newly_throttled())
         if report := batch.report(self._worked_at - started):
             observer.batch_committed(report)
             self._holdings.recovered(number)
+            self._hold_ups.end(number)
         if first_commit:
             self._holdings.confirm(partition)
         else:
             self._views.changed(partition.changed_by(batch))
-
-    def _group_is_mixed(self) -> bool:
-        try:
-            clients = self._context.cluster.group_clients(self._context.settings.group)
-        except GndError as error:
-            _log.debug("cannot list the group's members: %s", error)
-            return False
-        others = [
-            name for name in clients if _CLIENT_ID.fullmatch(name) and name != self._client_id
-        ]
-        if others:
-            _log.warning(
-                "%d other worker(s) of this group have different network files, plans, policy or "
-                "tau, so replies depend on who holds a partition; give all workers the same",
-                len(others),
-            )
-        return bool(others)
 
 
 def _partitions(numbers: list[int]) -> str:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.engine.reports import Summary
 from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.workload import Workload
 
 RecoverySource = Literal["checkpoint", "journal", "empty"]
 
@@ -24,6 +25,8 @@ class NetworkView:
     down: Flags
     lower_bound: float | None
     """Certified for exactly this commit, and at least the dual bound. None if there is none."""
+    workload: Workload | None = None
+    """The active requests, grouped. None when no bound is kept."""
     link_states: Sequence[str] = ()
     """Each link's, in the order of the network's links, as `Responder.link_states` gives them."""
 

@@ -73,13 +73,16 @@ class Views:
         partition = self._partition_of[name]
         responder = partition.responders[name]
         summary = responder.summary()
-        bound = summary.dual_bound
+        bound, workload = summary.dual_bound, None
         if self._keeper:
-            bound = max(bound or 0.0, self._keeper.bound_for(name, responder.workload()))
+            workload = responder.workload()
+            bound = max(bound or 0.0, self._keeper.bound_for(name, workload))
         if summary.no_guarantee_reason not in (None, self._reasons.get(name)):
             self._reasons[name] = summary.no_guarantee_reason
             _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)
         loads, down = responder.loads(), responder.down()
         self._observer.network_changed(
-            NetworkView(name, partition.number, responder.layout, summary, loads, down, bound)
+            NetworkView(
+                name, partition.number, responder.layout, summary, loads, down, bound, workload
+            )
         )

@@ -14,7 +14,8 @@ from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings
-from gnd_worker.stream.topics.deployment import Deployment, TopicMissingError, deploy
+from gnd_worker.stream.topics.creation import TopicMissingError
+from gnd_worker.stream.topics.deployment import Deployment, deploy
 
 _log = logging.getLogger(__name__)
 

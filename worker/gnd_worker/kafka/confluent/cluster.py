@@ -31,6 +31,7 @@ from gnd_worker.kafka.interface import (
     Member,
     Producer,
     Reader,
+    Replication,
     Topic,
     TransactionalProducer,
 )
@@ -87,6 +88,11 @@ class ConfluentCluster(Admin):
             topic.topic_id.get_least_significant_bits(),
         )
         return Topic("".join(f"{half % 2**64:016x}" for half in halves), len(topic.partitions))
+
+    def _replication(self, name: str) -> Replication:
+        topic = self._result(self._admin.describe_topics(TopicCollection([name]))[name])
+        brokers = self._result(self._admin.describe_cluster()).nodes
+        return Replication(min(len(part.replicas) for part in topic.partitions), len(brokers))
 
     def _config(self, name: str) -> dict[str, str]:
         (asked,) = self._admin.describe_configs([_api.ConfigResource("topic", name)]).values()

@@ -8,7 +8,7 @@ from typing import Any
 
 from confluent_kafka import KafkaException, Producer, TopicPartition
 
-from gnd_worker.kafka.admin import MAX_MESSAGE_BYTES, PLAIN_BATCH_BYTES
+from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
 from gnd_worker.kafka.confluent.errors import Trouble, aside, close_soon
 from gnd_worker.kafka.confluent.options import ConfluentOptions
 from gnd_worker.kafka.confluent.reader import ConfluentMember
@@ -20,6 +20,7 @@ from gnd_worker.kafka.failures import (
     when_ready,
 )
 from gnd_worker.kafka.interface import Member, Outgoing
+from gnd_worker.kafka.throttle import Throttle
 
 _ANY_PARTITION = -1
 _SLICE_SECONDS = 0.5
@@ -39,19 +40,21 @@ class ConfluentProducer:
         self._partition_counts: dict[str, int] = {}
         # The last message by its error, None for success. No Python code runs for each message.
         self._outcomes: dict[Any, Any] = {}
+        self._throttle = throttle = Throttle(self._timeout)
         own = {
             "enable.idempotence": True,
             "partitioner": "murmur2_random",
             "batch.size": batch_bytes,
             "batch.num.messages": 100_000,
-            "message.max.bytes": MAX_MESSAGE_BYTES,
+            "message.max.bytes": MAX_REQUEST_BYTES,
             "queue.buffering.max.kbytes": 65536,
             "retry.backoff.ms": 10,
             "error_cb": self._trouble,
+            "throttle_cb": lambda event: throttle.note(event.throttle_time),
             "on_delivery": self._outcomes.__setitem__,
         }
         config = options.of("producer", own | (transactions or {}))
-        config["batch.size"] = min(batch_bytes, int(config["batch.size"]))
+        config["batch.size"] = min(batch_bytes, MAX_BATCH_BYTES, int(config["batch.size"]))
         with self._trouble.translated("start a producer"):
             self._producer: Any = Producer(config)
 
@@ -82,9 +85,9 @@ class ConfluentProducer:
                     self._produce(topic, value, key, partition, headers, timestamp)
 
     def flush(self) -> None:
-        deadline = time.monotonic() + self._timeout
+        started, time_left = time.monotonic(), self._throttle.time_left
         with self._first_failure, self._trouble.translated("write"):
-            while (waiting := self._producer.flush(_SLICE_SECONDS)) and time.monotonic() < deadline:
+            while (waiting := self._producer.flush(_SLICE_SECONDS)) and time_left(started) > 0:
                 self._raise_failure()
             self._raise_failure()
             if waiting:
@@ -166,6 +169,9 @@ class ConfluentTransactionalProducer(ConfluentProducer):
         except BaseException:
             self.close()
             raise
+
+    def throttled(self) -> float:
+        return self._throttle.seconds
 
     def begin(self) -> None:
         with self._trouble.translated("begin a transaction"):

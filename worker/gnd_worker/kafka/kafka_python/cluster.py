@@ -11,12 +11,13 @@ from kafka.protocol.metadata import MetadataRequest
 
 from gnd_worker.kafka.admin import Admin
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.failures import UNKNOWN_TOPIC, NotReadyError
+from gnd_worker.kafka.failures import UNKNOWN_TOPIC
 from gnd_worker.kafka.interface import (
     GroupTerms,
     Member,
     Producer,
     Reader,
+    Replication,
     Topic,
     TransactionalProducer,
 )
@@ -63,16 +64,27 @@ class KafkaPythonCluster(Admin):
                 admin.close()
 
     def _topic(self, name: str) -> Topic | None:
-        # describe_topics costs several times as much: it turns every partition into a dict.
-        wanted = [MetadataRequest.MetadataRequestTopic(name=name)]
-        request = MetadataRequest(topics=wanted, allow_auto_topic_creation=False)
-        manager = self._admin._manager
-        (topic,) = manager.run(manager.send, request).topics
+        (topic,) = self._metadata(name).topics
         if topic.error_code == UNKNOWN_TOPIC:
             return None
         if topic.error_code:
             raise errors.for_code(topic.error_code)
         return Topic(topic.topic_id.hex if topic.topic_id else "0" * 32, len(topic.partitions))
+
+    def _replication(self, name: str) -> Replication:
+        metadata = self._metadata(name)
+        (topic,) = metadata.topics
+        if topic.error_code:
+            raise errors.for_code(topic.error_code)
+        replicas = min(len(partition.replica_nodes) for partition in topic.partitions)
+        return Replication(replicas, len(metadata.brokers))
+
+    def _metadata(self, name: str) -> Any:
+        # describe_topics costs several times as much: it turns every partition into a dict.
+        wanted = [MetadataRequest.MetadataRequestTopic(name=name)]
+        request = MetadataRequest(topics=wanted, allow_auto_topic_creation=False)
+        manager = self._admin._manager
+        return manager.run(manager.send, request)
 
     def _config(self, name: str) -> dict[str, str]:
         described = self._admin.describe_configs([ConfigResource("topic", name)], False, "all")
@@ -106,5 +118,5 @@ class KafkaPythonCluster(Admin):
     def _group_clients(self, group: str) -> list[str]:
         described = self._admin.describe_groups([group])[group]
         if described["error"] and "GroupIdNotFound" not in described["error"]:
-            raise NotReadyError(f"cannot describe group {group!r}: {described['error']}")
+            raise errors.KafkaError(described["error"])
         return [member["client_id"] for member in described["members"]]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from kafka import errors
@@ -21,6 +22,7 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
     def __init__(self, net: Any, **config: Any) -> None:
         self._failed_addresses: set[str] = set()
         self._unreachable = Future()
+        self.on_throttle: Callable[[float], None] | None = None
         super().__init__(net, **config)
         # The library does not hand this setting on, so a reader would recreate a deleted topic.
         self.cluster.config["allow_auto_create_topics"] = False
@@ -44,6 +46,8 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
         connection = super().get_connection(node_id, *args, **options)
         if self.cluster.is_bootstrap(node_id):
             connection.close_future.add_errback(self._bootstrap_failed, node_id)
+        if "_maybe_throttle" not in vars(connection):
+            connection._maybe_throttle = partial(self._throttle, connection._maybe_throttle)
         return connection
 
     def run(self, coroutine: Callable[..., Any], *args: Any) -> Any:
@@ -62,6 +66,11 @@ class _Connections(KafkaConnectionManager):  # type: ignore[misc]
 
         transport._sock_recv = data_first
         return transport
+
+    def _throttle(self, obey: Callable[[Any], None], response: Any) -> None:
+        if self.on_throttle and (delay_ms := getattr(response, "throttle_time_ms", 0)):
+            self.on_throttle(delay_ms / 1000)
+        obey(response)
 
     def _bootstrap_failed(self, node_id: str, error: Exception) -> None:
         self._failed_addresses.add(node_id)
@@ -93,7 +102,8 @@ def translate(connection: ConnectionSettings, doing: str, error: BaseException) 
         error = error.args[-1]
     if isinstance(error, errors.CommitFailedError):
         return FencedError(f"cannot {doing}: the group has moved on without this worker")
-    if isinstance(error, errors.KafkaTimeoutError | errors.RequestTimedOutError):
+    # The library also uses the broker's code for a timeout of its own, and then says so.
+    if isinstance(error, errors.KafkaTimeoutError) or "timed out after" in str(error):
         return timed_out(connection, doing)
     if isinstance(error, errors.KafkaConnectionError | errors.KafkaProtocolError):
         return from_transport(connection, str(error).replace("KafkaConnectionError: ", ""))
@@ -102,7 +112,15 @@ def translate(connection: ConnectionSettings, doing: str, error: BaseException) 
     if isinstance(error, errors.KafkaConfigurationError):
         return InputError(f"client_settings: {error}")
     if isinstance(error, errors.BrokerResponseError):
-        return from_code(connection, doing, error.errno, error.message)
+        return from_code(connection, doing, error.errno, _brokers_words(error))
     if quoted_error := re.search(r"\[Error (\d+)\] (\w+)", str(error)):
         return from_code(connection, doing, int(quoted_error[1]), quoted_error[2])
     return BrokerError(f"cannot {doing}: {error}")
+
+
+def _brokers_words(error: Any) -> str:
+    """An admin call's error holds the whole request and response as text."""
+    text = error.args[0] if error.args and isinstance(error.args[0], str) else ""
+    if said := re.search(r"""error_message=(['"])((?:\\.|(?!\1).)+)\1""", text):
+        return said[2].replace("\\'", "'")
+    return text if text and "Request" not in text else str(error.message)

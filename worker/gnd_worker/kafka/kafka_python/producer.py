@@ -1,5 +1,6 @@
 """Writing with kafka-python: whole batches, every result checked, and no wait without a limit."""
 
+import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +9,7 @@ from kafka import KafkaProducer, TopicPartition, errors
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.structs import OffsetAndMetadata
 
-from gnd_worker.kafka.admin import MAX_MESSAGE_BYTES, PLAIN_BATCH_BYTES
+from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
 from gnd_worker.kafka.failures import FirstFailure, too_large, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
 from gnd_worker.kafka.kafka_python.batches import pack
@@ -16,6 +17,7 @@ from gnd_worker.kafka.kafka_python.network import translated
 from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
 from gnd_worker.kafka.kafka_python.partitions import by_partition
 from gnd_worker.kafka.kafka_python.reader import KafkaPythonMember
+from gnd_worker.kafka.throttle import LONGEST_THROTTLE, Throttle
 
 _QUEUED_BYTES = 8 * 2**20
 # A transaction that follows another at once is told to retry until the first one's markers are
@@ -32,25 +34,30 @@ class KafkaPythonProducer:
         self, options: KafkaPythonOptions, batch_bytes: int = PLAIN_BATCH_BYTES, **own: Any
     ) -> None:
         self._connection = options.connection
+        self._throttle = Throttle(self._connection.broker_timeout)
+        # `_wait` keeps the time. The library would send a throttled request a second time.
+        request_timeout_ms = options.timeout_ms + round(LONGEST_THROTTLE * 1000)
         config = options.of(
             "producer",
             enable_idempotence=True,
             batch_size=batch_bytes,
             max_block_ms=options.timeout_ms,
-            delivery_timeout_ms=max(120_000, 2 * options.timeout_ms),
-            max_request_size=MAX_MESSAGE_BYTES,
+            request_timeout_ms=request_timeout_ms,
+            delivery_timeout_ms=max(120_000, 2 * request_timeout_ms),
+            max_request_size=MAX_REQUEST_BYTES,
             retry_backoff_ms=20,
             metrics_enabled=False,
             **own,
         )
         with translated(self._connection, "start a producer"):
             self._producer = KafkaProducer(**config)
-        self._batch_bytes = min(batch_bytes, config["batch_size"])
+        self._batch_bytes = min(batch_bytes, MAX_BATCH_BYTES, config["batch_size"])
         self._queued: list[tuple[Any, Any]] = []
         self._queued_bytes = 0
         self._sends = 0
         self._first_failure = FirstFailure()
         self._sender = self._producer._sender
+        self._sender._client._manager.on_throttle = self._throttle.note
         self._transactions = self._producer._transaction_manager
         # With a new epoch, a fenced producer would fence its successor in turn.
         self._transactions._supports_epoch_bump = lambda: False
@@ -140,6 +147,7 @@ class KafkaPythonProducer:
     def _wait(self, ended: Callable[[float], bool]) -> None:
         if ended(0):
             return
+        started = time.monotonic()
         self._sender.config["retry_backoff_ms"] = _QUICK_RETRY_MS
         self._sender.wakeup()
         try:
@@ -147,9 +155,11 @@ class KafkaPythonProducer:
                 return
         finally:
             self._sender.config["retry_backoff_ms"] = _SLOW_RETRY_MS
-        if not ended(self._connection.broker_timeout - _QUICK_SECONDS):
-            self._raise_last_error()
-            raise errors.KafkaTimeoutError
+        while (left := self._throttle.time_left(started)) > 0:
+            if ended(left):
+                return
+        self._raise_last_error()
+        raise errors.KafkaTimeoutError
 
     def _raise_last_error(self) -> None:
         if self._transactions.last_error is not None:
@@ -178,6 +188,9 @@ class KafkaPythonTransactionalProducer(KafkaPythonProducer):
         except BaseException:
             self.close()
             raise
+
+    def throttled(self) -> float:
+        return self._throttle.seconds
 
     def begin(self) -> None:
         with translated(self._connection, "begin a transaction"):

@@ -2,9 +2,9 @@
 
 import logging
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from gnd_worker.kafka.interface import BrokerError, FencedError, TooLargeError
+from gnd_worker.kafka.interface import BrokerError, FencedError
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
 from gnd_worker.state.database import DamageError, DiskError
@@ -13,7 +13,7 @@ from gnd_worker.stream.feed import Feed
 from gnd_worker.stream.observer import BatchReport
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.takeover import Takeover
-from gnd_worker.stream.topics.deployment import Limits
+from gnd_worker.stream.topics.limits import LimitSearch
 from gnd_worker.stream.views import Views
 
 _log = logging.getLogger(__name__)
@@ -34,8 +34,7 @@ class _Seat:
     retry_at: float = 0.0
     failures: int = 0
     problem: str = ""
-    refused: Limits | None = None
-    """The limits under which the broker last found a message too large."""
+    limit_search: LimitSearch = field(default_factory=LimitSearch)
     in_doubt: tuple[int, BatchReport] | None = None
     """A batch whose commit had no known outcome, by the offset of its step."""
 
@@ -127,8 +126,8 @@ class Holdings:
             sent = seat.partition.last_step_sent
             if sent is not None and sent > seat.partition.last_step_committed:
                 seat.in_doubt = sent, report
-        if isinstance(error, TooLargeError) and seat.partition:
-            seat.refused = seat.partition.limits
+        if isinstance(error, BrokerError):
+            seat.limit_search.learn(error)
         self._vacate(number, damaged=isinstance(error, DamageError))
         wait = min(_LONGEST_WAIT, 0.125 * 2 ** min(seat.failures, 8))
         if isinstance(error, FencedError):
@@ -148,7 +147,7 @@ class Holdings:
             accept_loss=self._context.settings.accept_data_loss
             and number not in self._ever_confirmed,
             mixed_group=self._mixed_group,
-            refused=seat.refused,
+            limit_search=seat.limit_search,
         )
         seat.since = self._context.runtime.now()
         self._takeovers[number] = takeover, self._context.runtime.spawn(takeover.run)

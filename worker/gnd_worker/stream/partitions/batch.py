@@ -24,8 +24,10 @@ _LATENCY_SAMPLES = 16
 class DecidedBatch:
     """What is to become of the first `consumed` messages. An origin is an index into them."""
 
-    def __init__(self, messages: Fetched) -> None:
+    def __init__(self, messages: Fetched, bodies: list[bytes | None]) -> None:
         self.messages = messages
+        self.bodies = bodies
+        """What the engine is to read of each message; None for one that it is not to see."""
         self.consumed = 0
         self.keys: list[str] = []
         self.replies: list[bytes] = []
@@ -103,14 +105,20 @@ class Dispatcher:
         """Whether a failed link's requests are still being moved. Later messages wait for that."""
         return bool(self._busy)
 
-    def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> DecidedBatch:
-        batch, values = DecidedBatch(messages), messages.values
+    def open(self, batch: DecidedBatch) -> None:
+        """Take what each network has to say at a start, such as the links that a new rule wakes."""
+        for name, responder in self._responders.items():
+            if not responder.busy:
+                batch.add(name, self._answer(name, (), lambda: True))
+
+    def decide(self, batch: DecidedBatch, should_stop: Callable[[], bool]) -> None:
+        values = batch.bodies
         if len(self._served) == len(self._responders) == 1 and values and None not in values:
             (name,) = self._responders
             answers = self._answer(name, cast("list[bytes]", values), should_stop)
             batch.add(name, answers)
             batch.consumed = answers.consumed
-            return batch
+            return
         while self._busy or batch.consumed < len(values):
             if self._busy:
                 name = self._busy[0]
@@ -119,11 +127,10 @@ class Dispatcher:
                 self._decide_slice(batch, should_stop)
             if should_stop():
                 break
-        return batch
 
     def _decide_slice(self, batch: DecidedBatch, should_stop: Callable[[], bool]) -> None:
         groups, end = self._next_slice(batch)
-        values = cast("list[bytes]", batch.messages.values)
+        values = cast("list[bytes]", batch.bodies)
         first_reply = len(batch.replies)
         for name, origins in groups.items():
             if name != NO_NETWORK and name not in self._responders:
@@ -146,7 +153,7 @@ class Dispatcher:
 
     def _next_slice(self, batch: DecidedBatch) -> tuple[dict[str, list[int]], int]:
         """Slices grow with what the batch has done, which bounds how far it overruns its time."""
-        start, values = batch.consumed, batch.messages.values
+        start, values = batch.consumed, batch.bodies
         end = min(len(values), start + max(_FIRST_SLICE, 3 * start))
         groups: dict[str, list[int]] = defaultdict(list)
         for origin in range(start, end):

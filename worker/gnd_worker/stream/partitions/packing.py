@@ -1,6 +1,7 @@
-"""From a decided batch to Kafka messages, none of which is over its topic's size limit."""
+"""From a decided batch to Kafka messages, none of which its topic would refuse."""
 
 import logging
+import time
 from collections.abc import Mapping, Sequence
 
 from gnd_worker.engine.intake import UnreadableError, parse_message
@@ -11,20 +12,17 @@ from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_REPLY_BYTES
 from gnd_worker.stream.partitions.batch import DecidedBatch
 from gnd_worker.stream.settings import WorkerSettings
-from gnd_worker.stream.topics.deployment import Limits
-from gnd_worker.stream.topics.forwarding import forwarded_from, without_mark
+from gnd_worker.stream.topics.forwarding import mark, original_of, without_mark
+from gnd_worker.stream.topics.limits import Limits
 
 _log = logging.getLogger(__name__)
 
-FRAMING_BYTES = 128
-"""What Kafka adds to a message in a batch of its own, and a little more."""
 _HEADER_FRAMING_BYTES = 10
-_MARK_BYTES = 64
 _CAUSE_BYTES = 300
 
 
 def largest_reply(limits: Limits) -> int:
-    return min(MAX_REPLY_BYTES, limits.replies - FRAMING_BYTES - MAX_ID_LENGTH)
+    return min(MAX_REPLY_BYTES, limits.replies.room - MAX_ID_LENGTH)
 
 
 class Packer:
@@ -37,30 +35,37 @@ class Packer:
     def pack(self, homes: Mapping[str, int]) -> list[Outgoing]:
         forwards = [self._forwards(name, homes[name]) for name in self._batch.forwards]
         replies = self._replies()
-        return [part for part in (*forwards, replies, self._dead_letters()) if part.values]
+        parts = *forwards, replies, self._dead_letters(), *self._link_events()
+        return [part for part in parts if part.values]
 
     def _forwards(self, network: str, home: int) -> Outgoing:
-        origins = self._batch.forwards[network]
         here, offsets, keys, values, headers, timestamps = self._messages
-        room = self._limits.requests - FRAMING_BYTES - _MARK_BYTES
-        # The broker may have taken a message only because its producer compressed it.
-        for origin in [at for at in origins if _size(keys[at], values[at], headers[at]) > room]:
-            origins.remove(origin)
-            self._refuse_to_forward(origin, network, home)
-        return Outgoing(
-            self._settings.requests_topic,
-            [keys[at] for at in origins],
-            [values[at] for at in origins],
-            [[*(headers[at] or ()), forwarded_from(here, offsets[at])] for at in origins],
-            [timestamps[at] if timestamps[at] >= 0 else None for at in origins],
-            home,
-        )
+        limits, copies, forwarded = self._limits.requests, [], []
+        earliest, latest = limits.times(time.time() * 1000)
+        for at in self._batch.forwards[network]:
+            marked = [*without_mark(headers[at]), *mark(self._settings.group, here, offsets[at])]
+            key = keys[at]
+            if key is None and limits.needs_key:
+                key = b"%d:%d" % (here, offsets[at])
+            if original_of(headers[at]):
+                cause = f"a forwarded copy is not forwarded again; send it to partition {home}"
+                self._batch.dead.append((at, cause))
+            elif _size(key, values[at], marked) > limits.room:
+                # The broker may have taken it only because its producer compressed it.
+                self._refuse_to_forward(at, network, home)
+            else:
+                stamp = timestamps[at] if earliest < timestamps[at] < latest else None
+                copies.append((key, values[at], marked, stamp))
+                forwarded.append(at)
+        self._batch.forwards[network] = forwarded
+        new_keys, new_values, marks, stamps = zip(*copies, strict=True) if copies else [()] * 4
+        return Outgoing(self._settings.requests_topic, new_keys, new_values, marks, stamps, home)
 
     def _refuse_to_forward(self, origin: int, network: str, home: int) -> None:
         batch = self._batch
         cause = f"too large to forward; shorten it, or send it to partition {home}"
         try:
-            letter = parse_message(self._messages.values[origin] or b"")
+            letter = parse_message(batch.bodies[origin] or b"")
         except UnreadableError as error:
             batch.dead.append((origin, str(error)))
             return
@@ -74,7 +79,7 @@ class Packer:
     def _replies(self) -> Outgoing:
         batch, topic = self._batch, self._settings.replies_topic
         keys, replies = list(map(str.encode, batch.keys)), batch.replies
-        room = self._limits.replies - FRAMING_BYTES
+        room = self._limits.replies.room
         longest = max(map(len, replies), default=0) + max(map(len, keys), default=0)
         sent_headers = self._messages.headers
         if longest <= room and not any(sent_headers):
@@ -101,13 +106,19 @@ class Packer:
         fields = {"id": request_id, "status": "rejected"}
         return encode_reply(fields | error_fields(Rejection("too_large", cause)))
 
+    def _link_events(self) -> list[Outgoing]:
+        topic, events = self._settings.links_topic, self._batch.link_events
+        if topic is None or not events:
+            return []
+        return [Outgoing(topic, [key.encode() for key, _ in events], [text for _, text in events])]
+
     def _dead_letters(self) -> Outgoing:
         letters = [self._dead_letter(origin, cause) for origin, cause in self._batch.dead]
         keys, values, headers = zip(*letters, strict=True) if letters else ((), (), ())
         return Outgoing(self._settings.dead_letters, keys, values, headers)
 
     def _dead_letter(self, origin: int, cause: str) -> tuple[bytes | None, bytes, Headers]:
-        messages, room = self._messages, self._limits.dead_letters - FRAMING_BYTES
+        messages, room = self._messages, self._limits.dead_letters.room
         key, value = messages.keys[origin], messages.values[origin] or b""
         ours: list[tuple[str, bytes | None]] = [
             ("gnd-cause", cause[:_CAUSE_BYTES].encode(errors="backslashreplace")),
@@ -115,11 +126,16 @@ class Packer:
             ("gnd-partition", b"%d" % messages.partition),
             ("gnd-offset", b"%d" % messages.offsets[origin]),
         ]
-        headers = [*(messages.headers[origin] or ()), *ours]
+        headers = [*without_mark(messages.headers[origin]), *ours]
+        spare_key = None
+        if self._limits.dead_letters.needs_key:
+            # No two are alike, so compaction removes none.
+            spare_key = b"%d:%d" % (messages.partition, messages.offsets[origin])
+        key = spare_key if key is None else key
         if _size(key, value, headers) <= room:
             return key, value, headers
         ours.append(("gnd-truncated-from", b"%d" % len(value)))
-        return None, value[: max(0, room - _size(None, None, ours))], ours
+        return spare_key, value[: max(0, room - _size(spare_key, None, ours))], ours
 
 
 def _size(

@@ -14,9 +14,10 @@ from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.batch import DecidedBatch, Dispatcher
-from gnd_worker.stream.partitions.packing import FRAMING_BYTES, Packer
-from gnd_worker.stream.topics.deployment import Limits
+from gnd_worker.stream.partitions.copies import Copies
+from gnd_worker.stream.partitions.packing import Packer
 from gnd_worker.stream.topics.journal import journal_partition
+from gnd_worker.stream.topics.limits import Limits
 
 _log = logging.getLogger(__name__)
 
@@ -39,17 +40,19 @@ class Partition:
         state: PartitionState,
         progress: PartitionProgress,
         responders: Mapping[str, Responder],
+        copies: Copies,
     ) -> None:
         self.number, self.limits, self.responders = number, limits, responders
         self.confirmed = False
         """Whether it has committed a step, which proves that this worker is its owner."""
         self.last_step_sent: int | None = None
         self._context, self._producer = context, producer
-        self._state, self._progress = state, progress
+        self._state, self._progress, self._copies = state, progress, copies
         self._dispatcher = Dispatcher(responders, context.served.networks)
         self._checkpoint_at = 0.0
         self._disk_failing = False
         self._trimmed_to = 0
+        self._throttled = 0.0
 
     @property
     def position(self) -> int:
@@ -71,16 +74,26 @@ class Partition:
         """Whether memory holds all it may of what the disk would not take."""
         return self._disk_failing and self._state.unsaved_bytes > MAX_UNSAVED_BYTES
 
+    def newly_throttled(self) -> float:
+        """The seconds for which a quota has held its producer back since the last call."""
+        before, self._throttled = self._throttled, self._producer.throttled()
+        return self._throttled - before
+
     def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> DecidedBatch:
         """No transaction is open meanwhile, so a slow request cannot make one time out."""
-        return self._dispatcher.decide(messages, should_stop)
+        batch = DecidedBatch(messages, self._copies.sift(messages, messages.values))
+        if not self.confirmed and self._context.settings.links_topic:
+            self._dispatcher.open(batch)
+        self._dispatcher.decide(batch, should_stop)
+        self._copies.settle(batch.consumed)
+        return batch
 
-    def commit(self, batch: DecidedBatch, position: int, member: Member) -> None:
+    def commit(self, batch: DecidedBatch, position: int, member: Member, share: float) -> None:
         """The exactly-once argument.
 
-        Replies, dead letters, forwarded requests and the step (the changed state and the new
-        position) become visible together or not at all. Whoever restores the partition has first
-        taken its transactional id, so a transaction of ours either ended before they read the
+        Replies, link events, dead letters, forwarded requests and the step (the changed state and
+        the new position) become visible together or not at all. Whoever restores the partition has
+        first taken its transactional id, so a transaction of ours either ended before they read the
         journal, or can never commit. The group's generation is a second fence, against a worker
         that restores a partition it has lost. Checkpoint and metrics only ever follow.
         """
@@ -89,8 +102,8 @@ class Partition:
         for network in self.changed_by(batch):
             self.responders[network].save()
         snapshotting = self._state.snapshot_under_way
-        step = self._state.draft(replace(self._progress, position=position))
-        record_bytes = min(_JOURNAL_RECORD_BYTES, self.limits.journal - FRAMING_BYTES)
+        step = self._state.draft(replace(self._progress, position=position), share)
+        record_bytes = min(_JOURNAL_RECORD_BYTES, self.limits.journal.room)
         records, size = to_records(step, record_bytes)
 
         producer.begin()

@@ -4,8 +4,10 @@ import logging
 import threading
 from contextlib import ExitStack
 
+from gnd_worker.engine.intake import addressee
 from gnd_worker.engine.responder import Responder
-from gnd_worker.kafka.interface import TransactionalProducer
+from gnd_worker.kafka.failures import NotReadyError
+from gnd_worker.kafka.interface import Span, TimedOutError, TransactionalProducer
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
 from gnd_worker.state.checkpoint import Checkpoint
@@ -14,17 +16,20 @@ from gnd_worker.state.partition_state import PartitionState
 from gnd_worker.state.steps import CLAIM
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.observer import RecoverySource
+from gnd_worker.stream.partitions.copies import Copies
 from gnd_worker.stream.partitions.network_versions import EDITIONS, adopt_files
-from gnd_worker.stream.partitions.packing import FRAMING_BYTES, largest_reply
+from gnd_worker.stream.partitions.packing import largest_reply
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.recovery import Recovery
-from gnd_worker.stream.topics.deployment import Limits
-from gnd_worker.stream.topics.journal import journal_partition
+from gnd_worker.stream.topics.coordinators import without_coordinator
+from gnd_worker.stream.topics.journal import fetch_range, journal_partition
+from gnd_worker.stream.topics.limits import Limits, LimitSearch
 
 _log = logging.getLogger(__name__)
 
 _TRANSACTION_SECONDS = 60.0
-_LEAST_MESSAGE_BYTES = 1024
+# Two groups that run side by side write their copies of a request close together.
+_LOOK_BACK_OFFSETS = 100_000
 
 
 class Takeover:
@@ -38,28 +43,24 @@ class Takeover:
         unless_unused: bool,
         accept_loss: bool,
         mixed_group: bool,
-        refused: Limits | None,
+        limit_search: LimitSearch,
     ) -> None:
         self.cancelled = threading.Event()
         self.source: RecoverySource = "empty"
         self._context, self._partition = context, partition
         self._unless_unused, self._accept_loss = unless_unused, accept_loss
-        self._mixed_group, self._refused = mixed_group, refused
+        self._mixed_group, self._limit_search = mixed_group, limit_search
 
     def run(self) -> Partition | None:
         """None if it was cancelled, or if there is nothing to take over yet."""
         context, number = self._context, self._partition
         if self._unless_unused and self._is_unused():
             return None
-        limits = self._limits()
+        limits = self._limit_search.limits(context.deployment.prepare(context.cluster, number))
         if self.cancelled.is_set():
             return None
         with ExitStack() as undo:
-            producer = context.cluster.transactional_producer(
-                f"{context.settings.group}-{number}",
-                transaction_timeout=_TRANSACTION_SECONDS,
-                batch_bytes=min(limits) - FRAMING_BYTES,
-            )
+            producer = self._fence(limits)
             undo.callback(producer.close)
             checkpoint = context.folder.checkpoint(number)
             undo.callback(checkpoint.close)
@@ -84,14 +85,16 @@ class Takeover:
         journal = context.cluster.spans(context.settings.journal).get(journal_partition(number))
         return not (requests and requests.end) and not (journal and journal.end)
 
-    def _limits(self) -> Limits:
-        limits = self._context.deployment.prepare(self._context.cluster, self._partition)
-        if self._refused and all(
-            new >= old for new, old in zip(limits, self._refused, strict=True)
-        ):
-            # The real limit is hidden from us, so close in on it.
-            limits = Limits(*(max(old // 2, _LEAST_MESSAGE_BYTES) for old in self._refused))
-        return limits
+    def _fence(self, limits: Limits) -> TransactionalProducer:
+        cluster, settings = self._context.cluster, self._context.settings
+        try:
+            return cluster.transactional_producer(
+                f"{settings.group}-{self._partition}",
+                transaction_timeout=_TRANSACTION_SECONDS,
+                batch_bytes=min(topic.room for topic in limits),
+            )
+        except (NotReadyError, TimedOutError) as error:
+            raise without_coordinator(cluster, settings.journal, error) from None
 
     def _claim(self, producer: TransactionalProducer) -> int:
         journal = self._context.settings.journal
@@ -118,7 +121,27 @@ class Takeover:
         for responder in responders.values():
             responder.max_reply_bytes = largest_reply(limits)
             responder.save()
-        return Partition(context, self._partition, producer, limits, state, progress, responders)
+        parts = state, progress, responders, self._copies(state, progress.position)
+        return Partition(context, self._partition, producer, limits, *parts)
+
+    def _copies(self, state: PartitionState, position: int) -> Copies:
+        context, number = self._context, self._partition
+        settings, here = context.settings, set(context.networks_on(number))
+        copies = Copies(
+            state.store(EDITIONS),
+            settings.group,
+            context.deployment.requests_id,
+            lambda body: addressee(body, context.served.networks) in here,
+        )
+        if copies.is_new:
+            spans = context.cluster.spans(settings.requests_topic)
+            first = max(spans[number].start, position - _LOOK_BACK_OFFSETS)
+            answered = Span(first if len(spans) > 1 and here else position, position)
+            place = settings.requests_topic, number
+            copies.begin(
+                number, fetch_range(context.cluster, *place, answered, self.cancelled.is_set)
+            )
+        return copies
 
     def _responders(self, state: PartitionState, claim: int) -> dict[str, Responder]:
         context, number = self._context, self._partition

@@ -4,7 +4,8 @@ import logging
 
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.stream.context import Context
-from gnd_worker.stream.topics.deployment import DataLossError, TopicMissingError
+from gnd_worker.stream.topics.creation import TopicMissingError
+from gnd_worker.stream.topics.deployment import DataLossError
 
 _log = logging.getLogger(__name__)
 

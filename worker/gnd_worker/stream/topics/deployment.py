@@ -1,31 +1,31 @@
-"""The topics of one group of workers: making them, and noticing when one is no longer the same."""
+"""The topics of one group of workers: setting them up, and noticing when one has changed."""
 
 import logging
 from collections.abc import Collection, Mapping
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
-from gnd_worker.kafka.interface import BrokerError, Cluster, Topic
-from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.kafka.interface import BrokerError, Cluster
+from gnd_worker.model.errors import GndError
 from gnd_worker.state.database import DamageError, DiskError
 from gnd_worker.state.folder import StateFolder
 from gnd_worker.stream.partitions.network_versions import EDITIONS
 from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.topics.creation import (
+    TopicMissingError,
+    check_configs,
+    compacted_journal,
+    ensure,
+    ensure_journal,
+    ensure_outputs,
+)
 from gnd_worker.stream.topics.directory import Directory, place, propose, read_directory
 from gnd_worker.stream.topics.journal import DIRECTORY_PARTITION, journal_partition
+from gnd_worker.stream.topics.limits import Limits, TopicLimits
 
 _log = logging.getLogger(__name__)
 
 _MOST_DEFAULT_PARTITIONS = 12
-_KAFKA_MESSAGE_BYTES = 1_048_588
-_JOURNAL_CONFIG = {
-    "cleanup.policy": "delete",
-    "retention.ms": "-1",
-    "retention.bytes": "-1",
-    # The broker frees trimmed records a whole segment at a time.
-    "segment.bytes": str(32 << 20),
-}
 
 
 class DataLossError(GndError):
@@ -33,19 +33,6 @@ class DataLossError(GndError):
 
     def __init__(self, missing: str, way_on: str) -> None:
         super().__init__(f"{missing}. To {way_on}, start once with --accept-data-loss")
-
-
-class TopicMissingError(BrokerError):
-    """A topic is gone, or this broker has not heard of it yet."""
-
-
-class Limits(NamedTuple):
-    """The largest message that each topic takes."""
-
-    requests: int
-    replies: int
-    dead_letters: int
-    journal: int
 
 
 @dataclass(frozen=True)
@@ -81,12 +68,16 @@ class Deployment:
     def prepare(self, cluster: Cluster, partition: int) -> Limits:
         """Before a partition is restored: what it writes to exists, and takes this much."""
         settings = self.settings
-        _ensure(cluster, settings.journal, journal_partition(partition) + 1, create=False)
-        _ensure(cluster, settings.replies_topic, 1)
-        _ensure(cluster, settings.dead_letters, 1)
+        ensure(cluster, settings.journal, journal_partition(partition) + 1, create=False)
+        ensure_outputs(cluster, settings)
         topics = settings.requests_topic, settings.replies_topic, settings.dead_letters
-        configs = map(cluster.topic_config, (*topics, settings.journal))
-        return Limits(*(int(c.get("max.message.bytes", _KAFKA_MESSAGE_BYTES)) for c in configs))
+        requests, replies, dead_letters, journal = (
+            TopicLimits.of(cluster.topic_config(topic)) for topic in (*topics, settings.journal)
+        )
+        if journal.needs_key:
+            raise compacted_journal(settings.journal)
+        links = settings.links_topic and TopicLimits.of(cluster.topic_config(settings.links_topic))
+        return Limits(requests, replies, dead_letters, journal, links or replies)
 
 
 def deploy(
@@ -95,14 +86,22 @@ def deploy(
     """Make what is missing, and give every network a home. Workers may do this at the same time."""
     journal, requests_topic = settings.journal, settings.requests_topic
     wanted = settings.partitions or min(len(networks), _MOST_DEFAULT_PARTITIONS)
-    requests = _ensure(cluster, requests_topic, wanted, grow=False)
-    _ensure(cluster, settings.replies_topic, 1)
-    _ensure(cluster, settings.dead_letters, 1)
-    needed = journal_partition(requests.partitions)
-    journal_id = _ensure(cluster, journal, needed, config=_JOURNAL_CONFIG).id
-    _check_configs(cluster, settings)
+    requests = ensure(cluster, requests_topic, wanted, grow=False)
+    ensure_outputs(cluster, settings)
+    journal_id = ensure_journal(cluster, journal, journal_partition(requests.partitions)).id
+    check_configs(cluster, settings)
 
     directory = read_directory(cluster, journal)
+    if settings.partitions and requests.partitions < settings.partitions:
+        if directory.homes:
+            _log.warning(
+                "%s has %d partition(s), and networks never move, so --partitions is ignored",
+                requests_topic,
+                requests.partitions,
+            )
+        else:  # An early sender may have made the topic, with the broker's default.
+            requests = ensure(cluster, requests_topic, settings.partitions)
+            ensure(cluster, journal, journal_partition(requests.partitions), create=False)
     if not directory.homes.keys() >= set(networks):
         homes = {} if directory.homes else _earlier_homes(cluster, settings, networks, folder)
         homes |= place(networks, directory.homes | homes, requests.partitions)
@@ -111,53 +110,9 @@ def deploy(
         directory = read_directory(cluster, journal)
         if not directory.homes.keys() >= set(networks):
             raise BrokerError(f"{journal} does not show what was just written to it")
-    _ensure(cluster, requests_topic, 1 + max(directory.homes[name] for name in networks))
+    ensure(cluster, requests_topic, 1 + max(directory.homes[name] for name in networks))
     ends = {partition: span.end for partition, span in cluster.spans(journal).items()}
     return Deployment(settings, requests.id, journal_id, directory, ends)
-
-
-def _ensure(
-    cluster: Cluster,
-    name: str,
-    partitions: int,
-    *,
-    config: Mapping[str, str] | None = None,
-    create: bool = True,
-    grow: bool = True,
-) -> Topic:
-    topic = cluster.topic(name)
-    if topic is None and create:
-        _log.info("creating the topic %s with %d partition(s)", name, partitions)
-        cluster.create_topic(name, partitions, config or {})
-        topic = cluster.topic(name)
-    if topic is not None and grow and topic.partitions < partitions:
-        _log.info("raising the topic %s to %d partitions", name, partitions)
-        cluster.grow_topic(name, partitions)
-        topic = cluster.topic(name)
-    if topic is None or (grow and topic.partitions < partitions):
-        raise TopicMissingError(f"the topic {name} is not there yet")
-    return topic
-
-
-def _check_configs(cluster: Cluster, settings: WorkerSettings) -> None:
-    journal = cluster.topic_config(settings.journal)
-    if "compact" in journal.get("cleanup.policy", ""):
-        raise InputError(
-            f"the journal {settings.journal} is compacted, which would destroy it; "
-            "set its cleanup.policy to delete, and retention.ms and retention.bytes to -1"
-        )
-    for name in ("retention.ms", "retention.bytes"):
-        if journal.get(name, "-1") != "-1":
-            _log.warning(
-                "the broker may delete state from the journal %s; set its %s to -1",
-                settings.journal,
-                name,
-            )
-    if "compact" in cluster.topic_config(settings.requests_topic).get("cleanup.policy", ""):
-        _log.warning(
-            "%s is compacted, so unread requests can vanish unseen; set cleanup.policy to delete",
-            settings.requests_topic,
-        )
 
 
 def _earlier_homes(

@@ -9,10 +9,6 @@ def mark(group: str, partition: int, offset: int) -> Headers:
     return (_BY, group.encode()), (_FROM, b"%d:%d" % (partition, offset))
 
 
-def forwarded_from(partition: int, offset: int) -> tuple[str, bytes]:
-    return _FROM, b"%d:%d" % (partition, offset)
-
-
 def without_mark(headers: Headers | None) -> Headers:
     """The headers that the request's sender gave it."""
     return [header for header in headers or () if header[0] not in (_FROM, _BY)]
