@@ -1,4 +1,4 @@
-"""What stream/client.py promises, held against both real clients and the simulation."""
+"""What kafka/interface.py promises, held against both real clients and the simulation."""
 
 import re
 import time
@@ -11,6 +11,7 @@ from gnd_worker.kafka.interface import (
     FencedError,
     Outgoing,
     OutOfRangeError,
+    RecordRefusedError,
     Span,
     TooLargeError,
 )
@@ -41,6 +42,7 @@ def test_topics_are_made_once_described_and_grown(bench):
     cluster.grow_topic(name, 1)
     assert cluster.topic(name) == (made.id, 2)
     assert cluster.topic_config(name)["max.message.bytes"] == "5000"
+    assert cluster.replication(name) == (1, 1)
     cluster.grow_topic(name, 3)
     assert cluster.spans(name) == dict.fromkeys(range(3), Span(0, 0))
     assert cluster.topic(bench.topic()).id != made.id
@@ -153,13 +155,24 @@ def test_only_a_single_message_over_the_limit_is_refused(bench):
     assert len(bench.read(bench.reader(topic), 41)) == len(bench.values(topic))
 
 
-def test_a_message_of_two_mebibytes_passes_where_the_topic_allows_it(bench):
-    topic, value = bench.topic(config={"max.message.bytes": "3000000"}), b"x" * 2 * 2**20
+def test_a_message_of_several_mebibytes_passes_where_the_topic_allows_it(bench):
+    topic, value = bench.topic(config={"max.message.bytes": "6000000"}), b"x" * 5 * 2**20
     producer = bench.transactional()
     producer.begin()
     producer.send(plain(topic, [value]))
     producer.commit()
     assert bench.read(bench.reader(topic), 1)[0][3] == value
+
+
+@pytest.mark.parametrize(
+    "config", [{"cleanup.policy": "compact"}, {"message.timestamp.before.max.ms": "60000"}]
+)
+def test_a_message_without_a_key_or_too_old_is_refused_as_such(bench, config):
+    topic, producer = bench.topic(config=config), bench.transactional()
+    producer.begin()
+    with pytest.raises(RecordRefusedError):
+        producer.send(Outgoing(topic, [None], [b"old"], None, [1000], 0))
+        producer.commit()
 
 
 @pytest.mark.parametrize("offset", [1, 50])

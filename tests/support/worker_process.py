@@ -150,12 +150,12 @@ class Site(ExitStack):
         self.callback(worker.kill)
         return worker
 
-    def send(self, values, partition=0, keys=None, headers=None):
+    def send(self, values, partition=0, keys=None, headers=None, timestamps=None):
         if self.cluster.topic(self.requests) is None:
             self.cluster.create_topic(self.requests, 1, {})
         producer = self.cluster.producer()
         keys = keys or [None] * len(values)
-        producer.send(Outgoing(self.requests, keys, values, headers, partition=partition))
+        producer.send(Outgoing(self.requests, keys, values, headers, timestamps, partition))
         producer.flush()
         producer.close()
 

@@ -1,7 +1,7 @@
 """One partition's state as of one step of its journal, in a SQLite file."""
 
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from zlib import crc32
@@ -77,6 +77,11 @@ class Checkpoint:
         with diagnosed(self.path):
             table = self._table(network)
             return table.get(slot) if table else None
+
+    def get_each(self, network: str, slots: Sequence[int]) -> dict[int, Entry | None]:
+        with diagnosed(self.path):
+            table = self._table(network)
+            return table.get_each(slots) if table else {}
 
     def scan(self, network: str, after: int, limit: int) -> list[tuple[int, Entry]]:
         with diagnosed(self.path):

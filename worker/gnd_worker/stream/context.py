@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from gnd_worker.formats.messages.decoding import MessageDecoder
 from gnd_worker.kafka.interface import Cluster
 from gnd_worker.state.folder import StateFolder
 from gnd_worker.stream.observer import Observer
@@ -18,6 +19,7 @@ class Context:
 
     settings: WorkerSettings
     served: Served
+    decoder: MessageDecoder
     deployment: Deployment
     cluster: Cluster
     folder: StateFolder

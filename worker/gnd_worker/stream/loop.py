@@ -70,7 +70,9 @@ class Loop:
             return Health(True, False, "joining the group")
         if waiting := self._holdings.waiting():
             return Health(True, False, f"restoring {_partitions(waiting)}")
-        return Health(True, True, f"serving {_partitions(sorted(self._held))}")
+        waits = (partition.bodies.problem for partition in self._holdings.restored())
+        wait = next((f", but {problem}" for problem in waits if problem), "")
+        return Health(True, True, f"serving {_partitions(sorted(self._held))}{wait}")
 
     def keep_place(self) -> None:
         """Called from another thread while one batch takes long to decide."""
@@ -123,11 +125,11 @@ class Loop:
         return self._now() - self._worked_at >= _PAUSE_SECONDS
 
     def _has_work(self) -> bool:
-        return any(
-            not partition.stalled
-            and (partition.has_own_work or self._feed.has_waiting(partition.number))
-            for partition in self._holdings.restored()
-        )
+        return any(map(self._can_work, self._holdings.restored()))
+
+    def _can_work(self, partition: Partition) -> bool:
+        has_requests = self._feed.has_waiting(partition.number) and not partition.bodies.paused
+        return not partition.stalled and (partition.has_own_work or has_requests)
 
     def _serve(self, partition: Partition, catch_up: bool) -> None:
         feed, number = self._feed, partition.number
@@ -135,22 +137,23 @@ class Loop:
         if catch_up and not feed.has_waiting(number):
             # Step over trailing markers, or their expiry would look like lost requests.
             position = feed.read_up_to(number)
-        if feed.has_waiting(number) or partition.has_own_work or position > partition.position:
-            if not partition.stalled:
-                self._run_batch(partition, position)
-        elif catch_up:
+        if self._can_work(partition) or (position > partition.position and not partition.stalled):
+            self._run_batch(partition, position)
+        elif catch_up and not partition.stalled:
             self._holdings.recovered(number)
 
     def _run_batch(self, partition: Partition, position: int) -> None:
         number, observer, pace = partition.number, self._context.observer, self._pace
         started, first_commit, batch = self._now(), not partition.confirmed, None
         messages = self._feed.peek(number, pace.batch_size)
-        deadline = started + pace.share * _BATCH_SECONDS
+        must_commit = partition.has_own_work or position > partition.position
         try:
             with self._context.runtime.busy():
-                batch = partition.decide(messages, lambda: self._now() > deadline)
+                batch = partition.decide(messages, pace.share * _BATCH_SECONDS)
             if batch.consumed:
                 position = messages.offsets[batch.consumed - 1] + 1
+            elif not must_commit:
+                return  # The schema registry is still away.
             decided_at = self._now()
             partition.commit(batch, position, self._feed.member, pace.share)
         except SETBACKS as error:

@@ -11,18 +11,18 @@ from pydantic import Field, FilePath, SecretStr, ValidationError, field_validato
 from pydantic_settings import EnvSettingsSource, NoDecode
 
 from gnd_worker.formats.files.hints import Direction
-from gnd_worker.kafka.connection import ConnectionSettings, _secret
+from gnd_worker.kafka.connection import _secret
+from gnd_worker.kafka.topic_settings import TopicSettings, checked_topic_name
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, explain, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules, Survive
 from gnd_worker.policies.names import PolicyName
 
-_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
 _BEARER_TOKEN = re.compile(r"[!-~]+")
 
 
-class WorkerSettings(ConnectionSettings):
+class WorkerSettings(TopicSettings):
     """docs/configuration.md describes each. Times are in seconds."""
 
     network: Annotated[list[str], NoDecode] = Field(default_factory=list)
@@ -40,9 +40,6 @@ class WorkerSettings(ConnectionSettings):
     direction: Direction | None = None
     unit: str | None = None
 
-    group: str = "gnd"
-    requests_topic: str = "gnd-requests"
-    replies_topic: str = "gnd-replies"
     dead_letter_topic: str | None = None
     links_topic: str | None = None
     partitions: int | None = Field(None, ge=1, le=10_000)
@@ -66,10 +63,6 @@ class WorkerSettings(ConnectionSettings):
     @property
     def dead_letters(self) -> str:
         return self.dead_letter_topic or f"{self.requests_topic}-dead-letters"
-
-    @property
-    def journal(self) -> str:
-        return f"{self.group}-state"
 
     @property
     def rules(self) -> OperatingRules:
@@ -100,14 +93,10 @@ class WorkerSettings(ConnectionSettings):
     def _lower_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
 
-    @field_validator("group", "requests_topic", "replies_topic", "dead_letter_topic", "links_topic")
+    @field_validator("dead_letter_topic", "links_topic")
     @classmethod
-    def _fit_for_a_topic(cls, name: str | None) -> str | None:
-        if name is not None and (not _TOPIC_NAME.fullmatch(name) or name in (".", "..")):
-            raise ValueError(
-                f"{quoted(name)} cannot name a topic; use up to 230 of a-z A-Z 0-9 . _ -"
-            )
-        return name
+    def _topic_if_given(cls, name: str | None) -> str | None:
+        return None if name is None else checked_topic_name(name)
 
     @model_validator(mode="after")
     def _workable(self) -> Self:
@@ -131,14 +120,14 @@ class WorkerSettings(ConnectionSettings):
 def load_settings(flags: Mapping[str, object], config: Path | None = None) -> WorkerSettings:
     """A flag that is None was not given. Raises `InputError`."""
     given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-    from_file = _read_config(config) if config else {}
+    from_file = read_config(config) if config else {}
     try:
         return WorkerSettings(**(from_file | EnvSettingsSource(WorkerSettings)() | given))
     except ValidationError as error:
         raise InputError(f"settings: {explain(error, WorkerSettings.model_fields)}") from None
 
 
-def _read_config(path: Path) -> dict[str, Any]:
+def read_config(path: Path) -> dict[str, Any]:
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

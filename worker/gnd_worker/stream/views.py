@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterable
 
 from gnd_worker.bound.keeper import BoundKeeper
+from gnd_worker.bound.lower_bound import certified_bound
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
 from gnd_worker.stream.partitions.partition import Partition
@@ -76,7 +77,7 @@ class Views:
         bound, workload = summary.dual_bound, None
         if self._keeper:
             workload = responder.workload()
-            bound = max(bound or 0.0, self._keeper.bound_for(name, workload))
+            bound = certified_bound(self._keeper.bound_for(name, workload), bound)
         if summary.no_guarantee_reason not in (None, self._reasons.get(name)):
             self._reasons[name] = summary.no_guarantee_reason
             _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 from gnd_worker.bound.keeper import BoundKeeper
+from gnd_worker.formats.messages.decoding import MessageDecoder
 from gnd_worker.kafka.interface import BrokerError, Cluster
 from gnd_worker.state.folder import StateFolder
 from gnd_worker.stream.context import Context
@@ -38,6 +39,9 @@ class Worker:
         self._settings, self._served, self._cluster = settings, served, cluster
         self._folder, self._observer, self._runtime = folder, observer, runtime
         self.lookups = Lookups(served.networks, runtime.now)
+        self._decoder = MessageDecoder(
+            settings.schema_registry, settings.ssl_ca_file, settings.broker_timeout
+        )
         share = settings.bound_cpu_share
         self._keeper = BoundKeeper(share) if share else None
         self._deployment: Deployment | None = None
@@ -85,7 +89,7 @@ class Worker:
                 settings.group,
             )
         parts = self._folder, self._observer, self._runtime
-        context = Context(settings, served, self._deployment, cluster, *parts)
+        context = Context(settings, served, self._decoder, self._deployment, cluster, *parts)
         return Loop(context, self._keeper, self.lookups)
 
     def _leave(self) -> None:

@@ -88,6 +88,7 @@ def run(
     ] = None,
     broker_timeout: kafka.BrokerTimeout = None,
     client_settings: kafka.ClientSettings = None,
+    schema_registry: kafka.SchemaRegistry = None,
     state_dir: Annotated[
         Path | None, _option("State", "This worker's checkpoints. Default: gnd-state.")
     ] = None,
@@ -132,6 +133,9 @@ def run(
     sasl_mechanism: kafka.SaslMechanism = None,
     sasl_username: kafka.SaslUsername = None,
     sasl_password_file: kafka.SaslPasswordFile = None,
+    sasl_token_url: kafka.SaslTokenUrl = None,
+    sasl_scope: kafka.SaslScope = None,
+    sasl_extensions: kafka.SaslExtensions = None,
 ) -> None:
     """Answer the requests on a Kafka topic, each exactly once.
 

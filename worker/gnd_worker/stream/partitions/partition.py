@@ -1,7 +1,7 @@
 """One partition of the requests, restored and held by this worker."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -14,6 +14,7 @@ from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.batch import DecidedBatch, Dispatcher
+from gnd_worker.stream.partitions.bodies import Bodies
 from gnd_worker.stream.partitions.copies import Copies
 from gnd_worker.stream.partitions.packing import Packer
 from gnd_worker.stream.topics.journal import journal_partition
@@ -45,6 +46,7 @@ class Partition:
         self.number, self.limits, self.responders = number, limits, responders
         self.confirmed = False
         """Whether it has committed a step, which proves that this worker is its owner."""
+        self.bodies = Bodies(context.decoder, context.runtime.now)
         self.last_step_sent: int | None = None
         self._context, self._producer = context, producer
         self._state, self._progress, self._copies = state, progress, copies
@@ -79,13 +81,18 @@ class Partition:
         before, self._throttled = self._throttled, self._producer.throttled()
         return self._throttled - before
 
-    def decide(self, messages: Fetched, should_stop: Callable[[], bool]) -> DecidedBatch:
+    def decide(self, messages: Fetched, seconds: float) -> DecidedBatch:
         """No transaction is open meanwhile, so a slow request cannot make one time out."""
-        batch = DecidedBatch(messages, self._copies.sift(messages, messages.values))
+        bodies, now = self.bodies.of(messages), self._context.runtime.now
+        if len(bodies) < len(messages.values):
+            messages = messages.first(len(bodies))
+        batch = DecidedBatch(messages, self._copies.sift(messages, bodies))
         if not self.confirmed and self._context.settings.links_topic:
             self._dispatcher.open(batch)
-        self._dispatcher.decide(batch, should_stop)
+        deadline = now() + seconds
+        self._dispatcher.decide(batch, lambda: now() > deadline)
         self._copies.settle(batch.consumed)
+        self.bodies.take(batch.consumed)
         return batch
 
     def commit(self, batch: DecidedBatch, position: int, member: Member, share: float) -> None:
