@@ -13,7 +13,7 @@ from kafka.protocol.admin import AlterClientQuotasRequest
 from gnd_worker.kafka.interface import SettingsRefusedError
 from gnd_worker.stream.topics.directory import read_directory
 from gnd_worker.stream.topics.forwarding import forwarded_by
-from gnd_worker.tools.local_broker import JvmBroker, java_command, jvm
+from gnd_worker.tools.local_broker import JvmBroker, jars, java_command, jvm
 from tests.support.broker import unavailable
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.worker_process import Site
@@ -172,11 +172,11 @@ def unhelpful(tmp_path_factory, request):
         unavailable("this test needs javac")
     folder = tmp_path_factory.mktemp("managed")
     (folder / "Managed.java").write_text(POLICY)
-    jars = java_command("")[-2]
-    subprocess.run(["javac", "-proc:none", "-cp", jars, folder / "Managed.java"], check=True)
+    kafka = java_command("")[-2]
+    subprocess.run(["javac", "-proc:none", "-cp", kafka, folder / "Managed.java"], check=True)
 
     def with_the_policy(main_class, *flags):
-        return [*java_command(main_class, *flags)[:-2], f"{jars}:{folder}", main_class]
+        return [*java_command(main_class, *flags)[:-2], f"{kafka}:{folder}", main_class]
 
     properties = {
         "create.topic.policy.class.name": "Managed",
@@ -184,7 +184,8 @@ def unhelpful(tmp_path_factory, request):
         "transaction.state.log.min.isr": "2",
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(jvm, "java_command", with_the_policy)
+        for module in (jars, jvm):
+            patch.setattr(module, "java_command", with_the_policy)
         with JvmBroker(folder / "broker", properties=properties) as broker:
             yield broker.bootstrap_servers
 

@@ -7,6 +7,8 @@ from gnd_worker.state.layered_store import LayeredStore
 from gnd_worker.state.snapshot import Snapshot
 from gnd_worker.state.steps import Logged, PartitionProgress, Step
 
+OWN_STORE = ""
+"""What the worker itself remembers of a partition, under a name that no network can have."""
 MAX_UNSAVED_BYTES = 256 << 20
 """With this much in memory for want of a disk, a partition takes no more requests."""
 # What a step costs the broker, and an entry costs Python, beyond its own bytes.

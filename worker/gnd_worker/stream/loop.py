@@ -8,6 +8,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import OutOfRangeError, TimedOutError
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
+from gnd_worker.stream.broker_watch import BrokerWatch
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.feed import Feed
 from gnd_worker.stream.hold_ups import HoldUps
@@ -17,8 +18,7 @@ from gnd_worker.stream.observer import Health
 from gnd_worker.stream.pace import Pace
 from gnd_worker.stream.partitions.assigned_partitions import SETBACKS, Holdings
 from gnd_worker.stream.partitions.partition import Partition
-from gnd_worker.stream.topics.broker_watch import BrokerWatch
-from gnd_worker.stream.views import Views
+from gnd_worker.stream.partitions.views import Views
 
 _log = logging.getLogger(__name__)
 

@@ -184,9 +184,10 @@ class ConfluentTransactionalProducer(ConfluentProducer):
         with self._first_failure, self._trouble.translated("commit an offset of the group"):
             # This call overruns its timeout while the coordinator is away.
             send = self._producer.send_offsets_to_transaction
-            aside(lambda: send(offsets, member.identity, self._timeout)).result(self._timeout)
+            timeout = self._throttle.time_left(time.monotonic())
+            aside(lambda: send(offsets, member.identity, timeout)).result(timeout)
 
     def commit(self) -> None:
         self.flush()
         with self._first_failure, self._trouble.translated("commit a transaction"):
-            self._producer.commit_transaction(self._timeout)
+            self._producer.commit_transaction(self._throttle.time_left(time.monotonic()))

@@ -13,8 +13,8 @@ from gnd_worker.stream.feed import Feed
 from gnd_worker.stream.observer import BatchReport
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.takeover import Takeover
+from gnd_worker.stream.partitions.views import Views
 from gnd_worker.stream.topics.limits import LimitSearch
-from gnd_worker.stream.views import Views
 
 _log = logging.getLogger(__name__)
 

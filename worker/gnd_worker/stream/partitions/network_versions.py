@@ -15,8 +15,6 @@ from gnd_worker.state.store import Store
 
 _log = logging.getLogger(__name__)
 
-EDITIONS = ""
-"""The store that holds them, under a name that no network can have."""
 _REMEMBERED = 8
 
 

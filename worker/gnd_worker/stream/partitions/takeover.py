@@ -12,12 +12,12 @@ from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.database import DamageError
-from gnd_worker.state.partition_state import PartitionState
+from gnd_worker.state.partition_state import OWN_STORE, PartitionState
 from gnd_worker.state.steps import CLAIM
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.observer import RecoverySource
 from gnd_worker.stream.partitions.copies import Copies
-from gnd_worker.stream.partitions.network_versions import EDITIONS, adopt_files
+from gnd_worker.stream.partitions.network_versions import adopt_files
 from gnd_worker.stream.partitions.packing import largest_reply
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.recovery import Recovery
@@ -128,7 +128,7 @@ class Takeover:
         context, number = self._context, self._partition
         settings, here = context.settings, set(context.networks_on(number))
         copies = Copies(
-            state.store(EDITIONS),
+            state.store(OWN_STORE),
             settings.group,
             context.deployment.requests_id,
             lambda body: addressee(body, context.served.networks) in here,
@@ -145,7 +145,7 @@ class Takeover:
 
     def _responders(self, state: PartitionState, claim: int) -> dict[str, Responder]:
         context, number = self._context, self._partition
-        editions = state.store(EDITIONS)
+        editions = state.store(OWN_STORE)
         for name in editions.read_values():
             if name in context.served.networks and context.homes[name] != number:
                 raise GndError(

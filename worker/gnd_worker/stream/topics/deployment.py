@@ -9,7 +9,7 @@ from gnd_worker.kafka.interface import BrokerError, Cluster
 from gnd_worker.model.errors import GndError
 from gnd_worker.state.database import DamageError, DiskError
 from gnd_worker.state.folder import StateFolder
-from gnd_worker.stream.partitions.network_versions import EDITIONS
+from gnd_worker.state.partition_state import OWN_STORE
 from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.creation import (
     TopicMissingError,
@@ -124,7 +124,7 @@ def _earlier_homes(
         with closing(folder.checkpoint(partition)) as saved, suppress(DamageError, DiskError):
             saved.open(read_only=True)
             if saved.head and saved.head.journal == settings.journal:
-                homes |= {name: partition for name in saved.networks() if name != EDITIONS}
+                homes |= {name: partition for name in saved.networks() if name != OWN_STORE}
     was_deleted = cluster.spans(settings.journal)[DIRECTORY_PARTITION].start > 0
     if was_deleted and not homes.keys() >= set(networks) and not settings.accept_data_loss:
         raise DataLossError(
