@@ -16,6 +16,7 @@ from typing import NamedTuple
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
 from gnd_worker.tools.local_broker import Child
 from gnd_worker.tools.local_broker.local_worker import LocalWorker
@@ -90,6 +91,29 @@ class Rig:
             elapsed = time.perf_counter() - started
         self.check_replies(job, done)
         return (done - first) / elapsed
+
+    def gated_rate(self, job: Job, sends: Sequence[Outgoing], *workers: Child) -> float:
+        """Requests a second, from when a transaction shows them all to workers that are ready."""
+        gate = self.cluster.transactional_producer(
+            job.replies, transaction_timeout=_PATIENCE_SECONDS, batch_bytes=2**18
+        )
+        with closing(gate):
+            gate.begin()
+            for requests in sends:
+                gate.send(requests)
+            gate.commit()
+        begun, total = time.perf_counter(), sum(len(requests.values) for requests in sends)
+        # Markers have offsets too, but too few to make up for a last batch.
+        while self.cluster.spans(job.replies, stable=True)[0].end < total:
+            stopped = any(worker.status is not None for worker in workers)
+            if stopped or time.perf_counter() > begun + _PATIENCE_SECONDS:
+                raise RuntimeError("\n".join(worker.output() for worker in workers))
+            time.sleep(_LOOK_SECONDS)
+        elapsed = time.perf_counter() - begun
+        for worker in workers:
+            worker.stop()
+        self.check_replies(job, total)
+        return total / elapsed
 
     def check_replies(self, job: Job, count: int) -> None:
         batches = read_topic(self.cluster, TopicRange(job.replies), _PATIENCE_SECONDS)

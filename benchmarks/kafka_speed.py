@@ -17,6 +17,7 @@ from tempfile import TemporaryDirectory
 from benchmarks import workloads
 from benchmarks.kafka_rig import Rig, Start, cpu_share
 from benchmarks.table import Row, print_rows
+from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
 from gnd_worker.stream.topics.directory import place
 from gnd_worker.tools.local_broker import temporary_broker
@@ -136,22 +137,11 @@ def _shared_rate(rig: Rig, networks: list[Network], routes: list[bytes], workers
             for worker in started:
                 worker.check_alive()
             time.sleep(0.5)
-        gate = rig.cluster.transactional_producer(
-            job.replies, transaction_timeout=600, batch_bytes=2**18
-        )
-        stack.callback(gate.close)
-        gate.begin()
+        sends = []
         for name, home in homes.items():
-            named = b'{"network":"%s",' % name.encode()
-            gate.append(job.requests, home, [named + route[1:] for route in routes])
-        gate.commit()
-        begun, total = time.perf_counter(), len(routes) * len(networks)
-        rig.await_offset(job, total, *started)
-        elapsed = time.perf_counter() - begun
-        # Each partition ends in the transaction's marker, which has an offset too.
-        rig.await_offset(job, total + len(networks), *started)
-    rig.check_replies(job, total)
-    return total / elapsed
+            named = [b'{"network":"%s",%s' % (name.encode(), route[1:]) for route in routes]
+            sends.append(Outgoing(job.requests, [None] * len(named), named, partition=home))
+        return rig.gated_rate(job, sends, *started)
 
 
 if __name__ == "__main__":

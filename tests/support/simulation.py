@@ -14,7 +14,7 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-from gnd_worker.engine.intake import addressee
+from gnd_worker.engine.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.state import snapshot
 from gnd_worker.stream.topics.directory import read_directory

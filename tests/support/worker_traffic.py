@@ -3,7 +3,7 @@
 import json
 import random
 
-from gnd_worker.engine.intake import addressee, refuse
+from gnd_worker.engine.parsing import addressee, refuse
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
 

@@ -29,6 +29,8 @@ class NetworkView:
     """The active requests, grouped. None when no bound is kept."""
     link_states: Sequence[str] = ()
     """Each link's, in the order of the network's links, as `Responder.link_states` gives them."""
+    utilisation: Floats | None = None
+    """By resource, as `Responder.utilisation` gives it. None on a network without capacities."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import astuple
 
@@ -15,13 +16,17 @@ from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies import policy_named
+from gnd_worker.policies.contract import PlanUse
+from gnd_worker.policies.names import PolicyName, default_policy
 from gnd_worker.state.store import Store
 from gnd_worker.stream.settings import WorkerSettings
 
+_log = logging.getLogger(__name__)
+
 
 class Served:
-    """With plans, the networks that have one are `planned`, and `policy` is for the others."""
+    """A `policy` that takes no plan is for the networks without one; the others follow theirs."""
 
     def __init__(
         self,
@@ -42,6 +47,7 @@ class Served:
             raise InputError(f"a plan is for the network {quoted(name)}, which is not served{mend}")
         self._policy, self._tau, self._retry_window = policy, tau, retry_window
         self._rules, self._link_events = rules or OperatingRules(), link_events
+        self._warned: set[str] = set()
         self.fingerprints = {
             name: fingerprint(self.networks[name]) for name in sorted(self.networks)
         }
@@ -71,8 +77,11 @@ class Served:
         return cls(networks, plans, *deciding, link_events=settings.links_topic is not None)
 
     def responder(self, name: str, store: Store | None = None) -> Responder:
-        plan = self._plans.get(name)
-        policy = None if plan and len(self._plans) < len(self.networks) else self._policy
+        plan, policy = self._plans.get(name), self._policy
+        # If no network is left for such a policy, it stays, and the engine refuses it.
+        some_have_none = len(self._plans) < len(self.networks)
+        if plan and policy and some_have_none and policy_named(policy).plan_use is PlanUse.NONE:
+            policy = None
         return Responder(
             self.networks[name],
             policy=policy,
@@ -93,10 +102,17 @@ class Served:
                 responder.warm_up()
                 warm.add(policy)
 
+    def warn(self, responder: Responder) -> None:
+        """Log what the engine says of a network: once, however often that is restored."""
+        for warning in responder.warnings():
+            if warning not in self._warned:
+                self._warned.add(warning)
+                _log.warning("%s", warning)
+
     def digest(self) -> str:
         """Equal for workers that decide alike."""
         plans = [self._plans[name].model_dump_json() for name in sorted(self._plans)]
-        policy = self._policy or (PolicyName.PLANNED if plans else PolicyName.PRIMAL_DUAL)
+        policy = self._policy or default_policy(has_plan=bool(plans))
         text = repr((self.fingerprints, plans, policy.value, self._tau, self._retry_window))
         # Left out at their defaults, so that the digest equals that of a release without them.
         if self._rules != OperatingRules() or self._link_events:

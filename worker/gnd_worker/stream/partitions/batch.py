@@ -1,6 +1,5 @@
 """Deciding a batch: always the first of the waiting messages, so one offset says what is done."""
 
-import re
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -8,7 +7,8 @@ from itertools import accumulate
 from operator import itemgetter
 from typing import cast
 
-from gnd_worker.engine.intake import addressee, refuse
+from gnd_worker.engine.intake import may_take_long
+from gnd_worker.engine.parsing import addressee, refuse
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import Fetched
@@ -16,8 +16,6 @@ from gnd_worker.stream.observer import BatchReport
 
 NO_NETWORK = ""
 _FIRST_SLICE = 256
-# Such a request gets a slice to itself, so that the batch can end after it, or amid its reroutes.
-_MAY_TAKE_LONG = re.compile(rb'"(?:link|terminals|targets|max_latency)"').search
 _LATENCY_SAMPLES = 16
 
 
@@ -159,7 +157,8 @@ class Dispatcher:
         for origin in range(start, end):
             if (value := values[origin]) is None:
                 continue
-            alone = _MAY_TAKE_LONG(value)
+            # It gets a slice to itself, so that the batch can end after it, or amid its moves.
+            alone = may_take_long(value)
             if alone and groups:
                 return groups, origin
             groups[addressee(value, self._served) or NO_NETWORK].append(origin)

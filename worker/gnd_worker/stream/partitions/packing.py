@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Mapping, Sequence
 
-from gnd_worker.engine.intake import UnreadableError, parse_message
+from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.engine.reply_text import encode_reply, error_fields
 from gnd_worker.kafka.interface import Headers, Outgoing
 from gnd_worker.model.errors import Rejection

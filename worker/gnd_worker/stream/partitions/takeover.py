@@ -4,7 +4,7 @@ import logging
 import threading
 from contextlib import ExitStack
 
-from gnd_worker.engine.intake import addressee
+from gnd_worker.engine.parsing import addressee
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.failures import NotReadyError
 from gnd_worker.kafka.interface import Span, TimedOutError, TransactionalProducer
@@ -121,6 +121,7 @@ class Takeover:
         for responder in responders.values():
             responder.max_reply_bytes = largest_reply(limits)
             responder.save()
+            context.served.warn(responder)
         parts = state, progress, responders, self._copies(state, progress.position)
         return Partition(context, self._partition, producer, limits, *parts)
 

@@ -81,9 +81,19 @@ class Views:
         if summary.no_guarantee_reason not in (None, self._reasons.get(name)):
             self._reasons[name] = summary.no_guarantee_reason
             _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)
+        utilisation = None if summary.peak_utilisation is None else responder.utilisation()
         loads, down = responder.loads(), responder.down()
         self._observer.network_changed(
             NetworkView(
-                name, partition.number, responder.layout, summary, loads, down, bound, workload
+                name,
+                partition.number,
+                responder.layout,
+                summary,
+                loads,
+                down,
+                bound,
+                workload,
+                responder.link_states(),
+                utilisation,
             )
         )
