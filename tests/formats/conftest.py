@@ -1,4 +1,8 @@
+import json
+
 import pytest
+
+from gnd_worker.formats.recordings.load import read_recording
 
 
 @pytest.fixture
@@ -11,3 +15,14 @@ def file(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def requests_from(file):
+    """The requests in a recording with this content."""
+
+    def read(content, **hints):
+        batches = read_recording(file(content, "recording"), **hints)
+        return [json.loads(value) for batch in batches for value in batch.values]
+
+    return read

@@ -129,10 +129,18 @@ def test_what_networkx_writes_is_read(tmp_path, write):
     assert [item.cost.xi for item in network.loadables()] == [1e-7, 2, 1]
 
 
-def test_a_label_that_an_id_hides_is_pointed_out(tmp_path, caplog):
-    nx.write_gml(nx.path_graph([1, 2, 3]), tmp_path / "graph")
-    load_network(tmp_path / "graph")
-    assert "the label '1' of node '0' is also another node's id" in caplog.text
+def test_labels_that_clash_with_the_writers_numbering_become_the_ids(tmp_path):
+    graph = nx.path_graph([1, 2, 3])
+    graph.nodes[3]["name"] = "Cedar"
+    nx.write_gml(graph, tmp_path / "graph")
+    network = load_network(tmp_path / "graph")
+    assert network.link_ids() == ["1-2", "2-3"]
+    assert [node.label for node in network.nodes] == [None, None, "Cedar"]
+
+
+def test_a_label_that_an_id_still_hides_is_pointed_out(file, caplog):
+    load_network(file(GML.replace("Troms&#248; &amp; #1", "1")))
+    assert "the label '1' of node '0' is also another node's id; in requests" in caplog.text
 
 
 @pytest.mark.parametrize("content", [NATIVE, XML], ids=["native", "xml"])

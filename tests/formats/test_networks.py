@@ -155,9 +155,10 @@ def test_a_written_network_reads_back_the_same_with_nothing_assumed(tmp_path, ca
 def test_plain_json_loads_no_other_parser(file):
     script = (
         "import sys\n"
-        "import gnd_worker.formats.networks.load, gnd_worker.formats.recordings.load\n"
-        "networks.load_network(sys.argv[1]); list(recordings.read_recording(sys.argv[2]))\n"
-        "heavy = 'networkx', 'numpy', 'defusedxml', 'gnd_worker.formats.files.tables'\n"
+        "from gnd_worker.formats.networks.load import load_network\n"
+        "from gnd_worker.formats.recordings.load import read_recording\n"
+        "load_network(sys.argv[1]); list(read_recording(sys.argv[2]))\n"
+        "heavy = 'networkx', 'numpy', 'defusedxml', 'pydot', 'python_calamine', 'dateutil'\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     files = [file(with_link(), "n"), file('{"id": 1}\n', "r")]

@@ -148,8 +148,8 @@ def test_a_broken_item_harms_no_other(file, form, broken, harm):
 
 
 def test_text_above_an_array_is_one_bad_item(file):
-    places = places_in(file(b"// exported today\n" + FORMS["indented array"](b"")))
-    assert places[0] == ("item 1", b"// exported today")
+    places = places_in(file(b"exported today\n" + FORMS["indented array"](b"")))
+    assert places[0] == ("item 1", b"exported today")
     assert [json.loads(value) for _, value in places[1:]] == REQUESTS
 
 

@@ -68,12 +68,12 @@ def test_a_column_may_say_that_links_are_directed(file, column, cell, directed):
         ("from,to,xi\n\na,b,lots\n", "line 3: column 'xi': 'lots' is not a number"),
         ("from;to;xi\na;b;1.250\n", "line 2: .* write 1250 or 1.2500"),
         ("from,to,xi\na,b,-1\n", "line 2, link from 'a' to 'b': 'cost.xi'"),
-        ("from,to,xi\na,b,1\nTotal,,1\n", "line 3: 'to' is empty"),
+        ("from,to,xi\na,b,1\nc,,1\n", "line 3: 'to' is empty"),
         ('from,to\n"a,b\nc,d\n', "line 2: a quote is not closed"),
         ("from,to,xi,Xi\na,b,1,2\n", "two columns are named"),
         ("id,from,to\nL,a,b\nL,b,c\n", "'L' is used 2 times"),
         ("from,to,type\na,b,directed\nb,c,undirected\n", "line 3: .* mixed"),
-        ("a,b\nb,c\n", "heading such as source,target"),
+        ("a,b,note\nb,c,x\n", "heading such as source,target"),
         ("from,to\nZürich,Bern\n".encode("cp850"), "line 2: .* save the file as UTF-8"),
         ("from,to\nМосква,Тверь\n".encode("cp1251"), "line 2: .* save the file as UTF-8"),
         ("from,to\nZürich,Bern\n".encode() + b"Gen\xe8ve,Bern\n", "line 3: the byte 0xE8"),
@@ -152,4 +152,4 @@ def test_a_bad_row_harms_no_other(file, caplog):
     assert json.loads(lines["line 5"])["demand"] == "x"
     assert json.loads(lines["line 6"]) == {"id": "5", "kind": "route", "source": "å", "target": "b"}
     said = [message.split(", ")[1][:6] for message in caplog.messages]
-    assert sorted(said) == [f"line {n}" for n in (2, 3, 4, 5)]
+    assert sorted(said) == [f"line {n}" for n in (2, 3, 4, 5, 6)]

@@ -130,9 +130,13 @@ class Reading:
         """A file or topic of requests, with demands in the unit of `network`."""
         from gnd_worker.cli.sources import open_recording
 
-        unit = network.unit if network else self.unit
         return open_recording(
-            source, connection, columns=self.column or (), unit=unit, series=self.series
+            source,
+            connection,
+            columns=self.column or (),
+            unit=network.unit if network else self.unit,
+            latency_unit=network.latency_unit if network else None,
+            series=self.series,
         )
 
 

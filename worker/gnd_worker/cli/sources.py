@@ -26,6 +26,7 @@ def open_recording(
     *,
     columns: Sequence[str] = (),
     unit: str | None = None,
+    latency_unit: str | None = None,
     series: bool = False,
 ) -> Iterator[MessageBatch]:
     """A path, `-`, or `kafka://HOST:PORT/TOPIC`, which is read up to its present end.
@@ -34,7 +35,9 @@ def open_recording(
     """
     if source.startswith(_SCHEME):
         return _from_topic(source, connection)
-    return read_recording(source, columns=columns, unit=unit, series=series)
+    return read_recording(
+        source, columns=columns, unit=unit, latency_unit=latency_unit, series=series
+    )
 
 
 def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[MessageBatch]:

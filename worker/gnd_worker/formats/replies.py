@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from gnd_worker.formats.files.table_text import delimiter_for, table_text
+from gnd_worker.formats.tables.writing import delimiter_for, table_text
 from gnd_worker.model.replies import Reply
 
 _COLUMNS = [*(field for field in Reply.model_fields if field != "error"), "error", "message"]

@@ -19,15 +19,20 @@ def convert(
         str,
         typer.Argument(
             metavar="FILE",
-            help="JSON, GraphML, GML, CSV, SNDlib or STP, or such as topohub:sndlib/geant.",
+            help="A table, a workbook or a graph file, or such as topohub:sndlib/geant.",
         ),
     ],
     output: Annotated[
         Path | None,
-        typer.Option("--output", "-o", metavar="NETWORK", help="Default: standard output."),
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="NETWORK",
+            help="A table if it ends in .csv. Default: standard output.",
+        ),
     ] = None,
 ) -> None:
-    """Write a network of any form as our JSON, to check it or to edit its costs."""
+    """Write a network of any form as our JSON or as a table, to check it or to edit its costs."""
     from gnd_worker.formats.files.json_document import document_text
     from gnd_worker.formats.networks.load import write_network
     from gnd_worker.formats.networks.network_json import network_document
@@ -37,7 +42,7 @@ def convert(
         sys.stdout.buffer.write(document_text(network_document(network)).encode())
         return
     write_network(network, output)
-    kind = "directed" if network.directed else "undirected"
+    kind = "directed" if network.directed else "duplex" if network.duplex else "undirected"
     resources = f", {len(network.resources)} resources" if network.resources else ""
     nodes, links = len(network.node_ids()), len(network.links)
     log.info("wrote %s: %d nodes, %d %s links%s", output, nodes, links, kind, resources)

@@ -3,14 +3,16 @@
 import re
 from typing import Literal
 
-DocumentForm = Literal["json", "xml", "sndlib", "stp", "gml"]
+DocumentForm = Literal["json", "xml", "sndlib", "stp", "gml", "dot"]
 
 _START_BYTES = 64 * 1024
 _SIGNS: dict[DocumentForm, bytes] = {
-    "json": rb'\A\s*(\{|\[\s*[\[\]{"])',
-    "xml": rb"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|network|gexf|html)\b)",
+    "json": rb'\A(\s|//[^\n]*\n|```\w*\n)*+(\{|\[\s*[\[\]{"])',
+    "xml": rb"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?(graphml|networks?|gexf|html|data|rpc-reply)\b)",
     "sndlib": rb"^\s?\?SNDlib|^ ?(NODES|LINKS|DEMANDS) ?\( ?$",
     "stp": rb"^ ?(33D32945 |SECTION (Graph|Terminals) ?$)",
+    # Before GML, as a DOT file may hold `graph [...]` too.
+    "dot": rb'(^|\*/) ?(strict\s+)?(di)?graph(\s+[\w\x80-\xff.]+|\s*"[^"\n]*")?\s*\{',
     "gml": rb"(^|\" ) ?graph\s*\[",
 }
 

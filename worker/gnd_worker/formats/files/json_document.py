@@ -1,6 +1,7 @@
 """A JSON file that is read whole: a network or a plan."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,11 +10,21 @@ from typing import Any
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
+_SLIP = re.compile(r'("(?:[^"\\\n]|\\.)*+")|//[^\n]*|^```\w*$|,(?=(?:\s|//[^\n]*+)*+[\]}])', re.M)
+
+
+def without_slips(text: str) -> str:
+    """Blanks trailing commas, `//` comments and Markdown's fences, which JSON does not allow."""
+    return _SLIP.sub(lambda match: match[1] or " " * len(match[0]), text)
+
 
 def parse_document(text: str, name: str) -> dict[str, Any]:
     """The file's one object. A key given twice is refused, as one value would be lost."""
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
+        try:
+            document = json.loads(text, object_pairs_hook=_without_repeats)
+        except json.JSONDecodeError:
+            document = json.loads(without_slips(text), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"{name}, line {error.lineno}, column {error.colno}"
         if error.msg == "Extra data" and text[error.pos] == "{":
@@ -54,8 +65,13 @@ def document_text(document: Mapping[str, Any]) -> str:
 
 def write_document(document: Mapping[str, Any], path: str | Path) -> None:
     """Write `document_text` as UTF-8."""
+    write_text(document_text(document), path)
+
+
+def write_text(text: str, path: str | Path) -> None:
+    """As UTF-8. Raises `InputError` if the path cannot be written."""
     try:
-        Path(path).write_text(document_text(document), encoding="utf-8")
+        Path(path).write_bytes(text.encode())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
 

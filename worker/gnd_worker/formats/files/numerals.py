@@ -3,7 +3,9 @@
 import math
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
+from gnd_worker.formats.files.units import split_cell
 from gnd_worker.model.explain import quoted
 
 # Both `1,234` and `1.234` are a thousand in one country and about one in another.
@@ -29,7 +31,7 @@ class Numerals:
     def learn(self, cells: Iterable[str]) -> None:
         """Note which decimal marks these cells show."""
         for cell in set(cells):
-            if not cell.isdecimal() and not _EITHER.fullmatch(cell):
+            if not cell.isdecimal() and not _EITHER.fullmatch(cell := split_cell(cell)[0]):
                 marks = _marks_that_fit(_unspaced(cell))
                 if len(marks) == 1:
                     self._marks.update(marks)
@@ -62,7 +64,7 @@ class Numerals:
 
 
 def _unspaced(cell: str) -> str:
-    cell = cell.replace("\u2212", "-")
+    cell = normalize("NFKC", cell).replace("\u2212", "-")
     return re.sub(r"[^-+\d.,]", "", cell) if _SPACED.fullmatch(cell) else cell
 
 

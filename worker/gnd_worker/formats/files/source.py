@@ -24,9 +24,8 @@ MAX_PACKING_RATIO = 100
 _ANY_RATIO_BYTES = 8 * 2**20
 
 _GZIP = b"\x1f\x8b\x08"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_CONTAINERS = {
-    b"PK\x03\x04": "a zip archive or a spreadsheet; unpack it, or export it as CSV",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet; export it as CSV",
     b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or use gzip",
     b"\xfd7zX": "packed with xz; unpack it, or use gzip",
     b"BZh9": "packed with bzip2; unpack it, or use gzip",
@@ -48,8 +47,12 @@ codecs.register_error("gnd-broken", lambda error: ("\udcff", cast(UnicodeDecodeE
 class Source:
     """Input that is read once, as it arrives."""
 
-    def __init__(self, stream: io.BufferedIOBase, name: str, size: int | None) -> None:
+    def __init__(
+        self, stream: io.BufferedIOBase, name: str, size: int | None, part: str | None = None
+    ) -> None:
         self.name = name
+        self.part = part
+        """What follows `#` in the name: a workbook's sheet, or one of a file's networks."""
         self.is_unicode = False
         """Whether the input says that it is Unicode, so that no code page need be considered."""
         self._size = size
@@ -68,6 +71,10 @@ class Source:
     def progress(self) -> float | None:
         """The share read so far, where the size is known."""
         return min(1.0, self._bytes_read / self._size) if self._size else None
+
+    def is_workbook(self) -> bool:
+        """Whether it starts as a spreadsheet does."""
+        return self.peek(bool).startswith(_WORKBOOKS)
 
     def peek(self, is_enough: Callable[[bytes], bool]) -> bytes:
         """The input's start, up to its end if it is never enough. It stays to be read."""
@@ -100,6 +107,9 @@ class Source:
             start, blocks = _start_of(self._unpacked(blocks))
         if start[:4] in _OTHER_CONTAINERS:
             raise InputError(f"{self.name}: this is {_OTHER_CONTAINERS[start[:4]]}")
+        if start.startswith(_WORKBOOKS):
+            yield from blocks
+            return
         mark, encoding = _encoding_of(start)
         self.is_unicode = encoding is not None
         blocks = chain([next(blocks, b"")[len(mark) :]], blocks)
@@ -138,11 +148,14 @@ class Source:
 
 @contextmanager
 def open_source(source: str | Path) -> Iterator[Source]:
-    """Open a file, or standard input for `-`."""
+    """Open a file, or standard input for `-`. `FILE#PART` names a part of the file."""
     if source == "-":
         yield Source(cast(io.BufferedIOBase, sys.stdin.buffer), "standard input", None)
         return
-    path = Path(source)
+    path, part = Path(source), None
+    whole, mark, rest = str(source).rpartition("#")
+    if mark and not os.path.lexists(path) and Path(whole).is_file():
+        path, part, source = Path(whole), rest, whole
     try:
         stream = path.open("rb")
     except OSError as error:
@@ -152,7 +165,8 @@ def open_source(source: str | Path) -> Iterator[Source]:
         raise InputError(f"cannot read {source}: {error.strerror}{mend}") from None
     with stream:
         status = os.fstat(stream.fileno())
-        yield Source(stream, str(source), status.st_size if stat.S_ISREG(status.st_mode) else None)
+        size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        yield Source(stream, str(source), size, part)
 
 
 def _start_of(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

@@ -1,82 +1,121 @@
 """The names that columns and attributes go by."""
 
 import re
+from collections.abc import Collection, Mapping
 from functools import lru_cache
+from unicodedata import normalize
+
+from gnd_worker.formats.files.hints import ColumnChoices
+from gnd_worker.formats.files.units import split_heading
+from gnd_worker.model.requests import REQUEST_MODELS
+
+
+def plain(name: str) -> str:
+    """`Max. Latency (ms)` as `maxlatency`."""
+    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", normalize("NFKC", name[:200]).casefold())
 
 
 def _by_spelling(**fields: str) -> dict[str, tuple[str, int]]:
     """Spelling to field and rank. Where a file has two spellings, the earlier one here wins."""
     return {
         spelling: (field, rank)
-        for field, spellings in fields.items()
-        for rank, spelling in enumerate(spellings.split())
+        for field, others in fields.items()
+        for rank, spelling in enumerate((plain(field), *others.split()))
     }
 
 
 _SOURCE = (
-    "source src from origin sourceid sourcenode srcnode fromnode fromid sourcename startnode"
-    " node1 nodea aend sitea endpointa start tail initnode u a s"
+    "src from origin sourceid sourcenode srcnode fromnode fromid sourcename startnode"
+    " node1 nodea aend sitea endpointa sideadevice devicea terminationadevice sourcedevice"
+    " sourcerouter routera sidea ingress start tail initnode u a s"
 )
 _TARGET = (
-    "target dst to destination dest targetid targetnode dstnode destinationnode tonode toid"
-    " targetname endnode node2 nodeb nodez bend zend siteb sitez endpointb sink end head termnode"
-    " v b z t"
+    "dst to destination dest targetid targetnode dstnode destinationnode tonode toid"
+    " targetname endnode node2 nodeb nodez bend zend siteb sitez endpointb sidebdevice deviceb"
+    " devicez terminationbdevice targetdevice destinationdevice targetrouter destinationrouter"
+    " routerb sideb sidez egress sink end head termnode v b z t"
 )
 _COST = {
-    "sigma": "sigma σ costsigma fixedcost startupcost",
-    "xi": "xi ξ costxi",
-    "alpha": "alpha α costalpha exponent",
-    "capacity": "capacity cap",
+    "sigma": "σ costsigma fixedcost startupcost",
+    "xi": "ξ costxi",
+    "alpha": "α costalpha exponent",
+    "capacity": "cap",
 }
-
-LINK_FIELDS = _by_spelling(
-    id="id linkid edgeid",
+_LINK = _by_spelling(
+    id="linkid edgeid",
     source=_SOURCE,
     target=_TARGET,
-    latency="latency delay latencyms delayms",
+    latency="delay",
+    always_on="",
+    groups="group srlg srlgs riskgroup riskgroups sharedriskgroup sharedriskgroups",
+    unit="units capacityunit capacityunits linkspeedunits",
     **_COST,
 )
-LINK_COLUMNS = LINK_FIELDS | _by_spelling(
-    id="id linkid edgeid link edge linkname name", directed="directed type"
-)
-NODE_FIELDS = _by_spelling(
-    label="label name", lat="lat latitude y", lon="lon longitude lng long x", **_COST
-)
-REQUEST_COLUMNS = _by_spelling(
-    id="id requestid reqid demandid flowid",
-    network="network",
-    kind="kind",
-    source=_SOURCE,
-    target=_TARGET,
-    demand="demand demandvalue volume traffic bandwidth amount size load weight value",
-    terminals="terminals",
-    targets="targets destinations",
-    options="options",
-    weights="weights",
-    avoid="avoid",
-    max_latency="maxlatency maxlatencyms maxdelay",
-    request="request release",
-    link="link linkid",
-    up="up",
-)
+_REQUEST_SPELLINGS = {
+    "id": "requestid reqid demandid flowid bookingid",
+    "source": _SOURCE,
+    "target": _TARGET,
+    "demand": "demandvalue volume traffic bandwidth amount size load weight value",
+    "targets": "destinations",
+    "max_latency": "maxdelay",
+    "request": "release",
+    "link": "linkid",
+    "unit": "units demandunit",
+}
+_REQUEST_FIELDS = {field: "" for model in REQUEST_MODELS.values() for field in model.model_fields}
+_KINDS = {
+    "link": _LINK,
+    "link row": _LINK
+    | _by_spelling(
+        id="linkid edgeid link edge linkname name",
+        directed="direction type",
+        duplex="",
+        status="state",
+    ),
+    "node": _by_spelling(label="name", lat="latitude y", lon="longitude lng long x", **_COST),
+    "request row": _by_spelling(**_REQUEST_FIELDS | _REQUEST_SPELLINGS),
+    "time": _by_spelling(
+        time="timestamp datetime ts interval period slot step hour epoch t",
+        date="day",
+        start="starttime startdate starts startsat startat begin begins begintime validfrom from",
+        end="endtime enddate ends endsat endat finish finishtime stop stoptime until validto"
+        " validuntil expires to",
+        duration="holdingtime lifetime",
+    ),
+}
+FIELDS = {kind: {field for field, _ in table.values()} for kind, table in _KINDS.items()}
 
 
 @lru_cache(maxsize=1024)
-def fields_of(names: tuple[str, ...], kind: str) -> dict[str, str]:
-    """Which of `names` stands for each field of a `link`, `node`, `link row` or `request row`."""
-    table = _TABLES[kind]
-    known = sorted((table[plain(name)], name) for name in names if plain(name) in table)
-    return {field: name for (field, _), name in reversed(known)}
+def fields_of(names: tuple[str, ...], kind: str, chosen: ColumnChoices = ()) -> dict[str, str]:
+    """Which of `names` stands for each field of a kind, such as `link`, `node` or `request row`."""
+    table = _KINDS[kind]
+    taken = {
+        field: name
+        for field, heading in chosen
+        if field in FIELDS[kind] and (name := column_named(heading, names))
+    }
+    known = sorted(
+        (spelt, name)
+        for name in names
+        if name not in taken.values() and (spelt := _spelt(name, table))
+    )
+    return {field: name for (field, _), name in reversed(known)} | taken
 
 
-def plain(name: str) -> str:
-    """`Max. Latency (ms)` as `maxlatency`."""
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name[:200].casefold())
+def _spelt(name: str, table: Mapping[str, tuple[str, int]]) -> tuple[str, int] | None:
+    """A unit may follow the name of what has one, as in `capacity_gbps` or `latencyms`."""
+    if plain(name) in table:
+        return table[plain(name)]
+    stem, unit = split_heading(name)
+    spelt = table.get(plain(stem) if unit else plain(name).removesuffix("ms"))
+    has_unit = spelt and spelt[0] in ("capacity", "demand", "latency", "max_latency", "duration")
+    return (spelt[0], spelt[1] + len(table)) if spelt and has_unit else None
 
 
-_TABLES = {
-    "link": LINK_FIELDS,
-    "node": NODE_FIELDS,
-    "link row": LINK_COLUMNS,
-    "request row": REQUEST_COLUMNS,
-}
+def column_named(heading: str, names: Collection[str]) -> str | None:
+    """The name that a user means by `heading`."""
+    if heading in names:
+        return heading
+    alike = [name for name in names if name.casefold() == heading.casefold()]
+    return next(iter(alike or (n for n in names if plain(n) == plain(heading) != "")), None)

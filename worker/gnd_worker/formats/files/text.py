@@ -21,7 +21,7 @@ class LineDecoder:
         self._name = source.name
         self._has_said = False
         self._is_unicode = source.is_unicode or any(
-            not line.isascii() and _is_utf8(line) for line in sample.split(b"\n")
+            not line.isascii() and is_utf8(line) for line in sample.split(b"\n")
         )
 
     def decode(self, line: bytes) -> str:
@@ -62,9 +62,10 @@ def decode_document(data: bytes, source: Source) -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
-def _is_utf8(line: bytes) -> bool:
+def is_utf8(data: bytes) -> bool:
+    """Quick for ASCII."""
     try:
-        line.decode()
+        data.decode()
     except UnicodeDecodeError:
         return False
     return True

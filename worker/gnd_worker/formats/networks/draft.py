@@ -2,63 +2,84 @@
 
 import logging
 import math
-import re
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
-from numbers import Integral, Real
 from typing import Any
 
-from gnd_worker.formats.files.spellings import fields_of, plain
+from gnd_worker.formats.files.column_choices import NETWORK_ONLY, offers, require_chosen
+from gnd_worker.formats.files.hints import Direction, Hints
+from gnd_worker.formats.files.spellings import fields_of
+from gnd_worker.formats.files.units import Gauge, Unit, any_unit, known_unit
+from gnd_worker.formats.networks.attributes import (
+    Attributes,
+    as_groups,
+    as_id,
+    as_number,
+    as_quantity,
+    as_switch,
+    found_in,
+    names_in,
+    position_in,
+)
 from gnd_worker.formats.networks.default_cost import COST_PARTS, DefaultCost
-from gnd_worker.formats.networks.network_json import validated
+from gnd_worker.formats.networks.direction import Given, directed_as
+from gnd_worker.formats.networks.labels import labels_in, settle_labels
+from gnd_worker.formats.networks.network_json import refuse_too_many_links, validated
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, quoted
-from gnd_worker.model.fields import id_text
 from gnd_worker.model.network import Network
 
 log = logging.getLogger(__name__)
 
-Attributes = Mapping[str, Any]
-
-# A user may well take these for the cost or the capacity, so passing them over is said.
-_LOOKS_USED = frozenset({"weight", "cost", "price", "value", "length", "metric", "bandwidth"})
 LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
 
 
 class Draft:
     """Collects a graph, keeping every node and parallel link. `finish` checks it."""
 
-    def __init__(self, file: str, name: str, default_cost: DefaultCost) -> None:
+    def __init__(
+        self, file: str, name: str, default_cost: DefaultCost, hints: Hints | None = None
+    ) -> None:
         self.file = file
         self.name = name
-        self.directed = False
-        self.graph_cost: object = None
+        self.hints = hints or Hints()
+        self.direction: Given = "undirected"
+        """What the file says of its links."""
+        self.usual_direction: Direction | None = None
+        """How to read them without `--direction`, if that differs."""
+        self.names: dict[str, None] = {}
+        """Of every attribute and column seen."""
+        self._graph_cost: object = None
+        self._stated_unit: Unit | None = None
         self._default_cost = default_cost
+        self._capacities = Gauge(file, "capacities", self.hints.unit)
+        self._latencies = Gauge(file, "latencies", None, is_time=True)
         self._nodes: list[dict[str, Any]] = []
         self._links: list[dict[str, Any]] = []
         self._lines: dict[tuple[str, int], int] = {}
-        self._passed_over: set[str] = set()
+        self._link_names: dict[str, None] = {}
+
+    def describe(self, attributes: Attributes) -> None:
+        """Takes the default cost, the units and `duplex` from the whole graph's attributes."""
+        self._graph_cost = attributes.get("default_cost")
+        if isinstance(unit := attributes.get("unit"), str) and unit.strip():
+            self._stated_unit = any_unit(unit.strip())
+            self._capacities = Gauge(self.file, "capacities", self.hints.unit or unit.strip())
+        if isinstance(unit := attributes.get("latency_unit"), str):
+            self._latencies = Gauge(self.file, "latencies", unit, is_time=True)
+        if as_switch(attributes.get("duplex")) is True:
+            self.usual_direction = "duplex"
 
     def add_node(self, name: object, attributes: Attributes, line: int | None = None) -> None:
         """Takes the label, coordinates, cost and capacity from `attributes`."""
-        found = _found(attributes, "node")
+        found = found_in(attributes, "node", self.hints.columns)
+        self.names |= dict.fromkeys(names_in(attributes))
         node: dict[str, Any] = {"id": as_id(name)}
-        if "label" in found and (label := as_id(found["label"])) != node["id"]:
-            node["label"] = label
-        position = attributes.get("pos")
-        place = [as_number(found.get("lon")), as_number(found.get("lat"))]
-        if None in place and hasattr(position, "__len__") and not isinstance(position, str | dict):
-            place = [as_number(value) for value in position[:2]]  # type: ignore[index]
-        if len(place) == 2 and all(isinstance(x, float) and math.isfinite(x) for x in place):
+        node["labels"] = labels_in(attributes, self.hints.columns)
+        if place := position_in(attributes, found):
             node["lon"], node["lat"] = place
-        if "capacity" in found and (capacity := as_number(found["capacity"])) != math.inf:
-            node["capacity"] = capacity
-        if isinstance(attributes.get("cost"), Mapping | Cost):
-            node["cost"] = attributes["cost"]
-        elif parts := {part: as_number(found[part]) for part in COST_PARTS if part in found}:
-            node["cost"] = parts
+        node |= self._numbers(found, attributes, line, f"node {quoted(node['id'])}")
         if line:
             self._lines["nodes", len(self._nodes)] = line
         self._nodes.append(node)
@@ -66,24 +87,22 @@ class Draft:
     def add_link(
         self, source: object, target: object, attributes: Attributes, line: int | None = None
     ) -> None:
-        """Takes the id, cost, capacity and latency from `attributes`."""
-        found = _found(attributes, "link")
+        """Takes the id, cost, capacity, latency, `always_on` and `groups` from `attributes`."""
+        refuse_too_many_links(len(self._links) + 1, self.file)
+        found = found_in(attributes, "link", self.hints.columns)
         link: dict[str, Any] = {"source": as_id(source), "target": as_id(target)}
-        if "id" in found:
-            link["id"] = as_id(found["id"])
-        numbers = {field: as_number(found[field]) for field in LINK_NUMBERS if field in found}
-        parts = {part: numbers.pop(part) for part in COST_PARTS if part in numbers}
-        if numbers.get("capacity") == math.inf:
-            del numbers["capacity"]
-        if isinstance(attributes.get("cost"), Mapping | Cost):
-            link["cost"] = attributes["cost"]
-            attributes = {key: value for key, value in attributes.items() if key != "cost"}
-        elif parts:
-            link["cost"] = parts
-        self._passed_over.update(attributes)
+        for field, read in (("id", as_id), ("always_on", as_switch), ("groups", as_groups)):
+            if field in found:
+                link[field] = read(found[field][1])
+        if attributes:
+            link |= self._numbers(found, attributes, line, f"link {len(self._links) + 1}")
+        is_whole = isinstance(attributes.get("cost"), Mapping | Cost)
+        if not attributes.keys() <= self._link_names.keys():
+            names = (name for name in names_in(attributes) if not (is_whole and name == "cost"))
+            self._link_names |= dict.fromkeys(names)
         if line:
             self._lines["links", len(self._links)] = line
-        self._links.append(link | numbers | {"is_partial": link.get("cost") is parts})
+        self._links.append(link | {"is_partial": "cost" in link and not is_whole})
 
     def check_ends(self) -> None:
         """For forms that list every node: a link to any other is a mistake."""
@@ -108,78 +127,67 @@ class Draft:
         """The checked network. Says what was assumed and what was passed over."""
         if not self._links:
             raise InputError(f"{self.file}: no links found; a network needs at least one")
+        require_chosen(self.hints.columns, NETWORK_ONLY, self.names | self._link_names, self.file)
         for link in self._links:
             if link.pop("is_partial"):
                 link["cost"] = self._completed(link["cost"])
+        settle_labels(self._nodes, self._links, self.file)
+        unit, latency_unit = self._capacities.unit, self._latencies.unit
         document = {
             "name": self.name,
-            "directed": self.directed,
-            "default_cost": self.graph_cost,
+            "unit": unit.name if unit else None,
+            "latency_unit": latency_unit.name if latency_unit else "ms",
+            "default_cost": self._graph_cost,
             "nodes": self._nodes,
             "links": self._links,
         }
         network = validated(document, self.file, self._lines)
+        wanted = self.hints.direction or self.usual_direction
+        network = directed_as(network, self.direction, wanted, self.file)
         self._say_passed_over()
-        self._say_hidden_labels()
         return self._default_cost.apply(network, self.file)
 
+    def _numbers(
+        self,
+        found: Mapping[str, tuple[str, Any]],
+        attributes: Attributes,
+        line: int | None,
+        item: str,
+    ) -> dict[str, object]:
+        """The cost, capacity and latency, in the network's units."""
+        numbers: dict[str, object] = {}
+        unit = known_unit(str(found["unit"][1])) if "unit" in found else None
+        for field, gauge, usual in (
+            ("capacity", self._capacities, unit or self._stated_unit),
+            ("latency", self._latencies, None),
+        ):
+            if field in found:
+                number, stated = as_quantity(*found[field], usual)
+                numbers[field] = number
+                try:
+                    if isinstance(number, float) and number != math.inf:
+                        numbers[field] = gauge.convert(number, stated)
+                except ValueError as error:
+                    place = f"line {line}" if line else item
+                    raise InputError(f"{self.file}, {place}: {field}: {error}") from None
+        if numbers.get("capacity") == math.inf:
+            del numbers["capacity"]
+        if isinstance(attributes.get("cost"), Mapping | Cost):
+            numbers["cost"] = attributes["cost"]
+        elif parts := {part: as_number(found[part][1]) for part in COST_PARTS if part in found}:
+            numbers["cost"] = parts
+        return numbers
+
     def _completed(self, parts: dict[str, object]) -> dict[str, object]:
-        if isinstance(self.graph_cost, Mapping) and "terms" not in self.graph_cost:
-            return {**self.graph_cost, **parts}
+        if isinstance(self._graph_cost, Mapping) and "terms" not in self._graph_cost:
+            return {**self._graph_cost, **parts}
         return self._default_cost.complete(parts)
 
-    def _say_hidden_labels(self) -> None:
-        ids = {node["id"] for node in self._nodes}
-        if hidden := [node for node in self._nodes if node.get("label") in ids]:
-            log.warning(
-                "%s: the label %s of node %s is also another node's id; in requests the id wins",
-                self.file,
-                quoted(hidden[0]["label"]),
-                quoted(hidden[0]["id"]),
-            )
-
     def _say_passed_over(self) -> None:
-        names = tuple(sorted(map(str, self._passed_over)))
-        doubtful = [
-            quoted(name)
-            for name in names
-            if not fields_of((name,), "link")
-            and (plain(name) in _LOOKS_USED or did_you_mean(name, LINK_NUMBERS))
-        ]
-        if doubtful:
-            log.warning(
-                "%s: the links' %s not used; the numbers read are %s",
-                self.file,
-                ", ".join(doubtful[:8]),
-                ", ".join(LINK_NUMBERS),
-            )
-
-
-def as_id(value: object) -> str:
-    """Any graph's node as text, with 7, 7.0 and "7" the same."""
-    if isinstance(value, Integral):
-        return str(int(value))
-    return str(id_text(float(value) if isinstance(value, float) else value))
-
-
-def _found(attributes: Attributes, kind: str) -> dict[str, Any]:
-    names = fields_of(tuple(key for key in attributes if isinstance(key, str)), kind)
-    values = ((field, attributes[name]) for field, name in names.items())
-    return {
-        field: value
-        for field, value in values
-        if value is not None and not (isinstance(value, str) and not value.strip())
-    }
-
-
-def as_number(value: object) -> object:
-    """A number as a float. Anything else is left for validation to name."""
-    if isinstance(value, str) and re.fullmatch(
-        r"(?i)\s*[-+]?([\d.]+(e[-+]?\d+)?|inf\w*)\s*", value
-    ):
-        with suppress(ValueError):
-            return float(value)
-    if isinstance(value, Real) and not isinstance(value, bool):
-        with suppress(OverflowError):
-            return float(value)
-    return value
+        """A user may well take some attributes for the cost or the capacity."""
+        used = fields_of(tuple(self._link_names), "link", self.hints.columns)
+        missing = [field for field in LINK_NUMBERS if field not in used]
+        unused = sorted(self._link_names.keys() - set(used.values()))
+        if doubtful := [name for name in unused if offers([name], LINK_NUMBERS)]:
+            names = ", ".join(map(quoted, doubtful[:8]))
+            log.warning("%s: the links' %s not used%s", self.file, names, offers(doubtful, missing))

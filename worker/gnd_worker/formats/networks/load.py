@@ -1,19 +1,26 @@
 """Any network that users bring, told apart by content. docs/formats.md lists the forms."""
 
+import re
 from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
+from gnd_worker.formats.files.column_choices import NETWORK_ONLY, column_choices, say_choices_unused
 from gnd_worker.formats.files.documents import DocumentForm, document_form
-from gnd_worker.formats.files.hints import Direction
-from gnd_worker.formats.files.json_document import parse_document, refuse_newer, write_document
+from gnd_worker.formats.files.hints import Direction, Hints
+from gnd_worker.formats.files.json_document import parse_document, refuse_newer
 from gnd_worker.formats.files.source import Source, open_source
 from gnd_worker.formats.files.text import decode_document
+from gnd_worker.formats.files.units import any_unit
+from gnd_worker.formats.networks import network_json
 from gnd_worker.formats.networks.default_cost import DefaultCost
+from gnd_worker.formats.networks.direction import directed_as
 from gnd_worker.formats.networks.draft import Draft
-from gnd_worker.formats.networks.network_json import network_document, validated
-from gnd_worker.formats.networks.node_link import is_node_link, read_node_link
+from gnd_worker.formats.networks.readers import ietf
+from gnd_worker.formats.networks.readers.node_link import is_node_link, read_node_link
 from gnd_worker.formats.networks.topologies import TOPOHUB, Matrix, topohub_demands, topohub_network
+from gnd_worker.formats.networks.writing import write_network
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.network import Network
@@ -21,7 +28,16 @@ from gnd_worker.model.network import Network
 if TYPE_CHECKING:
     import networkx as nx
 
-_FORMS = "give JSON, GraphML, GML, SNDlib, STP, or CSV with a heading such as source,target"
+__all__ = ["load_network", "load_with_demands", "network_from_graph", "write_network"]
+
+# Found once for each link, so that too many are refused before any is parsed.
+_LINK_MARKS: dict[DocumentForm | None, bytes] = {
+    "json": rb'"(source|from|src)"\s*:',
+    "xml": rb"<(edge|link)[\s>]",
+    "gml": rb"\bedge\s*\[",
+    "stp": rb"\n[EeAa] ",
+    None: rb"\n[^\w\n#]*\w",
+}
 
 
 def load_network(
@@ -36,9 +52,10 @@ def load_network(
 ) -> Network:
     """Read a file, standard input (`-`) or `topohub:GROUP/NAME`, and log what was assumed.
 
-    `sigma`, `xi` and `alpha` are the default cost for a file that has none. Raises `InputError`.
+    `sigma`, `xi` and `alpha` are the default cost for a file that has none. `columns`, such as
+    `{"capacity": "bw"}`, `direction` and `unit` are the flags of those names. Raises `InputError`.
     """
-    return _load(source, DefaultCost(sigma, xi, alpha))[0]
+    return _load(source, DefaultCost(sigma, xi, alpha), _hints(columns, direction, unit))[0]
 
 
 def load_with_demands(
@@ -49,7 +66,7 @@ def load_with_demands(
     unit: str | None = None,
 ) -> tuple[Network, Matrix]:
     """A network to draw traffic for, whose costs do not matter, and its demand matrix if any."""
-    network, matrix = _load(source, DefaultCost(is_said=False))
+    network, matrix = _load(source, DefaultCost(is_said=False), _hints(columns, direction, unit))
     return network, topohub_demands(str(source)) if str(source).startswith(TOPOHUB) else matrix
 
 
@@ -63,8 +80,8 @@ def network_from_graph(
 ) -> Network:
     """Any networkx graph, with the attributes that graph files may have. Nodes become text."""
     draft = Draft("the graph", name or str(graph.name) or "network", DefaultCost(sigma, xi, alpha))
-    draft.directed = graph.is_directed()
-    draft.graph_cost = graph.graph.get("default_cost")
+    draft.direction = "directed" if graph.is_directed() else "undirected"
+    draft.describe(graph.graph)
     for node, attributes in graph.nodes(data=True):
         draft.add_node(str(node), attributes)
     for source, target, attributes in graph.edges(data=True):
@@ -72,56 +89,73 @@ def network_from_graph(
     return draft.finish()
 
 
-def write_network(network: Network, path: str | Path) -> None:
-    """Write our JSON, a line for each node and link."""
-    write_document(network_document(network), path)
-
-
-def _load(source: str | Path, default_cost: DefaultCost) -> tuple[Network, Matrix]:
-    if str(source).startswith(TOPOHUB):
-        return topohub_network(str(source), default_cost), {}
-    with open_source(source) as file:
-        data = file.whole()
-    form = document_form(data)
-    draft = Draft(file.name, file.stem, default_cost)
-    if form != "json":
-        matrix = _read_other(data, form, file, draft)
-        return draft.finish(), matrix
-    document = parse_document(decode_document(data, file), file.name)
-    if is_node_link(document):
-        read_node_link(document, draft)
-        return draft.finish(), {}
-    refuse_newer(document.get("version"), Network.model_fields["version"].default, file.name)
-    network = validated({"name": file.stem} | document, file.name)
-    return default_cost.apply(network, file.name), {}
-
-
-def _read_other(data: bytes, form: DocumentForm | None, file: Source, draft: Draft) -> Matrix:
-    # Imported here, so that reading JSON loads no XML or CSV parser.
-    from gnd_worker.formats.files import xml_document
-    from gnd_worker.formats.networks import gml, graphml, link_table, sndlib, stp
-
-    if form == "xml":
-        root = xml_document.parse_xml(data, file)
-        if root.tag == "graphml":
-            graphml.read_graphml(root, draft)
-            return {}
-        if root.tag != "network":
-            raise InputError(f"{file.name}: XML with the root {quoted(root.tag)}; {_FORMS}")
-        return sndlib.parse_tree(root, file.name).fill(draft)
-    text = decode_document(data, file)
-    if form == "sndlib":
-        return sndlib.parse_native(text, file.name).fill(draft)
-    if form == "stp":
-        stp.parse_stp(text, file.name).fill(draft)
-    elif form == "gml":
-        gml.read_gml(text, draft)
-    elif heading := link_table.link_heading(lines := text.split("\n")):
-        link_table.read_link_table(lines, heading, draft)
-    else:
-        first = text.strip().partition("\n")[0]
-        problem = (
-            f"no network found in what starts with {quoted(first)}" if first else "it is empty"
+def _hints(
+    columns: Mapping[str, str] | Sequence[str], direction: Direction | None, unit: str | None
+) -> Hints:
+    if direction not in (None, *get_args(Direction)):
+        raise InputError(
+            f"the direction is {quoted(direction)}; use directed, undirected or duplex"
         )
-        raise InputError(f"{file.name}: {problem}; {_FORMS}")
-    return {}
+    return Hints(column_choices(columns), direction, unit)
+
+
+def _load(source: str | Path, default_cost: DefaultCost, hints: Hints) -> tuple[Network, Matrix]:
+    if str(source).startswith(TOPOHUB):
+        return _hinted(topohub_network(str(source), default_cost), hints, str(source)), {}
+    with open_source(source) as file:
+        name, form = file.stem, None
+        if file.is_workbook():
+            from gnd_worker.formats.networks.readers.other_forms import network_sheet
+
+            file = network_sheet(file, hints)
+            data = file.whole()
+        else:
+            data = file.whole()
+            form = document_form(data)
+    _refuse_too_long(data, form, file.name)
+    draft = Draft(file.name, name, default_cost, hints)
+    if form == "json":
+        return _from_json(data, file, draft, default_cost), {}
+    # Imported here, so that reading JSON loads no other parser.
+    from gnd_worker.formats.networks.readers.other_forms import read_other_form
+
+    matrix = read_other_form(data, form, file, draft)
+    return draft.finish(), matrix
+
+
+def _from_json(data: bytes, file: Source, draft: Draft, default_cost: DefaultCost) -> Network:
+    document = parse_document(decode_document(data, file), file.name)
+    if networks := ietf.networks_in(document):
+        ietf.read_ietf(networks, file.part, draft)
+    elif isinstance(document.get("results"), list):
+        from gnd_worker.formats.networks.readers.netbox import read_cable_list
+
+        read_cable_list(document, draft)
+    elif is_node_link(document):
+        read_node_link(document, draft)
+    else:
+        document = network_json.with_typed_values({"name": draft.name} | document)
+        refuse_newer(document.get("version"), Network.model_fields["version"].default, file.name)
+        network = _hinted(network_json.validated(document, file.name), draft.hints, file.name)
+        return default_cost.apply(network, file.name)
+    return draft.finish()
+
+
+def _hinted(network: Network, hints: Hints, name: str) -> Network:
+    """For a network that comes whole. Its costs are for its own unit, so that cannot change."""
+    say_choices_unused(hints.columns, NETWORK_ONLY, name)
+    if hints.unit and network.unit is None:
+        network = network.model_copy(update={"unit": any_unit(hints.unit).name})
+    elif hints.unit and any_unit(hints.unit).name != any_unit(network.unit or "").name:
+        raise InputError(f"{name}: its unit is {quoted(network.unit)}; leave out --unit")
+    if hints.direction is None:
+        return network
+    return directed_as(
+        network, "directed" if network.directed else "undirected", hints.direction, name
+    )
+
+
+def _refuse_too_long(data: bytes, form: DocumentForm | None, name: str) -> None:
+    if len(data) > 4 * network_json.MAX_LINKS and form in _LINK_MARKS:
+        marks = islice(re.finditer(_LINK_MARKS[form], data), network_json.MAX_LINKS + 1)
+        network_json.refuse_too_many_links(sum(1 for _ in marks), name)

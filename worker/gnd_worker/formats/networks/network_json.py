@@ -7,14 +7,43 @@ from unicodedata import normalize
 
 from pydantic import ValidationError
 
+from gnd_worker.formats.networks.attributes import as_number, as_switch
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import explain, quoted
+from gnd_worker.model.limits import MAX_NESTING
 from gnd_worker.model.network import Link, Network, Node
 
 log = logging.getLogger(__name__)
 
 FIELDS = frozenset(name for model in (Network, Node, Link, Cost) for name in model.model_fields)
+# Reading takes about 2 kB a link, so this many fit in about a gigabyte.
+MAX_LINKS = 500_000
+_NUMBERS = ("capacity", "latency", "lat", "lon", "sigma", "xi", "alpha", "version")
+_SWITCHES = ("directed", "duplex", "always_on")
+# Written even at their defaults, as earlier releases wrote them.
+_ALWAYS_WRITTEN = {"version", "name", "directed"}
+
+
+def refuse_too_many_links(count: int, name: str) -> None:
+    """`count` may be only those seen so far."""
+    if count > MAX_LINKS:
+        problem = f"over the limit of {MAX_LINKS:,} links in a network"
+        raise InputError(f"{name}: {problem}; split it, or leave out links that are not needed")
+
+
+def with_typed_values(value: Any, key: str = "", depth: int = 0) -> Any:
+    """Our JSON with numbers and switches where a spreadsheet's converter left text."""
+    if isinstance(value, str) and key in _NUMBERS:
+        number = as_number(value)
+        return int(value) if key == "version" and value.isdecimal() else number
+    if isinstance(value, str) and key in _SWITCHES:
+        return as_switch(value)
+    if isinstance(value, dict) and depth < MAX_NESTING:
+        return {name: with_typed_values(item, name, depth + 1) for name, item in value.items()}
+    if isinstance(value, list) and depth < MAX_NESTING:
+        return [with_typed_values(item, "", depth + 1) for item in value]
+    return value
 
 
 def validated(
@@ -39,8 +68,20 @@ def validated(
 
 def network_document(network: Network) -> dict[str, Any]:
     """What `validated` reads back as the same network."""
-    fields = network.model_dump(mode="json", exclude_none=True)
-    return {key: value for key, value in fields.items() if value != []}
+    fields = _without_defaults(network.model_dump(mode="json", exclude_none=True), Network)
+    if "links" in fields:
+        fields["links"] = [_without_defaults(link, Link) for link in fields["links"]]
+    return fields
+
+
+def _without_defaults(fields: dict[str, Any], model: type[Network | Link]) -> dict[str, Any]:
+    """So that a release that lacks a field still opens a file that does not use it."""
+    known = model.model_fields
+    return {
+        key: value
+        for key, value in fields.items()
+        if key in _ALWAYS_WRITTEN or value not in ([], known[key].default)
+    }
 
 
 def _say_look_alikes(network: Network, name: str) -> None:

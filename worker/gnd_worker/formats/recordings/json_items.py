@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 from gnd_worker.formats.files.lines import MAX_ITEM_BYTES
 from gnd_worker.formats.files.source import Source
-from gnd_worker.formats.recordings.batches import MessageBatch, batch_of
+from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.formats.recordings.envelopes import record_in
+from gnd_worker.formats.recordings.json_repair import JsonRepair
 
 log = logging.getLogger(__name__)
 
 # With the closing lines of Kafka's tools, and byte-order marks from joined files.
-_BETWEEN = re.compile(r"(?:[ \t\r\n,\x1a]+|\xef\xbb\xbf|% [^\n]*\n)*+")
+_BETWEEN = re.compile(r"(?:[ \t\r\n,\x1a]+|\xef\xbb\xbf|(?:%|//) [^\n]*\n|```\w*)*+")
 _NEXT_ON_A_LINE = re.compile(r"[,}]\s*(?=\{)")
 _AFTER_STRAY_TEXT = re.compile(r"\n|,\s*(?=\{)")
 # A value cut by the end of a block fails within this distance of it, unless it is a string.
@@ -24,17 +25,23 @@ _BATCH_ITEMS = 4096
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str)
 
 
-def read_items(source: Source) -> Iterator[MessageBatch]:
+def read_items(source: Source, repair: JsonRepair) -> Iterator[MessageBatch]:
     """A broken item is passed on as it is, and reading goes on at the next one."""
     splitter = _Splitter()
     number = 1
     for items in splitter.runs(source.blocks):
         for start in range(0, len(items), _BATCH_ITEMS):
-            records = [record_in(item, source.name) for item in items[start : start + _BATCH_ITEMS]]
+            run = items[start : start + _BATCH_ITEMS]
+            records = [_record(item, source.name, repair) for item in run]
             yield batch_of(records, source.progress, range(number, number + len(records)), "item")
             number += len(records)
-    if splitter.in_array:
+    if splitter.in_array and not splitter.is_skipping:
         log.warning("%s: the array is never closed, so the file may be cut short", source.name)
+
+
+def _record(item: bytes, file: str, repair: JsonRepair) -> Record:
+    record = record_in(item, file)
+    return Record(repair.mended([item])[0]) if record.value is item else record
 
 
 def first_value_end(data: bytes) -> int | None:
@@ -53,6 +60,11 @@ class _Splitter:
         self._text = ""
         self._at = 0
         self._skip_to: re.Pattern[str] | None = None
+
+    @property
+    def is_skipping(self) -> bool:
+        """Whether the rest of an item that was too long is being passed over."""
+        return self._skip_to is not None
 
     def runs(self, blocks: Iterator[bytes]) -> Iterator[list[bytes]]:
         for block in blocks:

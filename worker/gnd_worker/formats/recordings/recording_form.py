@@ -5,6 +5,7 @@ from collections import Counter
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from gnd_worker.formats.files.documents import DocumentForm, document_form
+from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.lines import MAX_ITEM_BYTES, split_lines
 from gnd_worker.formats.recordings.console_dump import (
     CLOSING_LINE,
@@ -16,19 +17,22 @@ from gnd_worker.formats.recordings.envelopes import is_envelope, parsed_object
 from gnd_worker.formats.recordings.json_items import first_value_end
 
 if TYPE_CHECKING:
-    from gnd_worker.formats.files.tables import Heading
+    from gnd_worker.formats.tables.heading import Heading
+    from gnd_worker.formats.tables.matrix import MatrixHeading
 
-Form: TypeAlias = "Literal['lines', 'envelopes', 'items'] | DocumentForm | Columns | Heading"
+Form: TypeAlias = (
+    "Literal['lines', 'envelopes', 'items'] | DocumentForm | Columns | Heading | MatrixHeading"
+)
 
 _SAMPLE_LINES = 200
 _GIVE_UP_LINES = 5000
 
 
-def is_telling(start: bytes) -> bool:
+def is_telling(start: bytes, hints: Hints) -> bool:
     """Whether to stop waiting for more input. One good line is enough."""
     if len(start) > MAX_ITEM_BYTES or start.count(b"\n") > _GIVE_UP_LINES:
         return True
-    return recording_form(start, is_whole=False) is not None
+    return recording_form(start, False, hints) is not None
 
 
 def first_lines(start: bytes, *, is_whole: bool) -> list[bytes]:
@@ -36,17 +40,17 @@ def first_lines(start: bytes, *, is_whole: bool) -> list[bytes]:
     return split_lines(start + b"\n" if is_whole else start)[:_SAMPLE_LINES]
 
 
-def recording_form(start: bytes, *, is_whole: bool) -> "Form | None":
+def recording_form(start: bytes, is_whole: bool, hints: Hints) -> "Form | None":
     """None if `start` does not tell. `json` is a network."""
     start = start.removeprefix(b"\xef\xbb\xbf")
-    text = start.lstrip()
+    text = re.sub(rb"\A(```\w*\s*|// .*\s*)++", b"", start.lstrip())
     lines = [line for line in first_lines(text, is_whole=is_whole) if line.strip()]
     votes = Counter(form for line in lines if (form := _line_form(line)))
     if _is_network(text):
         return "json"
     if _is_array(text, lines) or _is_run_of_objects(text, lines, votes.total()):
         return "items"
-    if 2 * votes.total() <= len(lines) and (other := _other_form(start, is_whole)):
+    if 2 * votes.total() <= len(lines) and (other := _other_form(start, is_whole, hints)):
         return other
     if not votes:
         return None
@@ -97,11 +101,19 @@ def _is_run_of_objects(text: bytes, lines: list[bytes], good_lines: int) -> bool
     return lone_braces > max(2, good_lines)
 
 
-def _other_form(start: bytes, is_whole: bool) -> "Form | None":
+def _other_form(start: bytes, is_whole: bool, hints: Hints) -> "Form | None":
     form = document_form(start)
     if form not in (None, "json"):
         return form
-    from gnd_worker.formats.recordings.request_table import request_heading
+    from gnd_worker.formats.recordings.request_table import table_form
 
     lines = first_lines(start, is_whole=is_whole)
-    return request_heading([line.decode(errors="replace") for line in lines])
+    return table_form([_text(line) for line in lines], hints)
+
+
+def _text(line: bytes) -> str:
+    """Only a guess, for the heading: the rows are decoded with more care."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode("cp1252", errors="replace")

@@ -1,135 +1,156 @@
-"""A recording as a table with a row for each request."""
+"""A recording as a table: a row for each request, bookings, a series, or a traffic matrix."""
 
-import json
 import logging
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from itertools import chain, count
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 
 import msgspec
 
-from gnd_worker.formats.files.lines import all_lines
-from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.formats.files.column_choices import RECORDING_ONLY, require_chosen
+from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.source import Source
-from gnd_worker.formats.files.spellings import fields_of
-from gnd_worker.formats.files.tables import Heading, Row, Table, find_heading
-from gnd_worker.formats.files.text import LineDecoder
+from gnd_worker.formats.files.spellings import fields_of, plain
+from gnd_worker.formats.files.text import decode_document
 from gnd_worker.formats.recordings.batches import MessageBatch
+from gnd_worker.formats.recordings.bookings import are_bookings, read_bookings
+from gnd_worker.formats.recordings.request_cells import SHAPES
+from gnd_worker.formats.recordings.request_rows import Gauges, RequestRows, pair_fields
+from gnd_worker.formats.recordings.series import read_series, wide_heading
+from gnd_worker.formats.tables.heading import Heading, find_heading
+from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
+from gnd_worker.formats.tables.table import Row
 from gnd_worker.model.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_NUMBERS = ("demand", "max_latency")
-_KIND_WITH = {
-    "terminals": "connect",
-    "targets": "multicast",
-    "options": "choose",
-    "request": "release",
-    "link": "link",
-}
 _ENOUGH = (
     {"source", "target"},
     {"source", "targets"},
     {"terminals"},
     {"options"},
     {"link", "up"},
+    {"link", "drain"},
     {"id", "request"},
+    {"request", "demand"},
 )
-_UP = dict.fromkeys(("true", "yes", "1", "up"), True) | dict.fromkeys(
-    ("false", "no", "0", "down"), False
-)
-_CAUSES_SAID = 20
+_TIMES = ("time", "date", "start", "end", "duration")
 
 
-def request_heading(lines: list[str]) -> Heading | None:
-    """The heading, if these lines start a table of requests."""
-    heading = find_heading(lines, "request row", _is_enough)
-    if heading is None:
-        return None
-    fields = dict(heading.fields)
-    if "up" not in fields:
-        fields.pop("link", None)
-    if "id" not in fields and "kind" not in fields and "request" in fields:
-        fields["id"] = fields.pop("request")
-    return heading._replace(fields=fields)
+def table_form(lines: list[str], hints: Hints) -> Heading | MatrixHeading | None:
+    """The heading, if these lines start a table of requests or of traffic."""
+    heading = find_heading(lines, "request row", _is_enough, hints.columns)
+    wide = wide_heading(lines, hints.columns)
+    # Nodes named A and B head columns as a source and a target do.
+    is_letters = heading is None or len(heading.fields.get("target", "")) == 1
+    if wide and (
+        heading is None or (hints.series and is_letters and "demand" not in heading.fields)
+    ):
+        return wide
+    return find_matrix(lines, heading) or (_settled(heading, hints) if heading else None)
 
 
-def read_request_table(source: Source, heading: Heading, start: bytes) -> Iterator[MessageBatch]:
-    """A row that cannot be read is passed on as it is, and its cause is logged."""
-    if fields_of(tuple(heading.names), "link").keys() & {"sigma", "xi", "alpha"}:
+def request_sheet(file: Source, hints: Hints) -> Source:
+    """The sheet of a workbook that holds the requests."""
+    from gnd_worker.formats.tables.workbook import chosen_sheet
+
+    def fitness(lines: list[str]) -> int:
+        form = table_form(lines, hints)
+        if not isinstance(form, Heading):
+            return int(form is not None)
+        if fields_of(form.unused, "link").keys() & {"sigma", "xi", "alpha", "capacity", "latency"}:
+            return 0
+        is_clear = plain(form.fields.get("demand", "bandwidth")) not in ("bandwidth", "weight")
+        return 2 if is_clear or form.fields.keys() & {"kind", *_TIMES} else 1
+
+    return chosen_sheet(file, "requests", fitness)
+
+
+def read_table(
+    source: Source, heading: Heading | MatrixHeading, start: bytes, hints: Hints
+) -> Iterator[MessageBatch]:
+    """`start` is the table's first bytes."""
+    if isinstance(heading, MatrixHeading):
+        yield _read_matrix(source, heading, hints)
+        return
+    if fields_of(heading.unused, "link").keys() & {"sigma", "xi", "alpha"}:
         raise InputError(f"{source.name}: this is a network, not a recording; give it first")
-    table = Table(heading, source.name)
-    table.say_unused(("demand", "max_latency", "avoid", "weights", "kind", "network"))
-    decoder = LineDecoder(source, start)
-    row_numbers, causes_said = count(1), count()
-    for run in chain(all_lines(source), [None]):
-        lines, numbers = run or ([], ())
-        texts, broken = [], []
-        for number, line in zip(numbers, lines, strict=True):
-            try:
-                texts.append((number, decoder.decode(line)))
-            except ValueError as error:
-                if number > heading.line:
-                    broken.append(
-                        Row(number, line.decode(errors="surrogateescape"), {}, str(error))
-                    )
-        rows = sorted([*table.rows(texts, is_last=run is None), *broken], key=lambda row: row.line)
-        table.numerals.learn(row.cells.get(field, "") for row in rows for field in _NUMBERS)
-        values = []
-        for row in rows:
-            request, problem = _request(row, f"row{next(row_numbers)}", table.numerals)
-            if problem and next(causes_said) < _CAUSES_SAID:
-                log.warning("%s, line %d: %s", source.name, row.line, problem)
-            values.append(request)
-        if values:
-            yield MessageBatch(values, [row.line for row in rows], "line", source.progress)
+    if pair_fields(heading) and not hints.series:
+        raise InputError(f"{source.name}: this looks like a traffic matrix over time; add --series")
+    require_chosen(hints.columns, RECORDING_ONLY, heading.names, source.name)
+    reader = RequestRows(source, heading, start, hints)
+    reader.table.say_unused(field for field in SHAPES if field not in ("id", "source", "target"))
+    runs = reader.runs()
+    first = next(runs, [])
+    runs = chain([first], runs)
+    if hints.series:
+        yield from read_series(reader, chain.from_iterable(runs))
+    elif are_bookings(reader.table, first):
+        yield from read_bookings(reader, chain.from_iterable(runs))
+    else:
+        _say_times_unused(heading, first, source.name)
+        yield from _read_rows(reader, runs, source)
 
 
 def _is_enough(fields: Mapping[str, str]) -> bool:
     return any(needed <= fields.keys() for needed in _ENOUGH)
 
 
-def _request(row: Row, made_id: str, numerals: Numerals) -> tuple[bytes, str | None]:
-    """A bad cell stays text, so that the request is rejected under its id."""
-    if row.problem:
-        return row.text.encode(errors="surrogateescape"), row.problem
-    request: dict[str, object] = {"id": made_id}
-    problem = None
-    for field, cell in sorted(row.cells.items()):
+def _settled(heading: Heading, hints: Hints) -> Heading:
+    """Some names stand for one field or another, by what else the table has."""
+    names = tuple(name for name in heading.names if plain(name) not in ("start", "end", "t"))
+    without_times = fields_of(names, "request row", hints.columns)
+    is_chosen = any(field in ("source", "target") for field, _ in hints.columns)
+    fields = dict(without_times if _is_enough(without_times) and not is_chosen else heading.fields)
+    if fields.keys().isdisjoint(("up", "drain")):
+        fields.pop("link", None)
+    if "source" in fields and "request" in fields and fields.keys().isdisjoint(("id", "kind")):
+        fields["id"] = fields.pop("request")
+    times = fields_of(heading._replace(fields=fields).unused, "time", hints.columns)
+    return heading._replace(fields=fields | times)
+
+
+def _read_rows(
+    reader: RequestRows, runs: Iterable[list[Row]], source: Source
+) -> Iterator[MessageBatch]:
+    for rows in filter(None, runs):
+        kept = [request for request in map(reader.request, rows) if not request.has_no_demand]
+        yield MessageBatch(
+            [request.encoded() for request in kept],
+            [request.row.line for request in kept],
+            progress=source.progress,
+            zero_demands=len(rows) - len(kept),
+            explained={at for at, request in enumerate(kept) if request.fields is None},
+        )
+
+
+def _say_times_unused(heading: Heading, rows: list[Row], file: str) -> None:
+    names = [heading.fields[field] for field in _TIMES if field in heading.fields]
+    ids = [row.cells.get("id") for row in rows]
+    is_log = "kind" in heading.fields or (len(set(ids)) == len(ids) > 1 and not _repeat(rows))
+    if names:
+        mend = "" if is_log else "; if the table is a traffic matrix over time, add --series"
+        text = "%s: the column %r is not used, so each row is a request of its own%s"
+        log.warning(text, file, names[0], mend)
+
+
+def _repeat(rows: list[Row]) -> bool:
+    return len({(row.cells.get("source"), row.cells.get("target")) for row in rows}) < len(rows)
+
+
+def _read_matrix(source: Source, heading: MatrixHeading, hints: Hints) -> MessageBatch:
+    """A route named `A>B` for each number above 0."""
+    lines = decode_document(source.whole(), source).split("\n")
+    gauges = Gauges(source.name, hints)
+    batch, numbers = MessageBatch([], progress=1.0), []
+    for line, start, end, number, unit in matrix_entries(lines, heading, source.name):
         try:
-            request[field] = _value(field, cell, numerals)
+            demand = gauges.convert("demand", number, unit)
         except ValueError as error:
-            request[field], problem = cell, f"{field}: {error}"
-    if "kind" not in request:
-        kinds = (kind for field, kind in _KIND_WITH.items() if field in request)
-        request["kind"] = next(kinds, "route")
-    if request["kind"] == "multicast" and "targets" not in request and "target" in request:
-        request["targets"] = _items(str(request.pop("target")))
-    return msgspec.json.encode(request), problem
-
-
-def _value(field: str, cell: str, numerals: Numerals) -> object:
-    if field in _NUMBERS:
-        return numerals.read(cell)
-    if field == "kind":
-        return cell.lower()
-    if field == "up":
-        return _UP.get(cell.lower(), cell)
-    if field not in ("terminals", "targets", "avoid", "options", "weights"):
-        return cell
-    if cell.startswith(("[", "{")):
-        with suppress(RecursionError):
-            return msgspec.Raw(json.dumps(json.loads(cell), allow_nan=False))
-    if field == "options":
-        return [[name.strip() for name in option.split("+")] for option in _items(cell)]
-    if field == "weights":
-        pairs = [item.rpartition("=") for item in _items(cell, "|;")]
-        if not all(name for name, _, _ in pairs):
-            raise ValueError("write weights as L1=2|L2=0.5")
-        return {name.strip(): numerals.read(load.strip()) for name, _, load in pairs}
-    return _items(cell)
-
-
-def _items(cell: str, separators: str = "|;,") -> list[str]:
-    separator = next((each for each in separators if each in cell), "|")
-    return [item.strip() for item in cell.split(separator) if item.strip()]
+            raise InputError(f"{source.name}, line {line}: {error}") from None
+        batch.zero_demands += not demand
+        if demand:
+            route = {"id": f"{start}>{end}", "source": start, "target": end, "demand": demand}
+            batch.values.append(msgspec.json.encode(route))
+            numbers.append(line)
+    batch.numbers = numbers
+    return batch

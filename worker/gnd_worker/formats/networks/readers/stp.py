@@ -5,7 +5,8 @@ import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from gnd_worker.formats.networks.draft import Draft, as_number
+from gnd_worker.formats.networks.attributes import as_number
+from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
@@ -47,7 +48,8 @@ class Stp:
         if nodes > 2 * len(self.edges) + MAX_UNLINKED_NODES:
             problem = f"over the limit of {MAX_UNLINKED_NODES} nodes without links"
             raise InputError(f"{self.file}: {problem}; correct 'Nodes {nodes}'")
-        directed = draft.directed = self.is_directed
+        directed = self.is_directed
+        draft.direction = "directed" if directed else "undirected"
         weights = dict(enumerate(self.node_weights, 1))
         for node in range(1, nodes + 1):
             cost = _linear(weights[node]) if weights.get(node) else None

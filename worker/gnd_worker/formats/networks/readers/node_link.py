@@ -5,7 +5,8 @@ from difflib import get_close_matches
 from typing import Any
 
 from gnd_worker.formats.files.spellings import fields_of
-from gnd_worker.formats.networks.draft import Draft, as_id
+from gnd_worker.formats.networks.attributes import as_id, as_switch
+from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.networks.network_json import FIELDS
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Link, Node
@@ -15,7 +16,7 @@ def is_node_link(document: Mapping[str, Any]) -> bool:
     """Whether to read a JSON object leniently. Ours, with a misspelt field, must not be."""
     if document.keys() & {"graph", "multigraph", "edges"}:
         return not document.keys() & {"default_cost", "resources"}
-    if document.keys() - {"directed"} != {"nodes", "links"}:
+    if document.keys() - {"directed", "duplex", "unit"} != {"nodes", "links"}:
         return False
     nodes, links = document["nodes"], document["links"]
     if not _are_objects(nodes) or not _are_objects(links):
@@ -24,7 +25,8 @@ def is_node_link(document: Mapping[str, Any]) -> bool:
         return False
     foreign = {key for node in nodes for key in node} - Node.model_fields.keys()
     foreign |= {key for link in links for key in link} - Link.model_fields.keys()
-    misspelt = (get_close_matches(key, FIELDS, cutoff=0.8) for key in foreign - FIELDS)
+    # d3's `group` is no slip for `groups`.
+    misspelt = (get_close_matches(key, FIELDS, cutoff=0.8) for key in foreign - FIELDS - {"group"})
     return bool(foreign) and not any(misspelt)
 
 
@@ -38,14 +40,15 @@ def read_node_link(document: Mapping[str, Any], draft: Draft) -> None:
         nodes = [node if isinstance(node, dict) else {"id": node} for node in nodes]
     if not _are_objects(nodes) or not _are_objects(links):
         raise InputError(f"{draft.file}: 'nodes' and 'edges' or 'links' must be lists of objects")
-    directed = document.get("directed", False)
+    directed = as_switch(document.get("directed", False))
     if not isinstance(directed, bool):
         raise InputError(f"{draft.file}: 'directed' must be true or false")
-    draft.directed = directed
-    if isinstance(graph := document.get("graph"), dict):
-        draft.graph_cost = graph.get("default_cost")
+    draft.direction = "directed" if directed else "undirected"
+    graph = document.get("graph")
+    whole = {key: document[key] for key in ("duplex", "unit") if key in document}
+    draft.describe(whole | graph if isinstance(graph, dict) else whole)
 
-    ends = [_ends(link, number, draft.file) for number, link in enumerate(links, 1)]
+    ends = [_ends(link, number, draft) for number, link in enumerate(links, 1)]
     by_name = any(isinstance(end, str) for pair in ends for end in pair)
     for index, node in enumerate(nodes):
         name = node.get("id", node.get("name", index) if by_name else index)
@@ -57,11 +60,11 @@ def read_node_link(document: Mapping[str, Any], draft: Draft) -> None:
     draft.drop_repeated_ids()
 
 
-def _ends(link: dict[str, Any], number: int, file: str) -> tuple[object, object]:
-    names = fields_of(tuple(link), "link")
+def _ends(link: dict[str, Any], number: int, draft: Draft) -> tuple[object, object]:
+    names = fields_of(tuple(link), "link", draft.hints.columns)
     for end in ("source", "target"):
         if end not in names or link[names[end]] is None:
-            raise InputError(f"{file}, link {number}: '{end}' is missing; add it")
+            raise InputError(f"{draft.file}, link {number}: '{end}' is missing; add it")
     return link[names["source"]], link[names["target"]]
 
 

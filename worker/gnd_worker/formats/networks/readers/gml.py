@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from gnd_worker.formats.networks.draft import Draft, as_number
+from gnd_worker.formats.networks.attributes import as_number
+from gnd_worker.formats.networks.draft import Draft
+from gnd_worker.formats.networks.readers.graphml import say_drawn_as_directed
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_NESTING
@@ -30,13 +32,17 @@ class _Section:
 
 def read_gml(text: str, draft: Draft) -> None:
     """Nodes keep their ids, and their labels as second names."""
-    graphs = _parse(text, draft.file).named("graph")
+    top = _parse(text, draft.file)
+    graphs = top.named("graph")
     if len(graphs) != 1:
         raise InputError(f"{draft.file}: it holds {len(graphs)} graphs; keep exactly one")
     graph = graphs[0]
-    draft.directed = graph.values.get("directed", "0").lower() in ("1", "true")
-    for cost in graph.named("default_cost"):
-        draft.graph_cost = _cost(cost)
+    if graph.values.get("directed", "0").lower() in ("1", "true"):
+        draft.direction = "directed"
+        if "yfiles" in str(top.values.get("creator")).lower():
+            say_drawn_as_directed(draft)
+    costs = graph.named("default_cost")
+    draft.describe(graph.values | {"default_cost": _cost(costs[-1]) if costs else None})
     for node in graph.named("node"):
         drawn = {
             k: v
@@ -77,7 +83,8 @@ def _parse(text: str, file: str) -> _Section:
         if key is None and token == "]" and len(open_sections) > 1:
             open_sections.pop()
         elif key is None and (token[0].isalpha() or token[0] == "_"):
-            key = token.lower()
+            # The Topology Zoo's name is offered to the user as it is written.
+            key = token if token == "LinkSpeedRaw" else token.lower()
         elif key is None or token in ("]", '"'):
             wanted = f"a value for {quoted(key)}" if key else "a key"
             mend = "check the quotes and brackets before it"
@@ -90,17 +97,26 @@ def _parse(text: str, file: str) -> _Section:
             key = None
         else:
             value = _ENTITY.sub(lambda entity: html.unescape(entity[0]), token.strip('"')).strip()
-            if key == "pos":
-                # networkx writes a list as a repeated key.
-                section.values.setdefault(key, []).append(value)
-            else:
-                section.values[key] = value
+            _store(section.values, key, value)
             key = None
     if len(open_sections) > 1:
         section = open_sections[-1]
         problem = f"{quoted(section.name)} is never closed; the file may be cut short"
         raise InputError(f"{file}, line {section.line}: {problem}")
     return open_sections[0]
+
+
+def _store(values: dict[str, Any], key: str, value: str) -> None:
+    """networkx writes a list as a repeated key, after a mark if it has only one item."""
+    if key not in ("pos", "groups"):
+        values[key] = value
+    elif value == "_networkx_list_start":
+        values[key] = []
+    elif key in values:
+        earlier = values[key]
+        values[key] = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
+    else:
+        values[key] = value
 
 
 def _tokens(text: str) -> Iterator[tuple[int, str]]:

@@ -6,7 +6,8 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gnd_worker.formats.networks.draft import Draft, as_number
+from gnd_worker.formats.networks.attributes import as_number
+from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.networks.topologies import Matrix
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted

@@ -1,9 +1,12 @@
 """GraphML. Parallel edges and repeated labels are kept."""
 
+import logging
 from xml.etree.ElementTree import Element
 
 from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.model.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 def read_graphml(root: Element, draft: Draft) -> None:
@@ -15,6 +18,7 @@ def read_graphml(root: Element, draft: Draft) -> None:
     if graph.find(".//hyperedge") is not None:
         raise InputError(f"{draft.file}: a hyperedge is not a link; replace it with edges")
     node_keys, edge_keys = _Keys(root, "node"), _Keys(root, "edge")
+    draft.describe(_Keys(root, "graph").attributes(graph))
 
     for number, node in enumerate(graph.iter("node"), 1):
         name = _required(node, "id", number, draft.file)
@@ -25,12 +29,25 @@ def read_graphml(root: Element, draft: Draft) -> None:
         source, target = (_required(edge, end, number, draft.file) for end in ("source", "target"))
         draft.add_link(source, target, {"id": edge.get("id")} | edge_keys.attributes(edge))
         directions.add(edge.get("directed", usual).lower() in ("true", "1"))
-    if len(directions) > 1:
-        mend = "give each undirected edge as two directed ones"
+    if len(directions) > 1 and draft.hints.direction in (None, "directed"):
+        mend = "give each undirected edge as two directed ones, or add --direction undirected"
         raise InputError(f"{draft.file}: directed and undirected edges are mixed; {mend}")
-    draft.directed = True in directions
+    if directions == {True}:
+        draft.direction = "directed"
+        if any("yfiles" in str(key.attrib) for key in root.findall("key")):
+            say_drawn_as_directed(draft)
     draft.check_ends()
     draft.drop_repeated_ids()
+
+
+def say_drawn_as_directed(draft: Draft) -> None:
+    """yEd saves every drawing as directed, with or without arrows."""
+    if draft.hints.direction is None:
+        log.warning(
+            "%s: links are read as one-way, as yEd calls every drawing directed; if they carry"
+            " both ways, add --direction undirected or --direction duplex",
+            draft.file,
+        )
 
 
 class _Keys:
@@ -54,8 +71,9 @@ class _Keys:
 
 def _drawn(node: Element) -> dict[str, object]:
     """yEd keeps a node's label in its drawing."""
-    label = node.findtext("data//NodeLabel", "").strip()
-    return {"label": label} if label else {}
+    drawn = (*node.iterfind("data//NodeLabel"), *node.iterfind("data//Label.Text"))
+    labels = (" ".join((label.text or "").split()) for label in drawn)
+    return {"label": label} if (label := next(filter(None, labels), None)) else {}
 
 
 def _required(element: Element, attribute: str, number: int, file: str) -> str:

@@ -1,0 +1,85 @@
+"""How each field of a request is written in a cell. The message models say what the fields are."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import BaseModel
+
+from gnd_worker.formats.files.cells import as_flag, as_items, as_json, split_items
+from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.model.requests import REQUEST_MODELS, Demanding
+
+Shape = Literal["name", "word", "switch", "number", "count", "list", "lists", "numbers", "object"]
+
+
+def _types_in(annotation: Any) -> Iterator[Any]:
+    yield get_origin(annotation) or annotation
+    for argument in get_args(annotation):
+        yield from _types_in(argument)
+
+
+def _shape(annotation: Any) -> Shape:
+    types = list(_types_in(annotation))
+    if dict in types or any(isinstance(t, type) and issubclass(t, BaseModel) for t in types):
+        return "numbers" if float in types else "object"
+    if tuple in types:
+        return "lists" if types.count(tuple) > 1 else "list"
+    shapes: dict[Any, Shape] = {Literal: "word", bool: "switch", float: "number", int: "count"}
+    return next((shape for kind, shape in shapes.items() if kind in types), "name")
+
+
+_FIELDS = {
+    name: field for model in REQUEST_MODELS.values() for name, field in model.model_fields.items()
+}
+SHAPES = {name: _shape(field.annotation) for name, field in _FIELDS.items()}
+NUMBERS = tuple(name for name, shape in SHAPES.items() if shape == "number")
+
+
+def cell_value(field: str, cell: str, numerals: Numerals) -> object:
+    """None if the cell says no more than an empty one. Raises ValueError with the mend."""
+    match SHAPES[field]:
+        case "number":
+            return numerals.read(cell)
+        case "count":
+            return int(number) if (number := numerals.read(cell)).is_integer() else number
+        case "switch":
+            flag = as_flag(cell)
+            # A spreadsheet's column of FALSE runs through rows of every kind.
+            return cell if flag is None else None if flag is _FIELDS[field].default else flag
+        case "word":
+            return None if as_flag(cell) is False else cell.lower()
+        case "name":
+            return cell
+        case "list":
+            return as_items(cell)
+        case "lists" if not cell.startswith("["):
+            return [[name.strip() for name in item.split("+")] for item in split_items(cell)]
+        case "numbers" if not cell.startswith("{"):
+            pairs = [item.rpartition("=") for item in split_items(cell, "|;")]
+            if not all(name for name, _, _ in pairs):
+                raise ValueError(f"write {field} as L1=2|L2=0.5")
+            return {name.strip(): numerals.read(number.strip()) for name, _, number in pairs}
+    return as_json(cell)
+
+
+@lru_cache(maxsize=256)
+def kind_with(fields: frozenset[str]) -> str:
+    """The kind of request that these filled cells fit best."""
+
+    def misfit(kind: str) -> tuple[int, bool]:
+        own = REQUEST_MODELS[kind].model_fields
+        required = {name for name, field in own.items() if field.is_required()} - {"kind"}
+        return len(fields - own.keys()), not required <= fields
+
+    return min(REQUEST_MODELS, key=misfit)
+
+
+def has_field(kind: str, field: str) -> bool:
+    """False for an unknown kind."""
+    return kind in REQUEST_MODELS and field in REQUEST_MODELS[kind].model_fields
+
+
+def adds_load(kind: str) -> bool:
+    """Whether this kind asks for something new, which a release can end."""
+    return kind in REQUEST_MODELS and issubclass(REQUEST_MODELS[kind], Demanding)

@@ -1,0 +1,156 @@
+"""Turns a table's rows into requests, in the network's units."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any, NamedTuple
+
+import msgspec
+
+from gnd_worker.formats.files.cells import is_stated, split_items
+from gnd_worker.formats.files.hints import Hints
+from gnd_worker.formats.files.lines import all_lines
+from gnd_worker.formats.files.source import Source
+from gnd_worker.formats.files.text import LineDecoder
+from gnd_worker.formats.files.units import Gauge, Unit
+from gnd_worker.formats.recordings.request_cells import (
+    NUMBERS,
+    SHAPES,
+    adds_load,
+    cell_value,
+    has_field,
+    kind_with,
+)
+from gnd_worker.formats.tables.heading import Heading
+from gnd_worker.formats.tables.table import Row, Table
+from gnd_worker.model.errors import InputError
+
+log = logging.getLogger(__name__)
+
+PAIR = "demand of "
+_MOST_SAID = {"cause": 1000, "blank": 5}
+
+
+class Request(NamedTuple):
+    """A row's request. One that cannot be read has no fields, and is passed on as it is."""
+
+    row: Row
+    fields: dict[str, Any] | None
+
+    @property
+    def has_no_demand(self) -> bool:
+        """Whether it asks for something new, and for none of it."""
+        fields = self.fields or {}
+        return fields.get("demand") == 0 and adds_load(fields["kind"])
+
+    def encoded(self) -> bytes:
+        """As a message."""
+        if self.fields is None:
+            return self.row.text.encode(errors="surrogateescape")
+        return msgspec.json.encode(self.fields)
+
+
+class Gauges:
+    """Converts a recording's demands and latencies to the network's units."""
+
+    def __init__(self, file: str, hints: Hints) -> None:
+        self._file = file
+        self._demands = Gauge(file, "demands", hints.unit)
+        self._latencies = Gauge(file, "latencies", hints.latency_unit or "ms", is_time=True)
+
+    def convert(self, field: str, number: float, unit: Unit | None) -> float:
+        """Raises ValueError for a unit that cannot be converted."""
+        if "latency" in field:
+            return self._latencies.convert(number, unit)
+        if unit and self._demands.unit is None:
+            log.warning(
+                "%s: demands are taken in %s, as the network's unit is not known; if it is"
+                " another, give it with --unit",
+                self._file,
+                unit.name,
+            )
+        return self._demands.convert(number, unit)
+
+
+class RequestRows:
+    """Reads a table as it arrives. A bad row harms no other, and its cause is logged."""
+
+    def __init__(self, source: Source, heading: Heading, start: bytes, hints: Hints) -> None:
+        self.table = Table(heading, source.name, [*NUMBERS, *pair_fields(heading)])
+        self._gauges = Gauges(source.name, hints)
+        self._source = source
+        self._decoder = LineDecoder(source, start)
+        self._count = 0
+        self._said: Counter[str] = Counter()
+
+    def runs(self) -> Iterator[list[Row]]:
+        """The rows, a few thousand at a time."""
+        for run in chain(all_lines(self._source), [None]):
+            lines, numbers = run or ([], ())
+            texts, broken = [], []
+            for number, line in zip(numbers, lines, strict=True):
+                try:
+                    texts.append((number, self._decoder.decode(line)))
+                except ValueError as error:
+                    if number > self.table.heading.line:
+                        text = line.decode(errors="surrogateescape")
+                        broken.append(Row(number, text, {}, str(error)))
+            if rows := [*self.table.rows(texts, is_last=run is None), *broken]:
+                self._check_units()
+                yield sorted(rows, key=lambda row: row.line)
+
+    def request(self, row: Row) -> Request:
+        """A bad cell stays text, so that the request is rejected under its id."""
+        self._count += 1
+        if row.problem:
+            return self.skipped(row, row.problem)
+        fields: dict[str, Any] = {"id": f"row{self._count}"}
+        for field, cell in sorted(row.cells.items()):
+            if field in SHAPES and (SHAPES[field] == "name" or is_stated(cell)):
+                try:
+                    value = self._value(field, row)
+                except ValueError as error:
+                    self._say("cause", row, f"{field}: {error}")
+                    value = cell
+                if value is not None:
+                    fields[field] = value
+        kind = fields["kind"] = fields.get("kind") or kind_with(frozenset(fields))
+        if "target" in fields and "targets" not in fields and has_field(kind, "targets"):
+            fields["targets"] = split_items(fields.pop("target"))
+        if "demand" not in fields and "demand" in self.table.heading.fields and adds_load(kind):
+            self._say("blank", row, "the demand is blank, so it is taken as 1")
+        return Request(row, fields)
+
+    def number(self, field: str, row: Row) -> float:
+        """In the network's unit. Raises ValueError with the mend."""
+        return self._gauges.convert(field, *self.table.quantity(field, row))
+
+    def skipped(self, row: Row, cause: str) -> Request:
+        """For a row that cannot be read."""
+        self._say("cause", row, f"skipped: {cause}")
+        return Request(row, None)
+
+    def _check_units(self) -> None:
+        """A whole column in a unit that does not fit is no single row's fault."""
+        for field in NUMBERS:
+            try:
+                self._gauges.convert(field, 0.0, self.table.units.get(field))
+            except ValueError as error:
+                raise InputError(f"{self._source.name}: {field}: {error}") from None
+
+    def _value(self, field: str, row: Row) -> object:
+        if field in NUMBERS:
+            return self.number(field, row)
+        return cell_value(field, row.cells[field], self.table.numerals)
+
+    def _say(self, what: str, row: Row, text: str) -> None:
+        self._said[what] += 1
+        if self._said[what] <= _MOST_SAID[what]:
+            more = "; no more of these are named" if self._said[what] == _MOST_SAID[what] else ""
+            log.warning("%s, line %d: %s%s", self._source.name, row.line, text, more)
+
+
+def pair_fields(heading: Heading) -> list[str]:
+    """Those of a series that has a column for each pair, or for each target."""
+    return [field for field in heading.fields if field.startswith(PAIR)]

@@ -1,0 +1,169 @@
+"""A traffic matrix over time: each pair is one route, resized at each time and released at 0."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from itertools import chain, groupby
+from typing import Any
+
+import msgspec
+
+from gnd_worker.formats.files.cells import is_stated
+from gnd_worker.formats.files.hints import ColumnChoices
+from gnd_worker.formats.files.spellings import fields_of
+from gnd_worker.formats.files.units import split_heading
+from gnd_worker.formats.recordings.batches import MessageBatch
+from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
+from gnd_worker.formats.recordings.timeline import Event, Timeline, batches_of, time_in
+from gnd_worker.formats.tables.heading import Heading, find_heading
+from gnd_worker.formats.tables.table import TOTAL, Row
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import quoted
+
+log = logging.getLogger(__name__)
+
+_JOINERS = ("->", "→", "=>", ">", " to ", "_to_", " - ", "|", ":", "_", "-")
+
+Fields = dict[str, Any]
+Pair = tuple[str | None, str, str]
+
+
+def wide_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
+    """A time, then a column for each pair such as `A>B`, or a source and one for each target."""
+    heading = find_heading(lines, "time", lambda found: bool({"time", "date"} & set(found)), chosen)
+    if heading is None:
+        return None
+    fields = {field: name for field, name in heading.fields.items() if field in ("time", "date")}
+    others = [name for name in heading.names if name and name not in fields.values()]
+    if source := fields_of(tuple(others[:1]), "request row", chosen).get("source"):
+        fields["source"] = source
+    columns = [name for name in others if name != source and not TOTAL.fullmatch(name)]
+    if len(columns) < 1 + bool(source) or not (source or all(map(_ends, columns))):
+        return None
+    return heading._replace(fields=fields | {PAIR + name: name for name in columns})
+
+
+def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBatch]:
+    """A pair with no number at some time keeps the demand that it had."""
+    file, fields = reader.table.file, reader.table.heading.fields
+    for needed in ({"time", "date", "start"}, {"demand", *pair_fields(reader.table.heading)}):
+        if needed.isdisjoint(fields):
+            name = "demand" if "demand" in needed else "time"
+            mend = f"name it with --column {name}=HEADING"
+            raise InputError(f"{file}: --series needs a column for the {name}; {mend}")
+    unreadable = []
+    with closing(Timeline()) as timeline:
+        for row in rows:
+            try:
+                time, routes = _read_row(row, reader)
+            except ValueError as error:
+                data = reader.skipped(row, str(error)).encoded()
+                unreadable.append(Event(row.line, data, is_unreadable=True))
+                continue
+            for route in routes:
+                timeline.add(time, row.line, msgspec.json.encode(route))
+        changes = _Changes(file)
+        events = changes.events(timeline.in_order(_moments(timeline, file)))
+        yield from batches_of(chain(unreadable, events), timeline.count)
+    if changes.zero_demands:
+        yield MessageBatch([], zero_demands=changes.zero_demands)
+
+
+def _read_row(row: Row, reader: RequestRows) -> tuple[str, list[Fields]]:
+    if row.problem:
+        raise ValueError(row.problem)
+    time = time_in(row, "time") or time_in(row, "start") or time_in(row, "date")
+    if not time:
+        raise ValueError("the time is empty; fill it in")
+    columns = pair_fields(reader.table.heading)
+    routes = []
+    for field in columns or ["demand"]:
+        if not is_stated(row.cells.get(field, "")):
+            continue
+        demand = reader.number(field, row)
+        if columns:
+            name = field.removeprefix(PAIR)
+            ends = (row.cells["source"], name) if "source" in row.cells else _ends(name)
+            route = dict(zip(("source", "target"), ends or (), strict=False))
+        else:
+            route = reader.request(row).fields or {}
+        if demand < 0 or "source" not in route or "target" not in route:
+            raise ValueError("a series needs a source, a target and a demand of 0 or more")
+        if route["source"] != route["target"]:
+            routes.append(route | {"demand": demand})
+    return time, routes
+
+
+def _ends(heading: str) -> tuple[str, str] | None:
+    name, unit = split_heading(heading)
+    name = re.sub(r"\s*[(\[].*", "", name).strip(" _") if unit else heading
+    for joiner in _JOINERS:
+        ends = [end.strip() for end in name.split(joiner)]
+        if len(ends) == 2 and all(ends):
+            return ends[0], ends[1]
+    return None
+
+
+def _moments(timeline: Timeline, file: str) -> dict[str, float]:
+    """Labels such as `morning` or `t1` keep the order in which they first appear."""
+    seconds = timeline.seconds(file)
+    if not seconds:
+        return {label: float(at) for at, label in enumerate(timeline.times)}
+    if wrong := [time for time in timeline.times if time not in seconds]:
+        raise InputError(f"{file}: {quoted(wrong[0])} is no time; write it as 2026-03-31 08:00")
+    return seconds
+
+
+class _Changes:
+    """The messages that take the routes from each time's matrix to the next."""
+
+    def __init__(self, file: str) -> None:
+        self.zero_demands = 0
+        self._file = file
+        self._active: dict[Pair, tuple[str, float]] = {}
+        self._said: set[str] = set()
+
+    def events(self, measured: Iterable[Event]) -> Iterator[Event]:
+        for step, (seconds, events) in enumerate(groupby(measured, lambda event: event.seconds)):
+            matrix: dict[Pair, tuple[int, Fields]] = {}
+            for event in events:
+                route = msgspec.json.decode(event.data)
+                pair = (route.get("network"), route["source"], route["target"])
+                if pair in matrix:
+                    self._say(
+                        f"line {event.line} repeats a pair", "its demands at one time are added"
+                    )
+                    route["demand"] += matrix[pair][1]["demand"]
+                matrix[pair] = event.line, route
+            if missing := next((pair for pair in self._active if pair not in matrix), None):
+                what = f"{quoted(missing[1])} to {quoted(missing[2])} has no number at some time"
+                self._say(what, "such a pair keeps its demand until a row says 0")
+            # What shrinks goes first, to leave room for what grows.
+            for pair in sorted(matrix, key=lambda pair: not self._shrinks(pair, matrix[pair][1])):
+                line, route = matrix[pair]
+                if message := self._message(pair, route, step):
+                    yield Event(line, msgspec.json.encode(message), seconds)
+
+    def _shrinks(self, pair: Pair, route: Fields) -> bool:
+        return pair in self._active and route["demand"] < self._active[pair][1]
+
+    def _message(self, pair: Pair, route: Fields, step: int) -> Fields | None:
+        name = f"{pair[1]}>{pair[2]}" + (f"@{step}" if step else "")
+        demand = route["demand"]
+        if pair not in self._active:
+            if demand:
+                self._active[pair] = name, demand
+            self.zero_demands += not demand
+            return route | {"id": name} if demand else None
+        message = {"id": name, "request": self._active.pop(pair)[0]}
+        message |= {"network": pair[0]} if pair[0] else {}
+        if not demand:
+            return message | {"kind": "release"}
+        self._active[pair] = message["request"], demand
+        return message | {"kind": "resize", "demand": demand}
+
+    def _say(self, what: str, rule: str) -> None:
+        if rule not in self._said:
+            self._said.add(rule)
+            log.warning("%s: %s; %s", self._file, what, rule)
