@@ -35,6 +35,16 @@ def pop(keys: Floats, items: Ints, size: int) -> int:
 
 
 @inlined
+def drop_stale(keys: Floats, items: Ints, size: int, distance: Floats) -> int:
+    """Keep the nodes whose key is still their distance, and return the new size."""
+    kept = 0
+    for place in range(size):
+        if keys[place] <= distance[items[place]]:
+            kept = push(keys, items, kept, keys[place], items[place])
+    return kept
+
+
+@inlined
 def _least_child(keys: Floats, first: int, last: int) -> int:
     """By arithmetic, since a processor cannot guess these comparisons. The first of equals wins."""
     second, third, fourth = min(first + 1, last), min(first + 2, last), min(first + 3, last)

@@ -29,7 +29,8 @@ as_long = cast(Callable[[int], int], np.int64)
 
 def compiled(function: _Kernel) -> _Kernel:
     """Compile on first use, keep the result on disk, and release the GIL while it runs."""
-    return _compile(function)
+    # Said outright, or it would inherit the ban on allocating from an `in_place` caller.
+    return _compile(function, _nrt=True)
 
 
 def inlined(function: _Kernel) -> _Kernel:

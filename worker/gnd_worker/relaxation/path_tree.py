@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.heap import pop, push
+from gnd_worker.compiled.heap import drop_stale, pop, push
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs, in_place, inlined
 from gnd_worker.oracles.graph import Graph
 
@@ -30,6 +30,7 @@ class TreeScratch(NamedTuple):
     keys: Floats
     items: Ints
     residual: Floats
+    arc_numbers: Ints
     factor: Floats
     saved: Floats
     spare: Floats
@@ -52,6 +53,7 @@ def new_scratch(graph: Graph, resources: int) -> TreeScratch:
         keys=np.zeros(room),
         items=np.zeros(room, np.int32),
         residual=np.zeros(arcs),
+        arc_numbers=np.arange(arcs, dtype=np.int32),
         factor=np.ones(resources),
         saved=np.zeros(resources),
         spare=np.zeros(resources),
@@ -82,6 +84,9 @@ def grow(
     Its nodes are in `order`, root first, each with its `parent` and the link it came `via`. Without
     `merge` this is Dijkstra's algorithm, O(m log n). With it, each target joins by its cheapest
     path from the tree so far (Takahashi and Matsuyama, 1980), at most O(targets * m log n).
+
+    The oracles' `distances` and `nearest_first` need arcs built for one set of prices. Here prices
+    change with every row, so only the arcs that are met are priced.
     """
     distance, order, keys, items = scratch.distance, scratch.order, scratch.keys, scratch.items
     wanted, joined = scratch.wanted, scratch.joined
@@ -107,7 +112,7 @@ def grow(
         missing -= found
         if not joined[node] and (found or not merge):
             if 3 * size > len(keys):
-                size = _drop_stale(keys, items, size, distance)
+                size = drop_stale(keys, items, size, distance)
             while not joined[node]:
                 joined[node] = True
                 order[count] = node
@@ -131,13 +136,3 @@ def grow(
         wanted[target] = False
     scratch.work[0] += work
     return count
-
-
-@inlined
-def _drop_stale(keys: Floats, items: Ints, size: int, distance: Floats) -> int:
-    kept = 0
-    for index in range(size):
-        key, node = keys[index], items[index]
-        if key <= distance[node]:
-            kept = push(keys, items, kept, key, node)
-    return kept

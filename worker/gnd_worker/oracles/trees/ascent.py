@@ -22,7 +22,7 @@ class Ascent(NamedTuple):
     work: int
 
 
-class _Entries(NamedTuple):
+class Entries(NamedTuple):
     """The arcs into node v, and their tails, are at start[v]:start[v + 1]."""
 
     start: Ints
@@ -38,7 +38,7 @@ def ascend(arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int
     Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
     terminal. Cut short by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
     """
-    entries = _Entries(arcs.in_start, arcs.in_arc, arcs.tail.take(arcs.in_arc))
+    entries = Entries(arcs.in_start, arcs.in_arc, arcs.tail.take(arcs.in_arc))
     return _measured(entries, cost, terminals[:1], terminals[1:], growth, budget)
 
 
@@ -49,7 +49,7 @@ def ascend_both_ways(
 
     The sets to leave swell in a mirror image of the graph, and charge the same arcs.
     """
-    entries = _Entries(
+    entries = Entries(
         np.concatenate((arcs.in_start[:-1], arcs.out_start + len(cost))),
         np.concatenate((arcs.in_arc, arcs.out_arc)),
         np.concatenate((arcs.tail[arcs.in_arc], arcs.head[arcs.out_arc] + len(arcs.toll))),
@@ -59,18 +59,22 @@ def ascend_both_ways(
 
 
 def _measured(
-    entries: _Entries, cost: Floats, roots: Ints, targets: Ints, growth: float, budget: int
+    entries: Entries, cost: Floats, roots: Ints, targets: Ints, growth: float, budget: int
 ) -> Ascent:
     reduced = cost.copy()
-    floor, runs, work = _ascend(entries, reduced, roots, targets, growth, budget)
+    floor, runs, work = charge_sets(entries, reduced, roots, targets, growth, budget)
     # A run overcharges an arc by at most an ulp of its cost and an ulp of the run's radius.
     return Ascent(floor, reduced, 2 * EPSILON * (runs + len(cost) + 4), work)
 
 
 @compiled
-def _ascend(
-    entries: _Entries, reduced: Floats, roots: Ints, targets: Ints, growth: float, budget: int
+def charge_sets(
+    entries: Entries, reduced: Floats, roots: Ints, targets: Ints, growth: float, budget: int
 ) -> tuple[float, int, int]:
+    """`ascend`, for a kernel: lowers `reduced`, and returns the floor, the runs and the work.
+
+    No node may be twice among the roots and targets.
+    """
     start, entry_arc, entry_tail = entries
     nodes = len(start) - 1
     distance = np.empty(nodes, np.float64)
@@ -168,7 +172,7 @@ def _first_reacher(reacher: Ints, v: int) -> int:
 
 @inlined
 def _charge(
-    entries: _Entries, reduced: Floats, distance: Floats, inside: Ints, radius: float
+    entries: Entries, reduced: Floats, distance: Floats, inside: Ints, radius: float
 ) -> int:
     """Make each arc pay for as long as it led into the set, and count those that still do."""
     cut = 0

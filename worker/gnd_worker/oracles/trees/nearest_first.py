@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gnd_worker.compiled.heap import pop, push
-from gnd_worker.compiled.kernels import Floats, Ints, compiled, inlined
+from gnd_worker.compiled.heap import drop_stale, pop, push
+from gnd_worker.compiled.kernels import Floats, Ints, compiled
 from gnd_worker.oracles.arcs import Arcs
 
 
@@ -39,7 +39,7 @@ def nearest_first(arcs: Arcs, cost: Floats, terminals: Ints, budget: int) -> tup
             continue
         degree = arcs.out_start[v + 1] - arcs.out_start[v]
         if size + degree + nodes > len(keys):
-            size = _drop_stale(keys, items, size, distance)
+            size = drop_stale(keys, items, size, distance)
         u = v if wanted[v] else root
         while u != root and tree[u] < 0:
             tree[u] = parent[u]
@@ -59,13 +59,3 @@ def nearest_first(arcs: Arcs, cost: Floats, terminals: Ints, budget: int) -> tup
                 distance[w], parent[w] = there, arc
                 size = push(keys, items, size, there, w)
     return tree, missing == 0, work
-
-
-@inlined
-def _drop_stale(keys: Floats, items: Ints, size: int, distance: Floats) -> int:
-    """Leave at most one entry a node."""
-    kept = 0
-    for i in range(size):
-        if keys[i] == distance[items[i]]:
-            kept = push(keys, items, kept, keys[i], items[i])
-    return kept
