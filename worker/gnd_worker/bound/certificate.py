@@ -4,17 +4,20 @@ For prices p >= 0 and any part s of the fixed costs, each resource costs at leas
 p * load - max(0, g*(p) - (sigma - s)) + s * [on], with g* the convex conjugate. Summed up:
 
     optimum >= the requests' floors at p  -  those maxima  +  the forest's floor at s
+
+A link that is always on is left out of this, and its fixed cost is added at the end.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.bound.forest import Needs, needs_of
+from gnd_worker.bound.forest import Needs
 from gnd_worker.compiled.kernels import Floats, Longs
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.rows import Grouped
+from gnd_worker.survival.check import links_up
 
 # Each part is moved to its safe side by this share, far more than rounding can add up to.
 _SLACK = 1e-9
@@ -36,7 +39,7 @@ class Evidence(NamedTuple):
     needs: Needs | None
 
     def bound(self, curves: Curves, volumes: Floats) -> float:
-        """The bound for the workload that it was found for."""
+        """For the workload that it was found for, without `always_on_cost`."""
         owed = penalty(curves.conjugate(self.points), curves.sigma - self.shares)
         return _safe(float((self.floors * volumes).sum()) + self.forest_floor, owed)
 
@@ -67,19 +70,28 @@ class Certificate:
     def bound_for(self, workload: Workload) -> float:
         """True for exactly this workload. A group that it does not know counts as free."""
         if workload.layout is not self._layout or (self._down & ~workload.down).any():
-            return 0.0
+            return always_on_cost(workload)
         keys = _pair_keys(workload)
         places = np.searchsorted(self._keys, keys)
         floors = np.where(self._keys[places] == keys, self._pair_floors[places], 0.0)
         paid = float((floors * workload.volumes).sum())
         paid += sum(self._task_floors.get(task, 0.0) * n for task, n in workload.tasks.items())
         forest = 0.0
-        if self._needs is not None and self._needs.follow_from(needs_of(workload)):
+        if self._needs is not None and self._needs.follow_from(workload):
             forest = self._forest_floor
-        return max(
+        return always_on_cost(workload) + max(
             max(_safe(scale * paid + forest, shared), _safe(scale * paid, whole))
             for scale, (shared, whole) in zip(_SCALES.tolist(), self._owed, strict=True)
         )
+
+
+def always_on_cost(workload: Workload) -> float:
+    """What every design pays."""
+    layout = workload.layout
+    if not layout.always_on.any():
+        return 0.0
+    paid = layout.always_on & links_up(layout.graph, ~workload.down)
+    return _safe(float(layout.costs.sigma[paid].sum()), 0.0)
 
 
 def penalty(conjugates: Floats, fixed: Floats) -> float:

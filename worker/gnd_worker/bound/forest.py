@@ -4,15 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnd_worker.bound.survival_floor import Safeguards, SurvivalFloor, survival_of
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
 from gnd_worker.oracles.graph import build_graph
+from gnd_worker.problem.kinds import kind_of
+from gnd_worker.problem.kinds.contract import ReplyShape
+from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.path_tree import new_scratch
 from gnd_worker.relaxation.row_oracle import serve
 from gnd_worker.relaxation.rows import TREE, single_row
 
 _Options = tuple[tuple[int, ...], ...]
-_JOINING_KINDS = ("route", "connect", "multicast")
 
 
 class Needs(NamedTuple):
@@ -21,29 +24,32 @@ class Needs(NamedTuple):
     leader: Ints
     """By node: the lowest node of its set, or -1 if no request names it."""
     choices: frozenset[_Options]
+    safeguards: Safeguards | None = None
 
-    def follow_from(self, other: "Needs") -> bool:
-        """Whether whatever meets the other needs meets these too."""
-        named = self.leader >= 0
+    def follow_from(self, workload: Workload) -> bool:
+        """Whether whatever meets this workload's needs meets these too."""
+        named, other = self.leader >= 0, needs_of(workload)
         theirs = other.leader[named]
         joined = (theirs >= 0) & (theirs == other.leader[self.leader[named]])
-        return bool(joined.all()) and self.choices <= other.choices
+        if not (joined.all() and self.choices <= other.choices):
+            return False
+        return self.safeguards is None or self.safeguards.follow_from(workload)
 
 
 def needs_of(workload: Workload) -> Needs:
-    ends = [
-        (task.nodes[0], node)
-        for task in workload.tasks
-        if task.kind in _JOINING_KINDS
-        for node in task.nodes
-    ]
+    graph, ends, choices = workload.layout.graph, list[tuple[int, int]](), set()
+    for task in workload.tasks:
+        shape = kind_of(task).shape(graph)
+        if shape is ReplyShape.OPTION:
+            choices.add(task.options)
+        elif shape is not ReplyShape.UNKNOWN:
+            ends += ((task.nodes[0], node) for node in task.nodes)
     more = np.array(ends, np.int32).reshape(-1, 2)
     sources = np.concatenate((workload.sources, more[:, 0]))
     targets = np.concatenate((workload.targets, more[:, 1]))
     leader = np.full(len(workload.layout.node_ids), -1, np.int32)
     _join(leader, sources, targets)
-    choices = frozenset(task.options for task in workload.tasks if task.kind == "choose")
-    return Needs(leader, choices)
+    return Needs(leader, frozenset(choices))
 
 
 def joinable(workload: Workload) -> Ints:
@@ -59,15 +65,20 @@ class FixedCostFloor:
     """A floor under the price of meeting a workload's needs. Every group must have a reply.
 
     Directions are ignored and the sets' leaders are merged into one root, which leaves a Steiner
-    tree problem. Dual ascent bounds that, exactly when every node must be joined.
+    tree problem. Dual ascent bounds that, exactly when every node must be joined. Under
+    `survive`, the floor of the links that survive stands in for the tree's where it is higher.
     """
 
     def __init__(self, workload: Workload) -> None:
         graph, resources = workload.layout.graph, len(workload.down)
-        leader, choices = needs_of(workload)
+        leader, choices, _ = needs_of(workload)
         self._down = workload.down
-        cuts = _disjoint_cuts(choices, workload)
-        self.needs = Needs(leader, frozenset(cuts))
+        cuts = _disjoint_cuts(choices, workload.layout, joins=bool((leader >= 0).any()))
+        survival, sigma = survival_of(workload), workload.layout.avoidable_costs.sigma
+        self._survival = SurvivalFloor(survival, sigma) if survival else None
+        safeguards = self._survival.safeguards if self._survival else None
+        self.needs = Needs(leader, frozenset(cuts), safeguards)
+        self.work = self._survival.work if self._survival else 0
         self._cuts = list(cuts.values())
         named = np.flatnonzero(leader >= 0).astype(np.int32)
         self._named_resources = graph.node_resource[named][graph.node_resource[named] >= 0]
@@ -90,19 +101,23 @@ class FixedCostFloor:
         if len(self._rows.item_node):
             usable = np.where(self._down, np.inf, prices)
             serve(self._graph, self._rows, 0, usable, True, on, floors, self._scratch)
+        floor = floors[0] if np.isfinite(floors[0]) else 0.0
+        if self._survival and (surviving := self._survival.floor(prices)) > floor:
+            floor, on = surviving, self._survival.on.copy()
         forced = [*self._named_resources, *(cut[prices[cut].argmin()] for cut in self._cuts)]
         on[forced] = 1
-        floor = (floors[0] if np.isfinite(floors[0]) else 0.0) + prices[forced].sum()
-        return float(floor), on, int(self._scratch.work[0]) + 100 * len(self._cuts)
+        work = int(self._scratch.work[0]) + 100 * len(self._cuts)
+        return float(floor + prices[forced].sum()), on, work
 
 
-def _disjoint_cuts(choices: frozenset[_Options], workload: Workload) -> dict[_Options, Ints]:
+def _disjoint_cuts(
+    choices: frozenset[_Options], layout: Layout, joins: bool
+) -> dict[_Options, Ints]:
     """For some choices, a resource from each option, so that one of these must be on."""
-    layout = workload.layout
-    sigma = layout.costs.sigma
+    sigma = layout.avoidable_costs.sigma
     free: Flags = sigma > 0
     # Links and nodes are left to the tree, if there is one.
-    if len(workload.volumes) or any(task.kind in _JOINING_KINDS for task in workload.tasks):
+    if joins:
         free[: len(sigma) - len(layout.network.resources)] = False
     cuts = {}
     for options in sorted(choices, key=lambda options: (len(options), options)):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gnd_worker.bound.certificate import Certificate
+from gnd_worker.bound.certificate import Certificate, always_on_cost
 from gnd_worker.bound.search import BoundSearch, WarmStart, same_workload
 from gnd_worker.problem.workload import Workload
 
@@ -45,7 +45,7 @@ class BoundKeeper:
     def bound_for(self, network: str, workload: Workload) -> float:
         """A bound that is true for exactly this workload, from the newest certificate.
 
-        Does no search, but has a changed workload searched soon. 0 before the first certificate.
+        Does no search, but has a changed workload searched soon.
         """
         with self._changed:
             kept = self._kept.get(network)
@@ -58,7 +58,7 @@ class BoundKeeper:
             if kept.job:
                 self._changed.notify()
             certificate, kept.news = kept.certificate, False
-        return certificate.bound_for(workload) if certificate else 0.0
+        return certificate.bound_for(workload) if certificate else always_on_cost(workload)
 
     def has_news(self, network: str) -> bool:
         """Whether a better certificate has arrived since the last `bound_for`."""

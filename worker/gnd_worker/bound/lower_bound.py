@@ -10,7 +10,7 @@ _WORK_A_GROUP = 1_000_000
 
 
 def lower_bound(workload: Workload) -> float:
-    """At most the cost of any replies to the workload, whole or split, chosen with hindsight.
+    """At most the bill of any replies to the workload, whole or split, chosen with hindsight.
 
     Lagrangian duality (see `certificate`), with prices from Frank-Wolfe. The work is counted, not
     timed, so equal workloads give equal bounds; a very large one gets a looser bound.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.bound.certificate import Certificate, Evidence
+from gnd_worker.bound.certificate import Certificate, Evidence, always_on_cost
 from gnd_worker.bound.forest import FixedCostFloor, joinable
 from gnd_worker.bound.landmark_floors import landmark_floors
 from gnd_worker.compiled.kernels import Flags, Floats
@@ -40,16 +40,21 @@ class BoundSearch:
 
     def __init__(self, workload: Workload, start: WarmStart | None = None) -> None:
         self.workload = workload
-        self.bound = 0.0
+        self._proven = 0.0
         self.work = 0
         self._grouped = group(workload)
-        self._curves = Curves(workload.layout.costs)
+        self._curves = Curves(workload.layout.avoidable_costs)
         self._volumes = self._grouped.rows.item_volume
         self._volume = float(self._volumes.sum())
         self._evidence: Evidence | None = None
         self._start = start
         self._has_fixed_costs = bool(self._curves.sigma.any())
         self._forest: FixedCostFloor | None = None
+
+    @property
+    def bound(self) -> float:
+        """On the whole bill."""
+        return self._proven + always_on_cost(self.workload)
 
     def certificate(self) -> Certificate | None:
         """The proof of `bound`."""
@@ -101,7 +106,7 @@ class BoundSearch:
             if self._has_fixed_costs and number == first:
                 forest = self._forest = FixedCostFloor(self._answered(np.isfinite(flow.floors)))
                 cheapest, _, work = forest.floor(sigma)
-                flow.count_work(work)
+                flow.count_work(work + forest.work)
             if self._has_fixed_costs and number < _ROUNDS_AT_ONE_SHARE:
                 split = self._even_split(flow.loads, cheapest)
                 flow.knees = self._curves.knees(sigma * (1 - split))
@@ -116,7 +121,9 @@ class BoundSearch:
             if np.isfinite(flow.loads).all():
                 self._start = WarmStart(flow.loads, self._volume, split)
             flow.count_work(_ROUND_WORK + 4 * len(sigma) + len(self._volumes) // 4)
-            converged = self.bound >= (1 - _CLOSE_ENOUGH) * self._curves.total_cost(flow.loads)
+            # What stands by has no load, so under survival the flow's cost is no ceiling.
+            converged = self._proven >= (1 - _CLOSE_ENOUGH) * self._curves.total_cost(flow.loads)
+            converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:
                 return
 
@@ -131,7 +138,7 @@ class BoundSearch:
         if self._has_fixed_costs:
             self._forest = FixedCostFloor(self._answered(self._joinable_items()))
             cheapest, _, work = self._forest.floor(sigma)
-            flow.count_work(work)
+            flow.count_work(work + self._forest.work)
             split = self._even_split(loads, cheapest)
         points = self._points(loads, self._curves.knees(sigma * (1 - split)))
         prices = self._curves.slope(points)
@@ -154,8 +161,8 @@ class BoundSearch:
             flow.count_work(work)
             evidence = Evidence(points, floors, shares, floor, self._forest.needs)
         bound = evidence.bound(self._curves, self._volumes)
-        if bound > self.bound:
-            self.bound, self._evidence = bound, evidence
+        if bound > self._proven:
+            self._proven, self._evidence = bound, evidence
 
     def _points(self, loads: Floats, knees: Floats) -> Floats:
         return np.where(self.workload.down, 0.0, np.maximum(loads, knees))
@@ -200,5 +207,6 @@ def same_workload(first: Workload, second: Workload) -> bool:
         and np.array_equal(first.sources, second.sources)
         and np.array_equal(first.targets, second.targets)
         and np.array_equal(first.down, second.down)
+        and first.survive == second.survive
         and first.tasks == second.tasks
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from gnd_worker.bound.certificate import Certificate
+from gnd_worker.bound.certificate import Certificate, always_on_cost
 from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.bound.search import BoundSearch, WarmStart, same_workload
 from gnd_worker.problem.layout import Layout
@@ -43,7 +43,8 @@ class BoundSeries:
         return bounds
 
     def _quick_bound(self, workload: Workload) -> float:
-        reused = self._certificate.bound_for(workload) if self._certificate else 0.0
+        certificate = self._certificate
+        reused = certificate.bound_for(workload) if certificate else always_on_cost(workload)
         if self._allowance <= 0:
             return reused
         search = BoundSearch(workload, self._start)

@@ -9,12 +9,14 @@ from gnd_worker.cli.progress import progress_bar
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.forecast import Forecast
 from gnd_worker.planner.planning import Proposal, make_plan
 from gnd_worker.state.scratch import ScratchStore
 from gnd_worker.studies.peak import PeakFinder
 
 _NAMES_SHOWN = 500
+_DOES_NOT_FIT = "some traffic does not fit within the limits, even with every link on"
 
 
 def check_output(option: str, path: Path, inputs: Iterable[str | Path | None]) -> None:
@@ -42,9 +44,9 @@ def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> For
     return forecast
 
 
-def propose(forecast: Forecast) -> Proposal:
+def propose(forecast: Forecast, rules: OperatingRules | None = None) -> Proposal:
     with progress_bar("planning") as update:
-        return make_plan(forecast, update)
+        return make_plan(forecast, update, rules)
 
 
 def result_of(proposal: Proposal) -> dict[str, object]:
@@ -54,6 +56,8 @@ def result_of(proposal: Proposal) -> dict[str, object]:
         "expected_demand": proposal.plan.expected_demand,
         "dark": proposal.dark,
         "expected_cost": proposal.cost,
+        "expected_standby_cost": proposal.standby_cost,
+        "fits": proposal.fits,
         "cost_with_all_on": proposal.cost_with_all_on,
         "saving": proposal.saving,
         "stages": len(proposal.plan.stages),
@@ -72,10 +76,12 @@ def as_text(proposal: Proposal, path: Path) -> str:
         "expected demand": number(plan.expected_demand),
         "leave dark": f"{len(dark):,} of {proposal.resources:,}: {names}" if dark else "nothing",
         "expected cost": costs,
+        "of which standby": number(proposal.standby_cost) if proposal.standby_cost else "",
         "expected saving": f"{proposal.saving:.1%}",
         "stages": f"{len(plan.stages)}, written to {path}; use it with --plan",
+        "warning": "" if proposal.fits else _DOES_NOT_FIT,
     }
-    lines = (f"{label:<16} {text}" for label, text in rows.items())
+    lines = (f"{label:<16} {text}" for label, text in rows.items() if text)
     return "\n".join("".join(filter(str.isprintable, line)) for line in lines)
 
 

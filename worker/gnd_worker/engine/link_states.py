@@ -11,7 +11,6 @@ from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
 from gnd_worker.survival.check import links_up
-from gnd_worker.survival.choice import always_on
 from gnd_worker.survival.ends import ActiveEnds
 from gnd_worker.survival.standby import LastLook, Situation, Standby
 
@@ -39,8 +38,8 @@ class LinkStates:
     def __init__(self, layout: Layout, rules: OperatingRules, announce: bool) -> None:
         self._layout, self._announce = layout, announce
         self._is_link = np.arange(len(layout.resource_ids)) < layout.link_count
-        self._always_on = always_on(layout)
-        self._standby = Standby(layout, rules.survive, self._always_on) if rules.survive else None
+        self._always_on = layout.always_on
+        self._standby = Standby(layout, rules.survive) if rules.survive else None
         self._announced = np.full(layout.link_count, _ASLEEP, np.int8)
         self._retired: dict[str, int] = {}
         """Links that the network no longer has, but that were last announced as on or down."""
@@ -50,7 +49,9 @@ class LinkStates:
         """Whether `settle` has anything to do."""
         self.watches_ends = self._standby is not None and self._standby.watches_ends
         """Whether a message matters even if it lights, darkens, fails or drains no link."""
-        self.ends = self._standby.ends if self._standby else ActiveEnds(counting=False)
+        self.ends = (
+            self._standby.ends if self._standby else ActiveEnds(layout.graph, counting=False)
+        )
         self.changed = False
         """Whether `save` has news."""
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
+from gnd_worker.problem.kinds import choice_among
 from gnd_worker.problem.layout import Layout
-from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
 _MAX_EVEN_PAIRS = 1_000_000
@@ -25,7 +25,7 @@ def even_forecast(layout: Layout, demand: float) -> Forecast:
     graph, up = layout.graph, np.zeros(len(layout.resource_ids), np.bool_)
     nodes = np.flatnonzero(np.diff(graph.out_start) + np.diff(graph.in_start)).astype(np.int32)
     if not len(nodes):
-        anywhere = Task("choose", options=tuple((resource,) for resource in range(len(up))))
+        anywhere = choice_among(tuple((resource,) for resource in range(len(up))))
         return Forecast(Workload(layout, nodes, nodes, np.zeros(0), {anywhere: 1.0}, up), demand)
     every = -(-(len(nodes) ** 2) // _MAX_EVEN_PAIRS)
     sources, targets = np.meshgrid(nodes[::every], nodes, indexing="ij")
@@ -33,6 +33,15 @@ def even_forecast(layout: Layout, demand: float) -> Forecast:
     return Forecast(
         Workload(layout, sources[kept], targets[kept], np.ones(kept.sum()), {}, up), demand
     )
+
+
+def at_demand(forecast: Forecast) -> Workload:
+    """The workload, scaled to the forecast's total."""
+    workload = forecast.workload
+    total = workload.volumes.sum() + sum(task.demand * n for task, n in workload.tasks.items())
+    factor = float(forecast.demand / total)
+    tasks = {task: value * factor for task, value in workload.tasks.items()}
+    return replace(workload, volumes=workload.volumes * factor, tasks=tasks)
 
 
 def thinned(workload: Workload, most_sources: int, most_tasks: int) -> Workload:

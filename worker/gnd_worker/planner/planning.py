@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +10,19 @@ from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.plan import Plan, Stage
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.design import Appraiser, Design
 from gnd_worker.planner.design_search import DesignSearch
-from gnd_worker.planner.forecast import Forecast, thinned
-from gnd_worker.problem.layout import Costs, Layout
+from gnd_worker.planner.forecast import Forecast, at_demand, thinned
+from gnd_worker.planner.limits import Fitted, Fitter
 from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
-from gnd_worker.relaxation.rows import group
+from gnd_worker.relaxation.rows import Rows, group
+from gnd_worker.relaxation.walls import walls_at
+from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.check import Survival
+from gnd_worker.survival.choice import choose_links
+from gnd_worker.survival.ends import ends_of
 
 # Volumes are multiples of the expected one. A day may be this much busier with no new link lit.
 _MARGIN = 1.15
@@ -35,7 +41,6 @@ _REGRET = 0.003
 _WORK_A_RESOURCE_SQUARED = 30_000
 _LEAST_WORK, _MOST_WORK = 100_000_000, 2_400_000_000
 _SLICES = 6
-_WALL_ALPHA = 12.0
 
 OnProgress = Callable[[float], None]
 
@@ -48,8 +53,13 @@ class Proposal:
     dark: tuple[str, ...]
     resources: int
     cost: float
+    """The whole bill."""
     cost_with_all_on: float
-    """With the traffic spread over the whole network, and each resource in use paid for."""
+    """With the traffic spread over the whole network, and each resource that is on paid for."""
+    standby_cost: float = 0.0
+    """The part of `cost` for links that are on with no load."""
+    fits: bool = True
+    """False if capacities keep out some of the traffic, or it must pass the utilisation limit."""
 
     @property
     def saving(self) -> float:
@@ -57,18 +67,29 @@ class Proposal:
         return max(1 - self.cost / self.cost_with_all_on, 0.0) if self.cost_with_all_on else 0.0
 
 
-def make_plan(forecast: Forecast, progress: OnProgress = lambda share: None) -> Proposal:
+def make_plan(
+    forecast: Forecast,
+    progress: OnProgress = lambda share: None,
+    rules: OperatingRules | None = None,
+) -> Proposal:
     """Equal forecasts give equal plans. Raises `InputError` if costs would overflow."""
     with np.errstate(all="ignore"):
-        return _Planner(forecast, progress).propose()
+        return _Planner(forecast, progress, rules or OperatingRules()).propose()
 
 
 class _Planner:
-    def __init__(self, forecast: Forecast, progress: OnProgress) -> None:
+    def __init__(self, forecast: Forecast, progress: OnProgress, rules: OperatingRules) -> None:
         self._layout = layout = forecast.workload.layout
-        self._demand, self._progress = forecast.demand, progress
-        self._curves = Curves(_with_walls(layout))
-        self._free: Flags = layout.costs.sigma == 0
+        self._demand, self._progress, self._rules = forecast.demand, progress, rules
+        self._curves = Curves(layout.avoidable_costs)
+        self._free: Flags = self._curves.sigma == 0
+        self._usable: Flags = layout.capacity > 0
+        self._workload = replace(at_demand(forecast), down=~self._usable)
+        self._walls = walls_at(layout, rules.max_utilisation or 1.0)
+        self._survival = rules.survive and Survival(
+            layout.graph, rules.survive, self._usable, ends_of(self._workload)
+        )
+        self._allows = self._survival.holds if self._survival else None
         work = _WORK_A_RESOURCE_SQUARED * len(self._free) ** 2
         self._budget = min(max(work, _LEAST_WORK), _MOST_WORK)
         self._spent = 0
@@ -78,33 +99,62 @@ class _Planner:
         self._rows = group(sample).rows
 
     def propose(self) -> Proposal:
-        nothing = np.zeros(len(self._free))
-        appraiser = Appraiser(self._flow(1.0, nothing), self._free)
+        on, loads, spread, fits = self._expected_day()
+        stages = self._lower_stages(on)
+        stages.append((_MARGIN, on))
+        stages += self._higher_stages(stages)
+        self._progress(1.0)
+        costs, standby = Curves(self._layout.costs), self._standby_cost(loads, on)
+        return Proposal(
+            self._as_plan(stages),
+            self._names(~on),
+            len(on),
+            costs.total_cost(loads) + standby,
+            costs.total_cost(spread) + self._standby_cost(spread, self._usable),
+            standby,
+            fits,
+        )
+
+    def _expected_day(self) -> tuple[Flags, Floats, Floats, bool]:
+        """What is on, the loads there, the loads with everything on, and whether they fit."""
+        appraiser = Appraiser(self._flow(1.0), self._free, self._allows)
         everything = appraiser.settle(appraiser.everything, 20)
         if not everything.cost < MAX_MAGNITUDE:
             raise InputError(
                 f"a demand of {self._demand:g} makes the costs overflow; use a larger unit of load"
             )
-        best = self._design(self._flow(1.0, nothing), self._free, 0.5, thorough=True)
-        expected = self._hedged(best, appraiser)
-        on = ~expected.flow.closed
-        stages = self._lower_stages(expected)
-        stages.append((_MARGIN, on))
-        stages += self._higher_stages(stages)
-        self._progress(1.0)
-        true_costs = Curves(self._layout.costs)
-        return Proposal(
-            self._as_plan(stages),
-            self._names(~on),
-            len(on),
-            true_costs.total_cost(expected.flow.loads),
-            true_costs.total_cost(everything.flow.loads),
+        share, spread, fitter = self._rules.max_utilisation or 1.0, everything.flow.loads, None
+        most = self._demand * max(
+            self._rows.entry_factor[self._rows.entry_factor < np.inf], default=1
         )
+        if (self._walls.foot < max(most, self._demand)).any():
+            fitter = Fitter(self._layout, self._scaled(1.0), share, self._usable, self._budget // 4)
+            spread = fitter.everything.loads
+        if (fitter or self._survival) and (exact := choose_links(self._workload, self._rules)):
+            on = exact.on | (self._free & self._usable)
+            return on, exact.loads, spread, not (fitter and exact.overload)
+        best = self._design(self._flow(1.0), self._free, 0.5, thorough=True)
+        flow = self._hedged(best, appraiser).flow
+        found = Fitted(~flow.closed, flow.loads, 0.0, 0.0)
+        on, loads, excess, lost = fitter.fitted(found.on, self._allows) if fitter else found
+        if self._survival:
+            kept = on & (self._free | (loads > 0))
+            on = cheapest_survivor(self._survival, self._curves.sigma, kept, on)
+        return on, loads, spread, not (excess or lost)
+
+    def _standby_cost(self, loads: Floats, on: Flags) -> float:
+        """Of the links that are always on, and of those that survival needs among `on`."""
+        sigma, kept = self._layout.costs.sigma, (loads > 0) | self._layout.always_on
+        if self._survival:
+            spare = np.flatnonzero(on & ~kept)
+            dearest_first = spare[np.argsort(-sigma[spare], kind="stable")].astype(np.int32)
+            kept |= self._survival.prune(on, dearest_first)
+        return float(sigma[kept & (loads == 0)].sum())
 
     def _hedged(self, best: Design, appraiser: Appraiser) -> Design:
         best = appraiser.settle(best, 20)
         for volume in _HEDGES:
-            flow = self._flow(volume, np.zeros(len(self._free)))
+            flow = self._flow(volume)
             closed = self._design(flow, self._free, 0.06, thorough=True).flow.closed
             drop, add = np.flatnonzero(closed), np.flatnonzero(~closed)
             larger = appraiser.settle(appraiser.change(best, best, drop=drop, add=add), 20)
@@ -112,16 +162,15 @@ class _Planner:
                 return larger
         return best
 
-    def _lower_stages(self, expected: Design) -> list[tuple[float, Flags]]:
+    def _lower_stages(self, on: Flags) -> list[tuple[float, Flags]]:
         """A smaller set to start on, so that a quiet day does not light all of the expected one.
 
         What it carries stays where it is, so it ends early enough for a full day not to suffer.
         """
-        on, stages = ~expected.flow.closed, list[tuple[float, Flags]]()
+        stages = list[tuple[float, Flags]]()
         fair = self._curves.total_cost(self._carry([(1.0, on)]))
-        nothing = np.zeros(len(on))
         for limit in _LOWER:
-            flow = self._flow(limit / _MARGIN, nothing)
+            flow = self._flow(limit / _MARGIN)
             flow.close(~(stages[0][1] if stages else on))
             smaller = ~self._design(flow, self._free, 0.03).flow.closed
             trial = [(limit, smaller), *stages]
@@ -134,7 +183,7 @@ class _Planner:
         stages = []
         loads, (reached, on) = self._carry(below), below[-1]
         for limit in _HIGHER:
-            if on.all():
+            if on[self._usable].all():
                 break
             flow = self._flow(limit * _LOOK_AHEAD - reached, loads)
             design = self._design(flow, on, 0.26 / len(_HIGHER))
@@ -150,7 +199,7 @@ class _Planner:
             self._progress(min((self._spent + flow.work) / self._budget, 0.99))
 
         budget = int(share * self._budget)
-        design = DesignSearch(Appraiser(flow, settled), budget, tick).best(thorough)
+        design = DesignSearch(Appraiser(flow, settled, self._allows), budget, tick).best(thorough)
         self._spent += budget
         return design
 
@@ -167,13 +216,23 @@ class _Planner:
             reached = limit
         return loads
 
-    def _flow(self, volume: float, base: Floats) -> Flow:
+    def _flow(self, volume: float, base: Floats | None = None) -> Flow:
+        graph, rows, spare = self._layout.graph, self._scaled(volume), self._budget // 4000
+        walls = self._walls
+        if base is not None and len(walls.foot) > len(base):
+            # Which way the earlier load runs is not kept, so each way is taken to have half.
+            halves = base[: self._layout.link_count].repeat(2) / 2
+            walls = walls._replace(foot=walls.foot - np.append(np.zeros(len(base)), halves))
+        flow = Flow(graph, self._curves, rows, spare, base=base, walls=walls)
+        flow.close(~self._usable)
+        return flow
+
+    def _scaled(self, volume: float) -> Rows:
         shape = self._rows.item_volume / self._rows.item_volume.sum()
-        rows = self._rows._replace(item_volume=shape * (volume * self._demand))
-        return Flow(self._layout.graph, self._curves, rows, self._budget // 4000, base=base)
+        return self._rows._replace(item_volume=shape * (volume * self._demand))
 
     def _as_plan(self, stages: list[tuple[float, Flags]]) -> Plan:
-        written, before = list[Stage](), self._free
+        written, before = list[Stage](), self._layout.costs.sigma == 0
         for limit, on in stages:
             up_to = float(f"{min(limit * self._demand, MAX_MAGNITUDE):.3g}")
             names = self._names(on & ~before)
@@ -190,21 +249,3 @@ class _Planner:
 
     def _names(self, resources: Flags) -> tuple[str, ...]:
         return tuple(self._layout.resource_ids[r] for r in np.flatnonzero(resources))
-
-
-def _with_walls(layout: Layout) -> Costs:
-    """The costs, with a steep term that keeps each load near or below its capacity."""
-    costs, capacity = layout.costs, layout.capacity
-    limited = np.isfinite(capacity)
-    at_capacity = costs.sigma + Curves(costs).variable_cost(np.where(limited, capacity, 0))
-    height = at_capacity + costs.sigma.mean()
-    xi = np.minimum(height / capacity**_WALL_ALPHA, MAX_MAGNITUDE)
-    walled = np.flatnonzero(limited & (xi > 0) & np.isfinite(height))
-    places = costs.term_start[walled + 1]
-    shift = np.searchsorted(walled, np.arange(len(costs.term_start)))
-    return Costs(
-        costs.sigma,
-        (costs.term_start + shift).astype(np.int32),
-        np.insert(costs.xi, places, xi[walled]),
-        np.insert(costs.alpha, places, _WALL_ALPHA),
-    )

@@ -94,9 +94,14 @@ class Flow:
         self._replace |= self._block_loads[:, np.flatnonzero(closed & ~self.closed)].any(axis=1)
         self.closed = closed
 
+    @property
+    def columns(self) -> Floats:
+        """The loads that the walls stand on."""
+        return np.concatenate((self.loads, self._way_loads))
+
     def wall_cost(self) -> float:
         """What the loads pay for coming close to their limits, or passing them."""
-        return self._walls.cost(np.concatenate((self.loads, self._way_loads)))
+        return self._walls.cost(self.columns)
 
     def sweep(self, prices: Floats | None = None) -> Iterator[None]:
         """Improve every block once, pausing after each short step.

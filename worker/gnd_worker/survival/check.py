@@ -1,6 +1,5 @@
 """Whether a set of links survives, and how to add links until it does, or spare some."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +51,7 @@ class Survival:
         self._tree = new_tree(graph)
         self._size = len(graph.node_resource) + len(graph.out_node)
         searches = len(np.unique(sources)) if graph.directed else 1
-        self.check_work = searches * self._size + len(sources)
+        self.check_work = searches * self._size + len(sources) + 1
         self._count(self.check_work + 10 * len(ends.sources))
 
     @property
@@ -73,7 +72,7 @@ class Survival:
         prices[len(self.graph.link_source) :] = 0
         while (leg := self._weak(on, leg)) >= 0:
             asked = np.where(on, 0.0, prices)
-            asked[self._failed_links(self.legs.failures.item(leg))] = np.inf
+            asked[self.failed_links(self.legs.failures.item(leg))] = np.inf
             ends = self.legs.sources.item(leg), self.legs.targets.item(leg)
             found = cheapest_path(self.graph, asked, *ends)
             assert found is not None, "the whole network joins a leg after any one failure"
@@ -90,36 +89,30 @@ class Survival:
             _prune(self.graph, on, self.legs, self._tree, candidates, self.work + work)
         return on
 
-    def cuts(self, on: Flags) -> Iterator[tuple[Ints, int]]:
-        """Sets of links, and how many of each must be on, that these links fall short of."""
-        graph, tree, on = self.graph, self._tree, on & self.up
-        links, leg, seen = len(graph.link_source), -1, set()
-        while (leg := self._weak(on, leg + 1)) >= 0:
-            failure, source = self.legs.failures.item(leg), self.legs.sources.item(leg)
-            failed, left, usable = self._failed_links(failure), on.copy(), self.up[:links].copy()
-            left[failed] = False
-            usable[failed] = failure < links
-            grow_tree(graph, left, source, tree)
-            sides = [tree.root == tree.root[source]]
-            if not graph.directed:
-                sides.append(tree.root == tree.root[self.legs.targets[leg]])
-            for side in sides:
-                tails, heads = side[graph.link_source], side[graph.link_target]
-                crossing = tails & ~heads if graph.directed else tails != heads
-                cut = np.flatnonzero(crossing & usable).astype(np.int32)
-                if cut.tobytes() not in seen:
-                    seen.add(cut.tobytes())
-                    yield cut, 2 if failure < links else 1
-
-    def _weak(self, on: Flags, first: int) -> int:
+    def weak_legs(self, on: Flags) -> Ints:
+        """The legs that some failure separates on these links; `legs.failures` says which."""
         self._count(_CALL_WORK)
-        return _first_weak(self.graph, on, self.legs, self._tree, first)
+        _first_weak(self.graph, on & self.up, self.legs, self._tree, 0, False)
+        return np.flatnonzero(self.legs.failures != SAFE).astype(np.int32)
 
-    def _failed_links(self, failure: int) -> Ints:
+    def parts(self, on: Flags, failure: int, source: int) -> Ints:
+        """By node: equal to the source's for those that it still reaches after the failure."""
+        left = on & self.up
+        left[self.failed_links(failure)] = False
+        grow_tree(self.graph, left, source, self._tree)
+        self._count(self._size + _CALL_WORK)
+        return self._tree.root.copy()
+
+    def failed_links(self, failure: int) -> Ints:
+        """The links by which nothing can arrive any more."""
         graph, node = self.graph, failure - len(self.graph.link_source)
         if node < 0:
             return np.array([] if failure == APART else [failure], np.int32)
         return graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]
+
+    def _weak(self, on: Flags, first: int) -> int:
+        self._count(_CALL_WORK)
+        return _first_weak(self.graph, on, self.legs, self._tree, first, True)
 
     def _count(self, work: int) -> None:
         self.legs.work[0] += work
@@ -134,8 +127,10 @@ def links_up(graph: Graph, up: Flags) -> Flags:
 
 
 @in_place
-def _first_weak(graph: Graph, on: Flags, legs: Legs, tree: SeparatorTree, first: int) -> int:
-    """The first leg from `first` on that some failure separates, or -1."""
+def _first_weak(
+    graph: Graph, on: Flags, legs: Legs, tree: SeparatorTree, first: int, stop: bool
+) -> int:
+    """The first leg from `first` on that some failure separates, if asked to `stop`; else -1."""
     for leg in range(first, len(legs.sources)):
         source, target = as_long(legs.sources[leg]), as_long(legs.targets[leg])
         if leg == first or (graph.directed and source != legs.sources[leg - 1]):
@@ -143,8 +138,8 @@ def _first_weak(graph: Graph, on: Flags, legs: Legs, tree: SeparatorTree, first:
             legs.work[0] += len(tree.root) + len(graph.out_node)
         legs.work[0] += 1
         failure = separator(tree, source, target, len(graph.link_source), legs.nodes_fail)
-        if failure != SAFE:
-            legs.failures[leg] = failure
+        legs.failures[leg] = failure
+        if stop and failure != SAFE:
             return leg
     return -1
 
@@ -159,7 +154,7 @@ def _prune(
         tried = candidates[done : done + run]
         for link in tried:
             on[link] = False
-        if _first_weak(graph, on, legs, tree, as_long(0)) < 0:
+        if _first_weak(graph, on, legs, tree, as_long(0), np.bool_(True)) < 0:
             done, run = done + run, 2 * run
             continue
         for link in tried:

@@ -55,7 +55,7 @@ def choose_links(
     layout, rows = workload.layout, group(workload).rows
     curves, volume = Curves(layout.costs), float(rows.item_volume.sum())
     allowed = ~workload.down if barred is None else ~workload.down & ~barred
-    kept = allowed & (always_on(layout) if kept is None else always_on(layout) | kept)
+    kept = allowed & (layout.always_on if kept is None else layout.always_on | kept)
     if not volume > 0:
         return Choice(kept, np.zeros(len(kept)), float(curves.sigma[kept].sum()), 0.0)
     survival = None
@@ -78,13 +78,6 @@ def choose_links(
             needed |= survival.prune(survival.complete(on | needed, curves.sigma), spare)
         cost = curves.sigma[needed].sum() + curves.variable_cost(loads).sum()
     return Choice(needed, loads, float(cost), overload)
-
-
-def always_on(layout: Layout) -> Flags:
-    """By resource."""
-    flags = np.zeros(len(layout.resource_ids), np.bool_)
-    flags[: layout.link_count] = [link.always_on for link in layout.network.links]
-    return flags
 
 
 class _Design:

@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Ints
+from gnd_worker.oracles.graph import Graph
+from gnd_worker.problem.kinds import kind_of
+from gnd_worker.problem.kinds.contract import ReplyShape
 from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
@@ -24,7 +27,8 @@ class Ends(NamedTuple):
 
 def ends_of(workload: Workload) -> Ends:
     """Of every request in the workload."""
-    more = _as_ends({key for task in workload.tasks for key in _keys(task)})
+    graph = workload.layout.graph
+    more = _as_ends({key for task in workload.tasks for key in _keys(task, graph)})
     return Ends(
         np.concatenate((workload.sources, more.sources)),
         np.concatenate((workload.targets, more.targets)),
@@ -35,8 +39,8 @@ def ends_of(workload: Workload) -> Ends:
 class ActiveEnds:
     """Counts the requests on each pair and group. Unlike a workload, it leaves none out."""
 
-    def __init__(self, counting: bool) -> None:
-        self._counting = counting
+    def __init__(self, graph: Graph, counting: bool) -> None:
+        self._graph, self._counting = graph, counting
         self._requests: Counter[_Key] = Counter()
         self._was_active: dict[_Key, bool] = {}
 
@@ -46,7 +50,7 @@ class ActiveEnds:
     def shift(self, task: Task, sign: float) -> None:
         """Count a task in (sign 1) or out (sign -1)."""
         if self._counting:
-            self._count(_keys(task), int(sign))
+            self._count(_keys(task, self._graph), int(sign))
 
     def add_routes(self, sources: Ints, targets: Ints) -> None:
         if self._counting:
@@ -71,10 +75,12 @@ class ActiveEnds:
                 del self._requests[key]
 
 
-def _keys(task: Task) -> list[_Key]:
-    if task.kind == "connect":
+def _keys(task: Task, graph: Graph) -> list[_Key]:
+    # Only where links are one-way does a shape tell "all to all" from "the first to the rest".
+    shape = kind_of(task).shape(graph._replace(directed=True))
+    if shape is ReplyShape.STRONG:
         return [task.nodes]
-    if task.kind in ("route", "multicast"):
+    if shape in (ReplyShape.PATH, ReplyShape.TREE):
         return [task.nodes[0] << 32 | node for node in task.nodes[1:]]
     return []
 

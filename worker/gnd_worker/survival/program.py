@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.survival.check import Survival
+from gnd_worker.survival.cuts import Cut, cuts_missed
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -27,6 +28,8 @@ _OPTIONS: dict[str, Any] = {
 }
 _MOST_ROUNDS = 40
 _MOST_ITERATIONS = 20_000
+_LEVELS = (0.01, 0.6)
+_MISSED = 0.01
 
 
 class Program:
@@ -40,6 +43,7 @@ class Program:
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._iterations = 0
+        self.cuts: list[Cut] = []
         self.on = self.columns(len(kept))
         self.bound(self.on, kept & allowed, allowed)
 
@@ -85,23 +89,43 @@ class Program:
         """
         if survival:
             self.bound(self.on[survival.forced], 1, 1)
-            self._cut(survival, np.zeros(len(self.on), np.bool_))
+            self._cut(survival, np.zeros(len(self.on)), 0.5, np.inf)
         self._highs.changeColsIntegrality(len(self.on), self.on, np.ones(len(self.on), np.uint8))
         values = None
         for _ in range(_MOST_ROUNDS):
             if self._iterations > _MOST_ITERATIONS or (found := self.solve()) is None:
                 break
             values = found
-            was_cut = survival is not None and self._cut(survival, values[self.on] > 0.5)
+            was_cut = survival is not None and self._cut(survival, values[self.on], 0.5, np.inf)
             if not refine(values) and not was_cut:
                 break
         return values
 
-    def _cut(self, survival: Survival, on: Flags) -> bool:
-        cuts = list(survival.cuts(on))
+    def solve_in_parts(self, survival: Survival, work: int) -> tuple[Floats, Floats]:
+        """With resources partly on: how far each is, and the duals of the first `cuts`.
+
+        The program must have no other rows.
+        """
+        values, duals = np.zeros(len(self.on)), np.zeros(0)
+        for _ in range(_MOST_ROUNDS):
+            added = [self._cut(survival, values, level, work) for level in _LEVELS]
+            if not any(added) or (found := self.solve()) is None:
+                break
+            values, duals = found, np.maximum(self._highs.getSolution().row_dual, 0)
+        return values, duals
+
+    def _cut(self, survival: Survival, values: Floats, level: float, until: float) -> bool:
+        """Add cuts that the values miss, looking at the links that are on beyond `level`."""
+        cuts: dict[tuple[bytes, int], Cut] = {}
+        for cut in cuts_missed(survival, values > level) if survival.work < until else ():
+            if values[cut.links].sum() < cut.least - _MISSED:
+                cuts[cut.links.tobytes(), cut.least] = cut
+            if survival.work >= until:
+                break
         if cuts:
-            terms = ((row, links, 1.0) for row, (links, _) in enumerate(cuts))
-            self.rows(len(cuts), [least for _, least in cuts], np.inf, *terms)
+            terms = ((row, cut.links, 1.0) for row, cut in enumerate(cuts.values()))
+            self.rows(len(cuts), [cut.least for cut in cuts.values()], np.inf, *terms)
+            self.cuts += cuts.values()
         return bool(cuts)
 
 

@@ -29,6 +29,7 @@ class Situation(NamedTuple):
     lit: Flags
     """Links with a load."""
     up: Flags
+    """Links that are up, between nodes that are."""
     drained: Flags
     planned: Flags | None
 
@@ -45,20 +46,20 @@ class LastLook(msgspec.Struct):
 class Standby:
     """Follows the situation with as few switchings as it can."""
 
-    def __init__(self, layout: Layout, survive: Survive, always_on: Flags) -> None:
-        self._layout, self._survive, self._always_on = layout, survive, always_on
+    def __init__(self, layout: Layout, survive: Survive) -> None:
+        self._layout, self._survive = layout, survive
         graph, sigma = layout.graph, layout.costs.sigma
         # A link on an undirected path separates the path's ends exactly if it separates its own,
         # so there the loaded links say all that the requests would.
         self.watches_ends = graph.directed or survive == Survive.NODE
-        self.ends = ActiveEnds(self.watches_ends)
+        self.ends = ActiveEnds(graph, self.watches_ends)
         self.look = LastLook()
         self.links: Flags = np.zeros(len(sigma), np.bool_)
         """Those that stood by after the last look."""
         self.on: Flags = self.links
         self._costs = sigma + (sigma.mean() * 1e-6 or 1.0)
         names = msgspec.json.encode((layout.resource_ids, layout.node_ids, survive, graph.directed))
-        arrays = graph.link_source, graph.link_target, sigma, always_on, layout.capacity
+        arrays = graph.link_source, graph.link_target, sigma, layout.always_on, layout.capacity
         self._network = _digest(names, *(array.tobytes() for array in arrays)).encode()
 
     def follow(self, now: Situation, sequence: int) -> bool:
@@ -69,7 +70,7 @@ class Standby:
         if news is None and (setting, lit) == (last.setting, last.lit):
             return False
         credit = min(last.credit + _WORK_A_REPLY * (sequence - last.sequence), _MOST_WORK)
-        kept, prices = (now.lit | self._always_on) & now.up, self._prices(now)
+        kept, prices = (now.lit | self._layout.always_on) & now.up, self._prices(now)
         if credit > 0 or setting != last.setting or self._is_small():
             survival = self._survival(now, self.ends.all())
             on = survival.complete(kept | (self.links & ~now.drained), prices)
@@ -89,7 +90,9 @@ class Standby:
         if ends is None or not self.watches_ends:
             lit = np.flatnonzero(now.lit & now.up)
             ends = Ends(graph.link_source[lit], graph.link_target[lit])
-        return Survival(graph, self._survive, now.up, ends)
+        up = now.up.copy()
+        up[self._layout.link_count :] = True
+        return Survival(graph, self._survive, up, ends)
 
     def _prices(self, now: Situation) -> Floats:
         prices = self._costs * np.where(self.on, 1, _WAKING)

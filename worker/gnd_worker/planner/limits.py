@@ -1,0 +1,111 @@
+"""Capacities as limits, on networks too large for the exact choice.
+
+The design search only pays for coming near a limit. Here a design is tested by the method of
+multipliers (Hestenes, 1969), which moves each wall until the traffic keeps to the limit if it can.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Longs
+from gnd_worker.problem.layout import Layout
+from gnd_worker.relaxation.curves import Curves
+from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.rows import Rows
+from gnd_worker.relaxation.walls import Walls, walls_at
+
+_ROUNDS, _SWEEPS = 16, 3
+_AIM = 0.99
+_ROUNDING = 1e-9
+# Where even all links are too few, a design may pass the limits by this factor more than they do.
+_AS_GOOD = 1.02
+
+
+class Fitted(NamedTuple):
+    """The traffic on the resources that are on."""
+
+    on: Flags
+    loads: Floats
+    excess: float
+    """The load beyond the limits."""
+    lost: float
+    """The traffic that has no way at all."""
+
+
+class Fitter:
+    """Finds designs whose traffic stays within `share` of each capacity, with counted work."""
+
+    def __init__(self, layout: Layout, rows: Rows, share: float, usable: Flags, work: int) -> None:
+        self._layout, self._rows, self._work = layout, rows, work
+        self._curves, self._walls = Curves(layout.avoidable_costs), walls_at(layout, share)
+        self._limits = layout.capacity * share
+        if len(self._walls.foot) > len(usable):
+            self._limits = np.append(self._limits, self._limits[: layout.link_count].repeat(2))
+            self._limits[: layout.link_count] = np.inf
+        self.everything = self._fit(usable)
+
+    def fitted(self, on: Flags, allows: Callable[[Flags], bool] | None) -> Fitted:
+        """Add resources until the traffic fits, then drop those that were only a margin."""
+        design, count = self._fit(on), 1
+        while not self._fits(design):
+            relief = self._relief(design)[:count]
+            if not len(relief):
+                design = self.everything
+                break
+            on = design.on.copy()
+            on[relief] = True
+            design, count = self._fit(on), 2 * count
+        sigma = self._curves.sigma
+        paid = np.flatnonzero(design.on & (sigma > 0))
+        for resource in paid[np.argsort(design.loads[paid] / sigma[paid], kind="stable")]:
+            if self._work <= 0:
+                break
+            on = design.on.copy()
+            on[resource] = False
+            if allows is None or allows(on):
+                trial = self._fit(on)
+                if self._fits(trial) and self._cost(trial) < self._cost(design):
+                    design = trial
+        return design
+
+    def _fit(self, on: Flags) -> Fitted:
+        flow, walls = self._flow(on)
+        best = None
+        for _ in range(_ROUNDS):
+            flow.improve(_SWEEPS)
+            excess = np.maximum(flow.columns - self._limits * (1 + _ROUNDING), 0).sum()
+            lost = self._rows.item_volume[np.isinf(flow.floors)].sum()
+            found = Fitted(on, flow.loads, float(excess), float(lost))
+            before, best = best, min(best or found, found, key=lambda f: (f.excess, self._cost(f)))
+            if before is best and excess == 0:
+                break
+            walls.foot[:] = np.minimum(walls.foot - flow.columns, 0) + _AIM * self._limits
+        self._work -= flow.work
+        assert best is not None
+        return best
+
+    def _relief(self, design: Fitted) -> Longs:
+        """What is off, by the traffic that it would draw from full links over its fixed cost."""
+        flow, _ = self._flow(design.on)
+        flow.improve(2 * _SWEEPS)
+        flow.close(~self.everything.on)
+        flow.improve(1)
+        drawn = np.where(design.on, 0, flow.loads + _ROUNDING * self.everything.loads)
+        off = np.flatnonzero(drawn > 0)
+        return off[np.argsort(self._curves.sigma[off] / drawn[off], kind="stable")]
+
+    def _flow(self, on: Flags) -> tuple[Flow, Walls]:
+        walls = self._walls._replace(foot=self._walls.foot.copy())
+        flow = Flow(self._layout.graph, self._curves, self._rows, 100_000, walls=walls)
+        flow.close(~on)
+        return flow, walls
+
+    def _fits(self, design: Fitted) -> bool:
+        best = self.everything
+        return design.lost <= best.lost and design.excess <= best.excess * _AS_GOOD
+
+    def _cost(self, design: Fitted) -> float:
+        curves = self._curves
+        return float(curves.sigma[design.on].sum() + curves.variable_cost(design.loads).sum())
