@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.oracles.graph import Graph
 from gnd_worker.relaxation.flow import Flow
-from gnd_worker.relaxation.path_tree import Adjacency, grow
+from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow
 
 _MAX_SWEEPS = 12
 _ESTIMATE_WORK = 2_000
@@ -38,7 +39,6 @@ class Appraiser:
         self.settled, self._rule = settled, allows
         self._barred = flow.closed
         self._curves, self._graph = flow.curves, flow.graph
-        self._arcs = Adjacency(flow.graph.out_start, flow.graph.out_node, flow.graph.out_link)
         flow.improve(1)
         self._unanswerable = np.isinf(flow.floors).sum()
         self.everything = self.settle(Design(flow, np.inf), sweeps=8)
@@ -164,14 +164,20 @@ class Appraiser:
         return (load * (price - own) / sigma if load else 0.0), path
 
     def _around(self, flow: Flow, prices: Floats, link: int) -> tuple[float, list[int]]:
-        """The cheapest path between a link's ends."""
-        graph, scratch = self._graph, flow.scratch
-        source, target = graph.link_source[link], graph.link_target[link : link + 1]
-        grow(self._arcs, graph.node_resource, prices, source, target, False, scratch)
-        flow.count_work(_ESTIMATE_WORK + len(prices))
-        node, path = target[0], []
-        price = scratch.distance.item(node)
-        while node != source and price < np.inf:
-            path.append(scratch.via.item(node))
-            node = scratch.parent[node]
-        return price, path
+        return around(self._graph, prices, link, flow.scratch)
+
+
+def around(
+    graph: Graph, prices: Floats, link: int, scratch: TreeScratch
+) -> tuple[float, list[int]]:
+    """The price and the links of the cheapest path between a link's ends."""
+    source, target = graph.link_source[link], graph.link_target[link : link + 1]
+    arcs = Adjacency(graph.out_start, graph.out_node, graph.out_link)
+    grow(arcs, graph.node_resource, prices, source, target, False, scratch)
+    scratch.work[0] += _ESTIMATE_WORK + len(prices)
+    node, path = target[0], []
+    price = scratch.distance.item(node)
+    while node != source and price < np.inf:
+        path.append(scratch.via.item(node))
+        node = scratch.parent[node]
+    return price, path

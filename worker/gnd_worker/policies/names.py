@@ -11,6 +11,7 @@ class PolicyName(StrEnum):
     GREEDY = "greedy"
     SHORTEST_PATH = "shortest-path"
     FRACTIONAL = "fractional"
+    ADAPTIVE = "adaptive"
 
 
 BASELINE = PolicyName.SHORTEST_PATH

@@ -1,0 +1,173 @@
+"""A round for a network too large to score a change on all of its traffic.
+
+Each round asks a fresh sample of routes what every link is worth at today's prices, and keeps a
+moving average of the answers. That spreads the search over many rounds. It then makes the changes
+that pay by this estimate, with an allowance for prices that rise as traffic shifts.
+"""
+
+from collections.abc import Iterator
+from random import Random
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats, Longs
+from gnd_worker.oracles.effort import jitter
+from gnd_worker.planner.design import around
+from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.planner.live.worth import Sample, Worth, add_worth
+from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.path_tree import new_scratch
+
+_MARGIN = 0.15
+_NEWS = 0.15
+# Traffic spreads over several detours, so it raises prices by this part of what one would show.
+_CROWDING = 0.5
+# A link that few routes were seen on is judged by the way round it, as if this many had taken it.
+_PRIOR_ROUTES = 0.5
+_SHARES = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
+
+
+def estimate(situation: Situation, worth: Worth) -> Replanned:
+    """Updates `worth`, in which volumes are shares of the whole. Only links are ever left out."""
+    return _Round(situation, worth).run()
+
+
+class _Round:
+    def __init__(self, situation: Situation, worth: Worth) -> None:
+        self._situation, self._worth = situation, worth
+        self._layout = layout = situation.workload.layout
+        self._curves = curves = situation.curves(_MARGIN)
+        self._survival = situation.survival()
+        self._scratch = new_scratch(layout.graph, curves.size)
+        self._usable = ~situation.workload.down
+        self._kept = situation.kept()
+        self._kept[layout.link_count :] = True
+        self._on: Flags = (situation.planned | self._kept) & self._usable
+        self._loads = situation.loads * situation.ahead
+        self._room, wall_slope = self._walls()
+        self._prices = curves.slope(np.where(self._on, self._loads, 0)) + wall_slope
+        step = curves.knees(layout.costs.sigma) / 2 + self._loads / 8
+        rise = curves.slope(self._loads + step) - curves.slope(self._loads)
+        self._curvature = np.where(step > 0, rise / step, 0)
+        self._routes = _as_routes(situation.workload)
+        self._volume = float(self._routes.volumes.sum())
+
+    def run(self) -> Replanned:
+        if not self._volume > 0:
+            return Replanned(self._on, 0)
+        self._join_up()
+        prior = self._ask_routes()
+        self._drop(self._add(), prior)
+        return Replanned(self._on, self._work)
+
+    @property
+    def _work(self) -> int:
+        return int(self._scratch.work[0]) + (self._survival.work if self._survival else 0)
+
+    def _walls(self) -> tuple[Floats, Floats]:
+        """By resource: the load that still fits before its wall, and the wall's slope."""
+        walls, size = self._situation.walls(), len(self._loads)
+        loads = np.append(self._loads, self._situation.way_loads * self._situation.ahead)
+        loads = loads[: len(walls.foot)]
+        room, slope = walls.foot - loads, walls.slope(loads)
+        links = (len(loads) - size) // 2
+        room[:links] = np.minimum(room[size::2], room[size + 1 :: 2])
+        slope[:links] = np.maximum(slope[size::2], slope[size + 1 :: 2])
+        return room[:size], slope[:size]
+
+    def _open_prices(self) -> Floats:
+        return np.where(self._on, self._prices, np.inf)
+
+    def _join_up(self) -> None:
+        """Take in what requests had to use off the plan, and what survival needs."""
+        prices = self._open_prices()
+        strays = np.flatnonzero((self._loads > 0) & self._usable & ~self._on)
+        for link in self._in_turn(strays, np.ones(len(prices)), 0.15):
+            if around(self._layout.graph, prices, link, self._scratch)[0] == np.inf:
+                self._on[link], prices[link] = True, self._prices[link]
+        if self._survival:
+            self._on |= self._survival.complete(self._on, self._curves.sigma)
+
+    def _ask_routes(self) -> float:
+        """Returns the share of the volume that the prior stands for."""
+        graph, routes, number = self._layout.graph, self._routes, self._situation.number
+        nodes = np.arange(len(graph.node_resource), dtype=np.int32)
+        count = 1 + self._situation.work * 2 // 3 // (3 * (len(nodes) + len(graph.out_node)))
+        count = min(count, len(routes.volumes))
+        places = (np.arange(count) + Random(number).random()) * (self._volume / count)
+        drawn = np.searchsorted(np.cumsum(routes.volumes)[:-1], places)
+        news = max(_NEWS, 1 / (1 + number))
+        for average in self._worth:
+            average[average < np.inf] *= 1 - news
+        sample = Sample(routes.sources[drawn], routes.targets[drawn], np.full(count, news / count))
+        prices = np.where(self._usable, self._prices, np.inf)
+        backward = new_scratch(graph, len(prices))._replace(work=self._scratch.work)
+        add_worth(
+            graph, prices, self._open_prices(), sample, nodes, self._worth, self._scratch, backward
+        )
+        return _PRIOR_ROUTES * news / count
+
+    def _add(self) -> Flags:
+        """Returns the links whose estimates these additions have put out of date."""
+        volume, saving = (self._volume * each for each in self._worth)
+        sigma, prices = self._curves.sigma, self._open_prices()
+        stale = np.zeros(len(sigma), np.bool_)
+        hopeful = np.flatnonzero(~self._on & self._usable & (saving > sigma) & (saving < np.inf))
+        for link in self._in_turn(hopeful, saving / sigma, 0.85):
+            path = around(self._layout.graph, prices, link, self._scratch)[1]
+            bend = self._curvature[link] + _CROWDING * self._curvature[path].sum()
+            # Those who gain most come first.
+            gains = (
+                saving[link] * _SHARES * (2 - _SHARES) - bend * (volume[link] * _SHARES) ** 2 / 2
+            )
+            if gains.max() > sigma[link] and not stale[path].any():
+                self._on[link] = stale[link] = True
+                stale[path] = True
+        return stale
+
+    def _drop(self, stale: Flags, prior: float) -> None:
+        volume, saving = self._worth
+        sigma, prices = self._curves.sigma, self._open_prices()
+        loads = (self._loads + self._volume * volume) / 2
+        least = loads * saving / (volume + prior) + self._curvature * loads**2 / 2
+        hopeful = np.flatnonzero(self._on & ~self._kept & ~stale & (least < sigma))
+        for link in self._in_turn(hopeful, sigma - least, 1.3):
+            load, prices[link], self._on[link] = loads[link], np.inf, False
+            price, path = around(self._layout.graph, prices, link, self._scratch)
+            extra = max(price - self._prices[link], 0)
+            loss = load * (saving[link] + prior * extra) / (volume[link] + prior)
+            bend = self._curvature[link] + _CROWDING * self._curvature[path].sum()
+            pays = loss + bend * load**2 / 2 < sigma[link] and (self._room[path] >= load).all()
+            if pays and (self._survival is None or self._survival.holds(self._on)):
+                loads[path] += load
+                self._room[path] -= load
+                volume[path] = saving[path] = volume[link] = saving[link] = 0
+                continue
+            self._on[link], prices[link] = True, self._prices[link]
+            if pays or price == np.inf:
+                saving[link] = np.inf
+
+    def _in_turn(self, links: Longs, promise: Floats, share: float) -> Iterator[int]:
+        """The most promising first, roughly, until this share of the round's work is spent."""
+        order = np.argsort(
+            -promise[links] * jitter(len(links), self._situation.number), kind="stable"
+        )
+        for link in links[order].tolist():
+            if self._work > share * self._situation.work:
+                return
+            yield link
+
+
+def _as_routes(workload: Workload) -> Sample:
+    """A tree counts as routes from its first node, which share its volume."""
+    legs = [
+        (task.nodes[0], node, task.demand * value / (len(task.nodes) - 1) ** 0.5)
+        for task, value in workload.tasks.items()
+        for node in task.nodes[1:]
+    ]
+    sources, targets, volumes = np.array(legs).reshape(-1, 3).T
+    return Sample(
+        np.append(workload.sources, sources).astype(np.int32),
+        np.append(workload.targets, targets).astype(np.int32),
+        np.append(workload.volumes, volumes),
+    )

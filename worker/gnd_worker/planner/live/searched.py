@@ -1,0 +1,66 @@
+"""A round for a network small enough to score each change on all of its traffic."""
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags
+from gnd_worker.planner.design import Appraiser, Design
+from gnd_worker.planner.design_search import DesignSearch
+from gnd_worker.planner.live.outlook import scaled
+from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.rows import group
+from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.check import Survival
+from gnd_worker.survival.choice import choose_links
+
+_MARGIN = 0.03
+_SPARE_WORK = 5_000
+_SETTLING_SWEEPS = 8
+_SOLVER_WORK = 10_000_000
+
+
+def search(situation: Situation, ask_solver: bool) -> Replanned:
+    """Local search from the present plan, and if asked, from a solver's choice of links too."""
+    workload, kept, survival = situation.workload, situation.kept(), situation.survival()
+    rows = group(workload).rows
+    if not len(rows.kind):
+        return Replanned(situation.planned | kept, 0)
+    curves, walls = situation.curves(_MARGIN), situation.walls()
+    flow = Flow(workload.layout.graph, curves, rows, _SPARE_WORK, walls=walls)
+    flow.close(workload.down)
+    appraiser = Appraiser(flow, kept, survival.holds if survival else None)
+
+    def scored(on: Flags) -> Design:
+        on = on | kept
+        if survival:
+            on |= survival.complete(on, curves.sigma)
+        off = (~on | workload.down).nonzero()[0]
+        start = appraiser.everything._replace(cost=np.inf)
+        design = appraiser.change(start, start, drop=off, add=(on & ~workload.down).nonzero()[0])
+        return appraiser.settle(design, _SETTLING_SWEEPS) if design.cost < np.inf else design
+
+    # A new node or a failure may leave some traffic with no way through the plan.
+    for on in (situation.planned, situation.planned | (situation.loads > 0), ~workload.down):
+        if (design := scored(on)).cost < np.inf:
+            break
+    else:
+        return Replanned(situation.planned | kept, flow.work)
+    if ask_solver and (proposal := _solve(situation, kept, survival)) is not None:
+        flow.count_work(_SOLVER_WORK)
+        design = min(design, scored(proposal), key=lambda each: each.cost)
+    design = DesignSearch(appraiser, situation.work, seed=situation.number).improve(design, 1)
+    return Replanned(~design.flow.closed, flow.work)
+
+
+def _solve(situation: Situation, kept: Flags, survival: Survival | None) -> Flags | None:
+    """Single swaps do worst where survival or capacities rule most of them out."""
+    workload, start = situation.workload, situation.planned
+    has_capacities = np.isfinite(workload.layout.capacity).any()
+    if survival is None and not has_capacities:
+        return None
+    if has_capacities:
+        workload = scaled(workload, 1 / situation.ahead)
+    if choice := choose_links(workload, situation.rules, kept=kept, start=start):
+        return choice.on
+    sigma = workload.layout.avoidable_costs.sigma
+    return cheapest_survivor(survival, sigma, kept, start) if survival else None

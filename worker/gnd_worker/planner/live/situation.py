@@ -1,0 +1,65 @@
+"""What one round of planning starts from."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.curves import Curves
+from gnd_worker.relaxation.walls import Walls, walls_at
+from gnd_worker.survival.check import Survival
+from gnd_worker.survival.ends import ends_of
+
+
+class Situation(NamedTuple):
+    """Arrays are by resource."""
+
+    workload: Workload
+    """The traffic to plan for. Drained resources count as down."""
+    ahead: float
+    """How many times today's volume that is."""
+    rules: OperatingRules
+    planned: Flags
+    loads: Floats
+    way_loads: Floats
+    hard_to_empty: Floats
+    """The share of the time ahead that its requests would keep it lit. From 1 on, it is kept."""
+    number: int
+    """Of the round. It seeds the search."""
+    work: int
+    """The most to spend, in nodes and arcs visited."""
+
+    def kept(self) -> Flags:
+        """What is in any plan, since it is free or paid for anyway."""
+        free = self.workload.layout.avoidable_costs.sigma == 0
+        kept: Flags = (free | (self.hard_to_empty >= 1)) & ~self.workload.down
+        return kept
+
+    def curves(self, margin: float) -> Curves:
+        """The costs, with fixed costs bent by this share in favour of the present plan.
+
+        So a change must save more than the margin, and links do not flap.
+        """
+        costs = self.workload.layout.avoidable_costs
+        bias = np.where(self.planned, -margin, np.where(self.loads > 0, 0, margin))
+        share = (1 + bias) * np.maximum(1 - self.hard_to_empty, 0)
+        return Curves(costs._replace(sigma=costs.sigma * share))
+
+    def walls(self) -> Walls:
+        """They move out with the volume, as a link can wait until its capacity is needed."""
+        return walls_at(self.workload.layout, (self.rules.max_utilisation or 1) * self.ahead)
+
+    def survival(self) -> Survival | None:
+        workload, survive = self.workload, self.rules.survive
+        if survive is None:
+            return None
+        return Survival(workload.layout.graph, survive, ~workload.down, ends_of(workload))
+
+
+class Replanned(NamedTuple):
+    """The resources to use, and the work that it took to choose them."""
+
+    planned: Flags
+    work: int

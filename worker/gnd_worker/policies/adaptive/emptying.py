@@ -1,0 +1,75 @@
+"""The first use of moves: to empty the resources that are lit but not in the plan.
+
+One request that stays keeps a resource lit. So when one cannot leave, the others stay too, and
+the next try starts with that one, after a wait that doubles each time.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from gnd_worker.compiled.exact_sum import MEMBERS
+from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.loads.allocator import Allocator
+from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
+from gnd_worker.policies.contract import Move, Mover
+from gnd_worker.problem.layout import Layout
+
+# After this many failures the planner takes the resource as given, until the next try.
+_FAILURES_TO_GIVE_UP = 2
+_LONGEST_WAIT = 64
+_MOST_FAILURES_A_TURN = 8
+
+
+def request_counts(allocator: Allocator) -> Floats:
+    """By resource, how many requests it carries."""
+    return allocator.state.load_sums[:, MEMBERS].copy()
+
+
+def given_up(layout: Layout, counts: Counts) -> list[int]:
+    """The resources that will stay lit, whatever the plan."""
+    return [
+        layout.resource_index[name]
+        for name, stuck in counts.stuck.items()
+        if stuck.failures >= _FAILURES_TO_GIVE_UP
+        and stuck.retry_round > counts.last.number + 1
+        and name in layout.resource_index
+    ]
+
+
+def empty_strays(allocator: Allocator, memory: Memory, mover: Mover, most: int) -> int:
+    """Those that save most for each move go first. Returns how many requests moved."""
+    layout, counts, requests = allocator.layout, memory.counts, request_counts(allocator)
+    for name in list(counts.stuck):
+        if name not in layout.resource_index or not requests[layout.resource_index[name]]:
+            del counts.stuck[name]
+    sigma = layout.avoidable_costs.sigma
+    strays = np.flatnonzero((requests > 0) & ~memory.planned & (sigma > 0))
+    moved = failures = 0
+    for resource in strays[np.argsort(requests[strays] / sigma[strays], kind="stable")].tolist():
+        if moved == most or failures == _MOST_FAILURES_A_TURN:
+            break
+        name = layout.resource_ids[resource]
+        stuck = counts.stuck.get(name)
+        if stuck and stuck.retry_round > counts.last.number:
+            continue
+        # The oldest first: young requests are the likeliest to end by themselves.
+        slots = mover.active.slots_on(resource)
+        if stuck:
+            slots = slots[np.argsort(slots != stuck.slot, kind="stable")]
+        for slot in slots[: most - moved].tolist():
+            if not mover.try_move(slot, partial(_leaves, resource, memory.planned)):
+                times = 1 + (stuck.failures if stuck else 0)
+                wait = min(1 << min(times, _LONGEST_WAIT), _LONGEST_WAIT)
+                counts.stuck[name] = Stuck(slot, times, counts.last.number + wait)
+                failures += 1
+                break
+            moved += 1
+    return moved
+
+
+def _leaves(resource: int, planned: Flags, move: Move) -> bool:
+    """Whether it leaves this resource, and takes to no other that is off the plan."""
+    old, new = move.old.resources, move.new.resources
+    strays = set(new[~planned[new]].tolist())
+    return resource not in strays and strays <= set(old.tolist())

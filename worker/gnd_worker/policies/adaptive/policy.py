@@ -1,0 +1,110 @@
+"""The policy's turns: earn credit, plan when that is due, and spend the credit on moves.
+
+It has no proven worst case. docs/adaptive.md explains it to operators.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Flags
+from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.pricing import Pricing, marginal_pricing
+from gnd_worker.model.plan import Plan
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.oracles.tariff import PLANNED_ONLY
+from gnd_worker.policies.adaptive.emptying import empty_strays
+from gnd_worker.policies.adaptive.improving import improve
+from gnd_worker.policies.adaptive.memory import Memory
+from gnd_worker.policies.adaptive.rounds import Rounds
+from gnd_worker.policies.contract import Lane, Mover, PlanUse
+from gnd_worker.policies.integral import IntegralPolicy, as_decision
+from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.stages import Stages, stage_for
+from gnd_worker.problem.footprint import Headroom
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.oracle import TaskOracle
+
+_ONE_STAGE = Lane(np.array([np.inf]))
+# Turns come this many times while as many messages arrive as there are active requests.
+_TURNS = 12
+_SHORTEST_GAP, _LONGEST_GAP = 32, 1_000
+# Credit is saved up for no more arrivals than this, or than there are active requests.
+_SAVED_ARRIVALS = 1_000
+_MOST_MOVES_A_TURN = 200
+
+
+class Adaptive(IntegralPolicy):
+    name = PolicyName.ADAPTIVE
+    plan_use = PlanUse.STARTING_POINT
+    proof = None
+    moves_requests = True
+
+    def __init__(
+        self, layout: Layout, tau: float, plan: Plan | None, rules: OperatingRules
+    ) -> None:
+        super().__init__(layout, tau, plan, rules)
+        self._stages = Stages(plan, layout) if plan else None
+        self._expected = plan.expected_demand if plan else None
+        self._memory = Memory(layout)
+        self._rounds = Rounds(self.allocator, self._memory, self._expected)
+        self._begin(0)
+
+    def pricing(self, layout: Layout, tau: float) -> Pricing:
+        return marginal_pricing(layout, tau)
+
+    @property
+    def lane(self) -> Lane:
+        return _ONE_STAGE
+
+    def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
+        return as_decision(oracle, self.on_plan(oracle, headroom, 0, PLANNED_ONLY))
+
+    def planned(self) -> Flags:
+        return self._memory.planned
+
+    def take_turn(self, mover: Mover, *, links_changed: bool) -> None:
+        allocator, memory = self.allocator, self._memory
+        counts, active = memory.counts, allocator.active_requests
+        arrived = allocator.arrivals - counts.arrivals
+        counts.arrivals += arrived
+        counts.age += arrived
+        most = 1 + allocator.rules.move_budget * max(active, _SAVED_ARRIVALS)
+        counts.credit = min(counts.credit + allocator.rules.move_budget * arrived, most)
+        if self._rounds.plan_if_due(mover, links_changed):
+            self._follow_plan()
+        moves = min(int(counts.credit), _MOST_MOVES_A_TURN)
+        moved = empty_strays(allocator, memory, mover, moves)
+        # Half of the savings are kept for the next link that leaves the plan.
+        spare = min(moves, int(counts.credit - most / 2)) - moved
+        if spare > 0:
+            moved += improve(allocator, memory, mover, spare)
+        counts.credit -= moved
+        gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
+        self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
+
+    def save(self) -> dict[str, bytes | None]:
+        return self._memory.save()
+
+    def restore(self, values: Mapping[str, bytes], sequence: int) -> None:
+        if self._memory.restore(values):
+            self.next_turn = self._memory.counts.next_turn
+            self._follow_plan()
+        else:
+            self._begin(sequence)
+
+    def _begin(self, sequence: int) -> None:
+        """Start from the operator's plan, else from what is lit. Earlier arrivals earn nothing."""
+        allocator, counts = self.allocator, self._memory.counts
+        planned = (allocator.loads() > 0) | (allocator.layout.avoidable_costs.sigma == 0)
+        counts.arrivals, counts.sequence = allocator.arrivals, sequence
+        counts.last.sequence, counts.last.active = sequence, allocator.active_requests
+        self.next_turn = counts.next_turn = sequence + 1
+        if self._stages and self._expected:
+            demand = max(allocator.active_demand, self._expected)
+            planned = self._stages.first_on <= stage_for(self._stages.limits, demand)
+        self._memory.planned = planned
+        self._follow_plan()
+
+    def _follow_plan(self) -> None:
+        self.allocator.set_plan(np.where(self._memory.planned, 0.0, np.inf))
