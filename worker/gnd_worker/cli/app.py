@@ -6,9 +6,10 @@ import logging
 import os
 import sys
 from importlib import import_module
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from gnd_worker.cli.logs import configure_logging
 from gnd_worker.model.errors import GndError, InputError
@@ -19,6 +20,7 @@ COMMANDS = (
     "replay",
     "compare",
     "plan",
+    "ask",
     "send",
     "record",
     "generate",
@@ -27,6 +29,25 @@ COMMANDS = (
 )
 # Batches make many short-lived objects and few cycles; Python's default of 700 wastes time on them.
 _OBJECTS_PER_COLLECTION = 50_000
+
+
+class _PlainFlags:
+    """Typer would write <bool> beside a flag, as if it took a value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        parameters = super().get_params(ctx)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_PlainFlags, TyperCommand):
+    pass
+
+
+class _Group(_PlainFlags, TyperGroup):
+    pass
 
 
 def _show_version(asked: bool) -> None:
@@ -49,6 +70,7 @@ def _gnd(
 def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     """Each command is the function of its name in the module of its name."""
     app = typer.Typer(
+        cls=_Group,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -56,7 +78,8 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_gnd)
     for name in commands:
-        app.command(name)(getattr(import_module(f"gnd_worker.cli.commands.{name}"), name))
+        module = import_module(f"gnd_worker.cli.commands.{name}")
+        app.command(name, cls=_Command)(getattr(module, name))
     return app
 
 

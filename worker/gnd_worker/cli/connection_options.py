@@ -1,13 +1,15 @@
 """The options of the commands that talk to Kafka. Passwords have none: `ps` would show them."""
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
-    from gnd_worker.stream.settings import WorkerSettings
+    from gnd_worker.kafka.topic_settings import TopicSettings
 
 
 def _kafka(text: str, *names: str, **more: Any) -> Any:
@@ -26,6 +28,8 @@ BootstrapServers = Annotated[
     _kafka("HOST:PORT,... Default: localhost:9092.", "--bootstrap-servers", "-b"),
 ]
 Topic = Annotated[str | None, _kafka("Default: gnd-requests.", "--topic", "--requests-topic", "-t")]
+RepliesTopic = Annotated[str | None, _kafka("Default: gnd-replies.")]
+Group = Annotated[str | None, _kafka("The workers' group. Default: whichever uses the topic.")]
 Client = Annotated[str | None, _kafka("kafka-python (the default) or confluent.")]
 BrokerTimeout = Annotated[float | None, _kafka("Seconds to wait for an answer. Default: 10.")]
 ClientSettings = Annotated[
@@ -54,11 +58,54 @@ SaslExtensions = Annotated[str | None, _security("Sent with the token.", metavar
 SaslPasswordFile = Annotated[Path | None, _security("Or set GND_SASL_PASSWORD.")]
 
 
-def connection_from(parameters: Mapping[str, Any], config: Path | None) -> "WorkerSettings":
-    """The settings as the worker would read them, so one environment or file serves all."""
-    from gnd_worker.kafka.connection import ConnectionSettings
-    from gnd_worker.stream.settings import load_settings
+_FLAGS = {
+    "bootstrap_servers": BootstrapServers,
+    "requests_topic": Topic,
+    "group": Group,
+    "config": Config,
+    "client": Client,
+    "broker_timeout": BrokerTimeout,
+    "client_settings": ClientSettings,
+    "security_protocol": SecurityProtocol,
+    "ssl_ca_file": SslCaFile,
+    "ssl_cert_file": SslCertFile,
+    "ssl_key_file": SslKeyFile,
+    "ssl_key_password_file": SslKeyPasswordFile,
+    "sasl_mechanism": SaslMechanism,
+    "sasl_username": SaslUsername,
+    "sasl_password_file": SaslPasswordFile,
+    "sasl_token_url": SaslTokenUrl,
+    "sasl_scope": SaslScope,
+    "sasl_extensions": SaslExtensions,
+}
 
-    names = ConnectionSettings.model_fields.keys() & parameters.keys()
+
+def connects(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags above, gathered in its parameter `settings`.
+
+    Its own parameters count too, where they have a setting's name.
+    """
+
+    @wraps(command)
+    def gathering(**given: Any) -> None:
+        own = {name: value for name, value in given.items() if name not in _FLAGS}
+        command(settings=connection_from(given, given["config"]), **own)
+
+    parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "settings"]
+    parameters += [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
+        for name, option in _FLAGS.items()
+    ]
+    gathering.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathering.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gathering
+
+
+def connection_from(parameters: Mapping[str, Any], config: Path | None) -> "TopicSettings":
+    """The settings as the worker would read them, so one environment or file serves all."""
+    from gnd_worker.kafka.topic_settings import TopicSettings, topic_settings
+    from gnd_worker.stream.settings import read_config
+
+    names = TopicSettings.model_fields.keys() & parameters.keys()
     flags = {name: parameters[name] for name in names if parameters[name] not in ((), [])}
-    return load_settings(flags | {"network": ["not needed here"]}, config)
+    return topic_settings(flags, read_config(config) if config else None)

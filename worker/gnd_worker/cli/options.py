@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gnd_worker.cli.connection_options import SchemaRegistry
 from gnd_worker.formats.files.hints import Direction
 from gnd_worker.model.rules import Survive
 from gnd_worker.policies.names import PolicyName
@@ -106,6 +107,7 @@ class Reading:
     direction: DirectionOption = None
     unit: UnitOption = None
     series: SeriesOption = False
+    schema_registry: SchemaRegistry = None
 
     def network(self, source: str) -> "Network":
         """A network file or topology."""
@@ -137,11 +139,12 @@ class Reading:
             unit=network.unit if network else self.unit,
             latency_unit=network.latency_unit if network else None,
             series=self.series,
+            schema_registry=self.schema_registry,
         )
 
 
 NETWORK = ("sigma", "xi", "alpha", "column", "direction", "unit")
-RECORDING = ("column", "unit", "series")
+RECORDING = ("column", "unit", "series", "schema_registry")
 
 Command = Callable[..., None]
 

@@ -1,7 +1,7 @@
 """Where a command's recording comes from: a file, standard input or a topic."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,6 +13,7 @@ from gnd_worker.model.explain import quoted
 
 if TYPE_CHECKING:
     from gnd_worker.kafka.connection import ConnectionSettings
+    from gnd_worker.kafka.topic_settings import TopicSettings
     from gnd_worker.tools.ranges import TopicRange
 
 _SCHEME = "kafka://"
@@ -28,34 +29,55 @@ def open_recording(
     unit: str | None = None,
     latency_unit: str | None = None,
     series: bool = False,
+    schema_registry: str | None = None,
 ) -> Iterator[MessageBatch]:
     """A path, `-`, or `kafka://HOST:PORT/TOPIC`, which is read up to its present end.
 
     A topic's security settings come from `connection`, or else from the `GND_*` variables.
     """
     if source.startswith(_SCHEME):
-        return _from_topic(source, connection)
-    return read_recording(
+        return _from_url(source, connection, schema_registry)
+    batches = read_recording(
         source, columns=columns, unit=unit, latency_unit=latency_unit, series=series
     )
+    if not schema_registry:
+        return batches
+    from gnd_worker.formats.recordings.decoded import decoded
+
+    ca_file = connection.ssl_ca_file if connection else os.environ.get("GND_SSL_CA_FILE")
+    return decoded(batches, schema_registry, Path(ca_file) if ca_file else None)
 
 
-def _from_topic(url: str, connection: "ConnectionSettings | None") -> Iterator[MessageBatch]:
-    from gnd_worker.cli.connection_options import connection_from
+def topic_recording(
+    wanted: "TopicRange", settings: "TopicSettings"
+) -> Generator[MessageBatch, None, None]:
+    """Avro and Protobuf values come as JSON, if the settings name a registry."""
+    from gnd_worker.formats.recordings.decoded import decoded
     from gnd_worker.kafka.connect import connect
     from gnd_worker.tools.recorder import read_topic
+
+    with closing(connect(settings)) as cluster:
+        batches = read_topic(cluster, wanted, settings.broker_timeout, settings.named_group)
+        if url := settings.schema_registry:
+            batches = decoded(batches, url, settings.ssl_ca_file, settings.broker_timeout)
+        yield from batches
+
+
+def _from_url(
+    url: str, connection: "ConnectionSettings | None", registry: str | None
+) -> Iterator[MessageBatch]:
+    from gnd_worker.cli.connection_options import connection_from
 
     servers, _, rest = url.removeprefix(_SCHEME).partition("/")
     topic, _, query = rest.partition("?")
     if not topic or "@" in url:
         raise InputError("write kafka://HOST:PORT/TOPIC; a login goes in the GND_SASL_* variables")
     wanted = _range(topic, query)
-    flags = connection.model_dump() if connection else {}
+    flags = connection.model_dump(exclude_unset=True) if connection else {}
     config = os.environ.get("GND_CONFIG")
     flags |= {"bootstrap_servers": servers} if servers else {}
-    settings = connection_from(flags, Path(config) if config else None)
-    with closing(connect(settings)) as cluster:
-        yield from read_topic(cluster, wanted, settings.broker_timeout)
+    flags |= {"schema_registry": registry} if registry else {}
+    yield from topic_recording(wanted, connection_from(flags, Path(config) if config else None))
 
 
 def _range(topic: str, query: str) -> "TopicRange":

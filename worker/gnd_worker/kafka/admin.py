@@ -80,6 +80,9 @@ class Admin(ABC):
     def group_clients(self, group: str) -> list[str]:
         return self._call(f"describe group {group!r}", lambda: self._group_clients(group))
 
+    def groups_reading(self, topic: str) -> list[str]:
+        return sorted(self._call("list the groups", lambda: self._groups_reading(topic)))
+
     def close(self) -> None:
         with self._lock:
             self._disconnect()
@@ -138,3 +141,6 @@ class Admin(ABC):
 
     @abstractmethod
     def _group_clients(self, group: str) -> list[str]: ...
+
+    @abstractmethod
+    def _groups_reading(self, topic: str) -> set[str]: ...

@@ -13,12 +13,16 @@ from gnd_worker.model.explain import quoted
 
 ClientName = Literal["kafka-python", "confluent"]
 SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
-SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"]
+SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
 Role = Literal["producer", "consumer", "admin"]
 
 _ROLES = ("producer", "consumer", "admin")
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 _DEFAULT_PORT = 9092
+_TOKEN_URL = re.compile(r"https?://(\[[\da-f:.]+\]|[\w.-]+)(:\d{1,5})?(/[!-~]*)?", re.IGNORECASE)
+_EXTENSION = re.compile(r"([A-Za-z]+)=([ -~]+)")
+IDLE_MS = 180_000
+"""Event Hubs drops a connection that is idle for 240 s, without a word. Ours are renewed sooner."""
 # Client settings that the exactly-once argument rests on, in both clients' spellings.
 _RESERVED = frozenset(
     {
@@ -101,6 +105,19 @@ class ConnectionSettings(BaseSettings):
     def key_secret(self) -> str | None:
         return _secret(self.ssl_key_password, self.ssl_key_password_file)
 
+    def extensions(self) -> dict[str, str]:
+        """What goes to the broker with an OAuth token."""
+        return _extensions(self.sasl_extensions)
+
+    def with_batches_of(self, size: int) -> Self:
+        """For a producer whose topic refuses a larger batch."""
+        settings = {"batch.size": SecretStr(str(size))} | self.client_settings
+        return self.model_copy(update={"client_settings": settings})
+
+    def client_id(self, role: Role, own: str | None) -> str:
+        """The user's is only a prefix to a worker's own, by which workers compare their files."""
+        return "-".join(filter(None, (self.passed_to(role).get("client.id"), own))) or "gnd"
+
     def passed_to(self, role: Role) -> dict[str, str]:
         """The client settings for one role, by dotted name. One that names the role wins."""
         values = {name: value.get_secret_value() for name, value in self.client_settings.items()}
@@ -135,6 +152,19 @@ class ConnectionSettings(BaseSettings):
             raise ValueError("should be text; put it in quotes")
         return given
 
+    @field_validator("sasl_token_url")
+    @classmethod
+    def _web_address(cls, given: str | None) -> str | None:
+        if given is not None and not _TOKEN_URL.fullmatch(given):
+            raise ValueError("should be https://HOST/PATH, with no login in it")
+        return given
+
+    @field_validator("sasl_extensions")
+    @classmethod
+    def _named_values(cls, given: str | None) -> str | None:
+        _extensions(given)
+        return given
+
     @field_validator("client_settings", mode="before")
     @classmethod
     def _pairs(cls, given: Any) -> dict[str, SecretStr]:
@@ -149,6 +179,18 @@ class ConnectionSettings(BaseSettings):
         for secret in ("sasl_password", "ssl_key_password"):
             if getattr(self, secret) and getattr(self, f"{secret}_file"):
                 raise ValueError(f"{secret} and {secret}_file are both set; keep one")
+        if self.sasl_token_url and "sasl_mechanism" not in self.model_fields_set:
+            self.sasl_mechanism = "OAUTHBEARER"
+        if self.sasl_mechanism == "OAUTHBEARER":
+            if not (self.sasl_token_url and self.sasl_username):
+                raise ValueError(
+                    "OAUTHBEARER needs sasl_token_url, the client id in sasl_username, and its "
+                    "secret in GND_SASL_PASSWORD or sasl_password_file"
+                )
+        elif self.sasl_token_url or self.sasl_scope or self.sasl_extensions:
+            raise ValueError(
+                f"{self.sasl_mechanism} takes no token settings; set sasl_mechanism to OAUTHBEARER"
+            )
         has_password = bool(self.sasl_password or self.sasl_password_file)
         if self.sasl_username and not has_password:
             raise ValueError("sasl_username needs GND_SASL_PASSWORD or sasl_password_file; set one")
@@ -164,6 +206,13 @@ class ConnectionSettings(BaseSettings):
         if (self.ssl_ca_file or self.ssl_cert_file) and not self.protocol.endswith("SSL"):
             raise ValueError(f"{self.protocol} ignores TLS files; use SSL or SASL_SSL")
         return self
+
+
+def _extensions(text: str | None) -> dict[str, str]:
+    matches = [_EXTENSION.fullmatch(pair.strip()) for pair in text.split(",")] if text else []
+    if not all(match and match[1] != "auth" for match in matches):
+        raise ValueError("should be NAME=VALUE,NAME=VALUE, such as logicalCluster=lkc-123")
+    return {match[1]: match[2] for match in matches if match}
 
 
 def _without_role(name: str) -> str:

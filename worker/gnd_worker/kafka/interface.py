@@ -224,6 +224,9 @@ class Cluster(Protocol):
     def group_clients(self, group: str) -> list[str]:
         """The client id of each member of a group."""
 
+    def groups_reading(self, topic: str) -> list[str]:
+        """The groups in which a member holds a partition of a topic, as far as ACLs show them."""
+
     def reader(self, topic: str) -> Reader:
         """A reader in no group, with every partition paused."""
 

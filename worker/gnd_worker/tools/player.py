@@ -2,87 +2,83 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
-from pydantic import SecretStr
-
+from gnd_worker.client.request_topic import RequestTopic, message_size, network_in, network_key
+from gnd_worker.formats.messages.wrappers import request_fields
 from gnd_worker.formats.recordings.batches import MessageBatch, Record
 from gnd_worker.kafka.connect import connect
-from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.interface import Outgoing
+from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.kafka.topic_settings import TopicSettings
 from gnd_worker.model.errors import InputError
 from gnd_worker.stream.topics.forwarding import without_mark
 
 log = logging.getLogger(__name__)
 
-_KAFKA_MESSAGE_BYTES = 1_048_588
-_LARGEST_MESSAGE_BYTES = 2 * 2**20
-# What Kafka adds to a message in a batch of its own, and to each header, at most.
-_FRAMING_BYTES = 80
-_HEADER_FRAMING_BYTES = 10
-
 
 class Player:
-    """Sends everything to one partition, which is the only place where Kafka keeps an order.
+    """Sends all of a network's messages to one partition, as only there does Kafka keep an order.
 
-    Keys and headers are kept. Times are not: old ones would make retention delete the messages.
+    Keys and headers are kept, and a message with no key gets its network's name. Times are not
+    kept: old ones would make retention delete the messages.
     """
 
-    def __init__(self, connection: ConnectionSettings, topic: str, partition: int) -> None:
-        self._topic, self._partition = topic, partition
+    def __init__(self, settings: TopicSettings, partition: int | None = None) -> None:
+        name, self._partition = settings.requests_topic, partition
         self.sent = 0
         self.too_large = 0
-        with closing(connect(connection)) as cluster:
-            found = cluster.topic(topic)
-            if found is None:
-                log.info("creating the topic %s with %d partition(s)", topic, partition + 1)
-                cluster.create_topic(topic, partition + 1, {})
-            elif partition >= found.partitions:
+        with closing(connect(settings)) as cluster:
+            needed = (partition or 0) + 1
+            if cluster.topic(name) is None:
+                log.info("creating the topic %s with %d partition(s)", name, needed)
+                cluster.create_topic(name, needed, {})
+            if (found := cluster.topic(name)) is None:
+                raise BrokerError(f"the topic {name} is not there yet; try again")
+            if needed > found.partitions:
                 last = found.partitions - 1
-                raise InputError(f"{topic} has no partition {partition}; use 0 to {last}")
-            limit = int(cluster.topic_config(topic).get("max.message.bytes", _KAFKA_MESSAGE_BYTES))
-        self._room = min(limit, _LARGEST_MESSAGE_BYTES) - _FRAMING_BYTES
-        # The broker holds a whole batch to the limit for a message.
-        settings = {"batch.size": SecretStr(str(self._room))} | connection.client_settings
-        self._cluster = connect(connection.model_copy(update={"client_settings": settings}))
-        self._producer = self._cluster.producer()
+                raise InputError(f"{name} has no partition {partition}; use 0 to {last}")
+            self._topic = RequestTopic(cluster, settings, found)
+        self._producer = self._topic.producer()
 
     def play(self, batch: MessageBatch, name: str, pace: "Pace | None" = None) -> None:
         """Returns once the broker has the batch. A message over the limit is reported, not sent."""
-        is_plain = pace is None and batch.full_records is None
-        if is_plain and max(map(len, batch.values), default=0) <= self._room:
-            self._send(Outgoing(self._topic, [None] * len(batch.values), batch.values))
-            return
         records = list(self._fitting(batch, name))
         for run in pace.runs(records) if pace else [records]:
-            keys, values = [r.key for r in run], [r.value for r in run]
-            self._send(Outgoing(self._topic, keys, values, [without_mark(r.headers) for r in run]))
+            self._send(run)
 
     def close(self) -> None:
         self._producer.close()
-        self._cluster.close()
 
-    def _send(self, messages: Outgoing) -> None:
-        self._producer.send(messages._replace(partition=self._partition))
-        self._producer.flush()
-        self.sent += len(messages.values)
+    def _send(self, records: Sequence[Record]) -> None:
+        topic, rows = self._topic, defaultdict(list)
+        for value, key, headers, *_ in records:
+            network = _network_of(value)
+            own = without_mark(headers) if headers else ()
+            if key is None and network is not None:
+                key = network_key(network)
+                key = key if message_size(key, value, own) <= topic.room else None
+            place = topic.partition_of(network) if self._partition is None else self._partition
+            rows[place].append((key, value, own))
+        topic.write(self._producer, rows)
+        self.sent += len(records)
 
     def _fitting(self, batch: MessageBatch, name: str) -> Iterator[Record]:
-        index = -1
+        index, topic = -1, self._topic
         for record in batch.records():
             index += record.value is not None
-            size = len(record.key or b"") + len(record.value or b"")
-            for header, value in record.headers:
-                size += len(header.encode(errors="replace")) + len(value or b"")
-                size += _HEADER_FRAMING_BYTES
-            if size <= self._room:
+            if (size := message_size(record.key, record.value, record.headers)) <= topic.room:
                 yield record
                 continue
             self.too_large += 1
             place = "a tombstone" if record.value is None else batch.place(index)
-            cause = f"{size:,} bytes, and {self._topic} takes {self._room:,}"
+            cause = f"{size:,} bytes, and {topic.name} takes {topic.room:,}"
             log.warning("%s, %s: not sent: it has %s", name, place, cause)
+
+
+def _network_of(value: bytes | None) -> str | None:
+    return network_in(request_fields(value or b"") or {})
 
 
 class Pace:

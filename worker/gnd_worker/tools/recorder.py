@@ -1,6 +1,5 @@
 """A range of a topic as a recording: committed records only, read without any consumer group."""
 
-import logging
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
@@ -10,10 +9,8 @@ from itertools import accumulate, repeat
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.kafka.interface import BrokerError, Cluster, Fetched, OutOfRangeError, Span
 from gnd_worker.model.errors import GndError
-from gnd_worker.stream.topics.forwarding import original_of, without_mark
+from gnd_worker.tools.copies import Copies
 from gnd_worker.tools.ranges import TopicRange
-
-log = logging.getLogger(__name__)
 
 _BATCH = 8192
 _POLL_SECONDS = 0.1
@@ -25,25 +22,24 @@ _WAITING_BYTES = 32 * 2**20
 _Ranked = tuple[int, int, int, Record]
 
 
-def read_topic(cluster: Cluster, wanted: TopicRange, patience: float) -> Iterator[MessageBatch]:
+def read_topic(
+    cluster: Cluster, wanted: TopicRange, patience: float, group: str | None = None
+) -> Iterator[MessageBatch]:
     """Each partition in its own order, and partitions merged by time.
 
-    A request that a worker forwarded appears once, where the worker decided it. `patience` is
-    how many seconds may pass with no progress.
+    A request that a worker forwarded appears once, where `group` decided it. `patience` is how
+    many seconds may pass with no progress.
     """
     spans = wanted.spans(cluster)
-    originals = _Originals(spans)
+    copies = Copies(spans, group)
     if len(spans) > 1:
         with closing(_Scan(cluster, wanted.topic, spans, patience)) as scan:
             while scan.unfinished:
                 for fetched in scan.poll():
-                    originals.note(fetched)
-    if originals.count:
-        log.info("%s: %s forwarded requests are taken once", wanted.topic, f"{originals.count:,}")
+                    copies.note(fetched)
     with closing(_Scan(cluster, wanted.topic, spans, patience)) as scan:
         for records in _merged(scan) if len(spans) > 1 else _in_order(scan):
-            kept = [r for r in records if r not in originals] if originals.count else records
-            if kept:
+            if kept := copies.kept(records):
                 yield batch_of(kept, scan.progress)
 
 
@@ -108,29 +104,6 @@ class _Scan:
         )
 
 
-class _Originals:
-    """The messages that have a forwarded copy, as one bit for each offset."""
-
-    def __init__(self, spans: Mapping[int, Span]) -> None:
-        self._spans = spans
-        self._pages: dict[tuple[int, int], int] = {}
-        self.count = 0
-
-    def note(self, fetched: Fetched) -> None:
-        for headers in filter(None, fetched.headers):
-            if original := original_of(headers):
-                partition, offset = original
-                start, end = self._spans.get(partition, (0, 0))
-                if partition != fetched.partition and start <= offset < end:
-                    page, bit = divmod(offset, 1024)
-                    self._pages[partition, page] = self._pages.get((partition, page), 0) | 1 << bit
-                    self.count += 1
-
-    def __contains__(self, record: Record) -> bool:
-        page, bit = divmod(record.offset or 0, 1024)
-        return bool(self._pages.get((record.partition or 0, page), 0) >> bit & 1)
-
-
 def _in_order(scan: _Scan) -> Iterator[list[Record]]:
     while scan.unfinished:
         yield from map(_records, scan.poll())
@@ -169,6 +142,6 @@ def _merged(scan: _Scan) -> Iterator[list[Record]]:
 
 def _records(fetched: Fetched) -> list[Record]:
     partition, offsets, keys, values, headers, timestamps = fetched
-    own = [tuple(without_mark(of_one)) if of_one else () for of_one in headers]
+    own = [tuple(of_one) if of_one else () for of_one in headers]
     times = [None if timestamp < 0 else timestamp for timestamp in timestamps]
     return list(map(Record, values, keys, own, times, repeat(partition), offsets))

@@ -5,12 +5,15 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gnd_worker.cli import connection_options as kafka
 from gnd_worker.model.errors import InputError
+
+if TYPE_CHECKING:
+    from gnd_worker.kafka.topic_settings import TopicSettings
 
 log = logging.getLogger(__name__)
 
@@ -19,8 +22,9 @@ def _range(text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Range", **limits)
 
 
+@kafka.connects
 def record(
-    context: typer.Context,
+    settings: "TopicSettings",
     file: Annotated[
         Path | None,
         typer.Argument(
@@ -37,46 +41,35 @@ def record(
         str | None, _range("Start at this time: 2025-03-01T12:00Z, or an age such as 15m.")
     ] = None,
     until: Annotated[str | None, _range("Stop before this time.")] = None,
-    bootstrap_servers: kafka.BootstrapServers = None,
-    topic: kafka.Topic = None,
-    config: kafka.Config = None,
-    client: kafka.Client = None,
-    broker_timeout: kafka.BrokerTimeout = None,
-    client_settings: kafka.ClientSettings = None,
-    security_protocol: kafka.SecurityProtocol = None,
-    ssl_ca_file: kafka.SslCaFile = None,
-    ssl_cert_file: kafka.SslCertFile = None,
-    ssl_key_file: kafka.SslKeyFile = None,
-    ssl_key_password_file: kafka.SslKeyPasswordFile = None,
-    sasl_mechanism: kafka.SaslMechanism = None,
-    sasl_username: kafka.SaslUsername = None,
-    sasl_password_file: kafka.SaslPasswordFile = None,
+    schema_registry: kafka.SchemaRegistry = None,
 ) -> None:
     """Write a topic's committed records to a file, with keys, headers and times, up to its end."""
     from gnd_worker.cli.progress import progress_bar
-    from gnd_worker.formats.recordings.load import record_line
-    from gnd_worker.kafka.connect import connect
+    from gnd_worker.cli.sources import topic_recording
+    from gnd_worker.formats.messages.wire_format import schema_named
+    from gnd_worker.formats.recordings.envelopes import record_line
     from gnd_worker.tools.ranges import TopicRange, parse_time
-    from gnd_worker.tools.recorder import read_topic
 
     if file and output:
         raise InputError("give FILE or --output, not both; the topic goes in --topic")
-    settings = kafka.connection_from(context.params, config)
     times = parse_time(since, "--since"), parse_time(until, "--until")
-    topic = topic or settings.requests_topic
+    topic = settings.requests_topic
     wanted = TopicRange(topic, set(partitions or ()), from_offset, to_offset, *times)
-    count = 0
+    count = encoded = 0
     with (
-        closing(connect(settings)) as cluster,
+        closing(topic_recording(wanted, settings)) as batches,
         _writing(file or output) as write,
         progress_bar("recording") as update,
     ):
-        for batch in read_topic(cluster, wanted, settings.broker_timeout):
+        for batch in batches:
             records = batch.records()
             write(b"".join(map(record_line, records)))
             count += len(records)
+            encoded += sum(bool(r.value and schema_named(r.value, r.headers)) for r in records)
             update(batch.progress, f"{count:,} records")
     log.info("recorded %s records of %s", f"{count:,}", topic)
+    if encoded and not settings.schema_registry:
+        log.warning("%s look like Avro or Protobuf; add --schema-registry to decode them", encoded)
 
 
 @contextmanager

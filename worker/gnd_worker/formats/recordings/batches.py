@@ -4,6 +4,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from gnd_worker.formats.messages.wrappers import with_event_id
+
 
 class Record(NamedTuple):
     """A Kafka record, as far as the recording knows it. A tombstone has no value."""
@@ -61,7 +63,11 @@ def batch_of(
     unit: str = "line",
 ) -> MessageBatch:
     """`numbers` has one entry for each record. Without it, places are partitions and offsets."""
-    values = [record.value for record in records if record.value is not None]
+    values = [
+        with_event_id(record.value, record.headers) if record.headers else record.value
+        for record in records
+        if record.value is not None
+    ]
     if numbers and len(values) < len(records):
         numbers = [
             n for n, record in zip(numbers, records, strict=True) if record.value is not None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gnd_worker.formats.files.lines import MAX_ITEM_BYTES, filled_lines
 from gnd_worker.formats.files.source import Source
+from gnd_worker.formats.messages.wrappers import unwrapped
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.formats.recordings.envelopes import parsed_object
 
@@ -121,7 +122,7 @@ def _is_unfinished(record: Record, columns: Columns) -> bool:
 
 
 def _is_message(value: bytes) -> bool:
-    return parsed_object(value[5:] if value.startswith(b"\0") else value) is not None
+    return parsed_object(unwrapped(value)) is not None
 
 
 def _or_none(cell: bytes) -> bytes | None:

@@ -8,6 +8,7 @@ from typing import Any
 import msgspec
 
 from gnd_worker.formats.files.json_document import refuse_newer
+from gnd_worker.formats.messages.wrappers import is_wrapper
 from gnd_worker.formats.recordings.batches import Record
 
 RECORD_VERSION = 1
@@ -48,7 +49,7 @@ def is_envelope(fields: dict[str, Any]) -> bool:
     names = {name.lower() for name in fields}
     if _MARK in names:
         return True
-    if names & _REQUEST_FIELDS:
+    if names & _REQUEST_FIELDS or is_wrapper(fields):
         return False
     has_value = bool(names & {"value", "payload"})
     if "id" in names:
@@ -92,7 +93,8 @@ def _read_back(value: Any) -> bytes | None:
 
 def _dumped(value: Any) -> bytes | None:
     """The bytes behind a string, an object, or an object with a payload."""
-    if isinstance(value, dict) and "payload" in value and "id" not in value:
+    has_payload = isinstance(value, dict) and "payload" in value and "id" not in value
+    if has_payload and not is_wrapper(value):
         if value.get("isPayloadNull") or value.get("encoding") == "null":
             return None
         if value.get("encoding") in ("binary", "base64") and isinstance(value["payload"], str):

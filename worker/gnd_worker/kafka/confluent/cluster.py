@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from confluent_kafka import (
+    ConsumerGroupState,
     ConsumerGroupTopicPartitions,
     IsolationLevel,
     KafkaException,
@@ -129,6 +130,18 @@ class ConfluentCluster(Admin):
         asked = self._admin.describe_consumer_groups([group])
         described = self._result(asked[group], failures.GROUP_NOT_FOUND)
         return [member.client_id for member in described.members] if described else []
+
+    def _groups_reading(self, topic: str) -> set[str]:
+        listed = self._result(self._admin.list_consumer_groups()).valid
+        names = [group.group_id for group in listed if group.state != ConsumerGroupState.EMPTY]
+        asked = self._admin.describe_consumer_groups(names) if names else {}
+        harmless = failures.GROUP_NOT_FOUND, failures.GROUP_NOT_AUTHORIZED
+        return {
+            group.group_id
+            for group in filter(None, (self._result(each, *harmless) for each in asked.values()))
+            for member in group.members
+            if any(place.topic == topic for place in member.assignment.topic_partitions)
+        }
 
     def _result(self, asked: Future[Any], *harmless: int) -> Any:
         """None after a harmless error. A failed connection is reported without waiting on."""

@@ -1,11 +1,13 @@
 """ConnectionSettings as librdkafka's properties."""
 
 import logging
+from functools import partial
 from typing import Any, get_args
 
 from confluent_kafka import KafkaException, Producer
 
-from gnd_worker.kafka.connection import ConnectionSettings, Role
+from gnd_worker.kafka.connection import IDLE_MS, ConnectionSettings, Role
+from gnd_worker.kafka.oauth import TokenSource
 from gnd_worker.kafka.tls import tls_context
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
@@ -22,13 +24,14 @@ class ConfluentOptions:
         # Loaded only to name a bad file in the same words as with the other client.
         tls_context(connection)
         debugging = log.isEnabledFor(logging.DEBUG)
-        given = {
+        given: dict[str, Any] = {
             "bootstrap.servers": connection.bootstrap_servers,
-            "client.id": "gnd",
             "allow.auto.create.topics": False,
             "enable.metrics.push": False,
             "reconnect.backoff.ms": 50,
             "reconnect.backoff.max.ms": 500,
+            "connections.max.idle.ms": max(IDLE_MS, 2 * self.timeout_ms),
+            "socket.keepalive.enable": True,
             "socket.nagle.disable": True,
             "security.protocol": connection.protocol,
             "ssl.ca.location": connection.ssl_ca_file and str(connection.ssl_ca_file),
@@ -40,7 +43,11 @@ class ConfluentOptions:
         }
         if key_file := connection.ssl_key_file or connection.ssl_cert_file:
             given["ssl.key.location"] = str(key_file)
-        if connection.sasl_username:
+        self._tokens = TokenSource(connection) if connection.sasl_token_url else None
+        if self._tokens:
+            given["sasl.mechanism"] = connection.sasl_mechanism
+            given["oauth_cb"] = partial(_credentials, self._tokens, connection)
+        elif connection.sasl_username:
             given["sasl.mechanism"] = connection.sasl_mechanism
             given["sasl.username"] = connection.sasl_username
             given["sasl.password"] = connection.sasl_secret()
@@ -50,7 +57,18 @@ class ConfluentOptions:
                 _check(name, value)
 
     def of(self, role: Role, own: dict[str, Any]) -> dict[str, Any]:
-        return self._common | own | self.connection.passed_to(role)
+        if self._tokens:
+            # Here a refusal can be raised. From librdkafka's thread it cannot.
+            self._tokens.token()
+        named = {"client.id": self.connection.client_id(role, own.get("client.id"))}
+        return self._common | own | self.connection.passed_to(role) | named
+
+
+def _credentials(
+    tokens: TokenSource, connection: ConnectionSettings, _: object
+) -> tuple[str, float, str | None, dict[str, str]]:
+    """librdkafka asks again at four fifths of the token's life."""
+    return *tokens.token(), connection.sasl_username, connection.extensions()
 
 
 def _check(name: str, value: str) -> None:

@@ -115,6 +115,20 @@ class KafkaPythonCluster(Admin):
         offsets = self._admin.list_group_offsets(group)[group].items()
         return {at.partition: c.offset for at, c in offsets if at.topic == topic and c.offset >= 0}
 
+    def _groups_reading(self, topic: str) -> set[str]:
+        names = [
+            group["group_id"]
+            for group in self._admin.list_groups()
+            if group["protocol_type"] == "consumer" and group.get("group_state") != "Empty"
+        ]
+        return {
+            name
+            for name, group in (self._admin.describe_groups(names) if names else {}).items()
+            for member in group["members"]
+            if isinstance(held := member["member_assignment"], dict)
+            and any(part["topic"] == topic for part in held["assigned_partitions"])
+        }
+
     def _group_clients(self, group: str) -> list[str]:
         described = self._admin.describe_groups([group])[group]
         if described["error"] and "GroupIdNotFound" not in described["error"]:

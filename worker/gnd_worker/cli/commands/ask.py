@@ -1,0 +1,45 @@
+"""`gnd ask`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from gnd_worker.cli import connection_options as kafka
+from gnd_worker.model.errors import GndError
+
+if TYPE_CHECKING:
+    from gnd_worker.kafka.topic_settings import TopicSettings
+
+
+@kafka.connects
+def ask(
+    settings: "TopicSettings",
+    source: Annotated[str, typer.Argument(metavar="SOURCE", help="The node to start from.")],
+    target: Annotated[str, typer.Argument(metavar="TARGET", help="The node to reach.")],
+    demand: Annotated[float, typer.Option(help="The load to put on each link.")] = 1,
+    network: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Needed if several are served.")
+    ] = None,
+    request_id: Annotated[
+        str | None, typer.Option("--id", help="A repeated id adds no load. Default: a new one.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Quote the reply, and change nothing.")
+    ] = False,
+    timeout: Annotated[float, typer.Option(help="Seconds to wait for the reply.")] = 30,
+    replies_topic: kafka.RepliesTopic = None,
+) -> None:
+    """Ask a running worker for a route, and print its reply as JSON, even a rejection."""
+    from gnd_worker.client.client import Client
+    from gnd_worker.client.silence import NoReplyError
+
+    given = settings.model_dump(exclude_unset=True)
+    options = {"dry_run": True} if dry_run else {}
+    with Client(**given, network=network, timeout=timeout) as client:
+        try:
+            reply = client.route(source, target, demand, id=request_id, **options)
+        except NoReplyError as error:
+            raise GndError(
+                f"{error}. To ask again with no second load, add --id {error.id}"
+            ) from None
+    typer.echo(reply.model_dump_json(exclude_unset=True))

@@ -1,0 +1,1 @@
+"""The application's side of the topics: sending requests, and waiting for their replies."""

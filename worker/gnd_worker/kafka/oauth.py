@@ -1,0 +1,132 @@
+"""Tokens for OAUTHBEARER, by OAuth's client credentials grant. Both clients take them from here."""
+
+import logging
+import re
+import ssl
+import threading
+import time
+from base64 import b64encode, urlsafe_b64decode
+from contextlib import suppress
+from http import HTTPStatus
+from http.client import HTTPException
+from typing import NamedTuple
+from urllib.error import HTTPError, URLError
+from urllib.parse import quote, urlencode
+from urllib.request import Request, urlopen
+
+import msgspec
+
+from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.interface import AccessError, BrokerError
+from gnd_worker.model.errors import GndError
+
+_log = logging.getLogger(__name__)
+
+_MAX_ANSWER_BYTES = 1 << 20
+_UNSTATED_SECONDS = 300
+_RETRY_SECONDS = 5
+_PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+# Some servers decode the login as a form and some do not, so only what must be is escaped.
+_UNESCAPED = "".join(set(map(chr, range(33, 127))) - set("%+:"))
+
+
+class Token(NamedTuple):
+    text: str
+    expires: float
+    """In seconds since 1970."""
+
+
+class _Answer(msgspec.Struct):
+    access_token: str = ""
+    expires_in: float | None = None
+    error: str = ""
+
+
+class _Claims(msgspec.Struct):
+    exp: float
+
+
+class TokenSource:
+    """One token serves all connections. It is renewed halfway, before any of them logs in again."""
+
+    def __init__(self, connection: ConnectionSettings) -> None:
+        self._connection = connection
+        login = connection.sasl_username, connection.sasl_secret()
+        escaped = ":".join(quote(part or "", safe=_UNESCAPED) for part in login)
+        self._authorization = f"Basic {b64encode(escaped.encode()).decode()}"
+        self._tls = ssl.create_default_context()
+        if connection.ssl_ca_file:
+            self._tls.load_verify_locations(connection.ssl_ca_file)
+        self._lock = threading.Lock()
+        self._token = Token("", 0)
+        self._renew_at = 0.0
+
+    def token(self) -> Token:
+        """While the server is away, the last token serves until it expires."""
+        with self._lock:
+            now = time.time()
+            if now >= min(self._renew_at, self._token.expires):
+                try:
+                    self._token = self._fetch()
+                    self._renew_at = (now + self._token.expires) / 2
+                except GndError as error:
+                    if time.time() >= self._token.expires:
+                        raise
+                    _log.warning("%s; the last token is still good", error)
+                    self._renew_at = time.time() + _RETRY_SECONDS
+            return self._token
+
+    def _fetch(self) -> Token:
+        connection = self._connection
+        form = {"grant_type": "client_credentials", "scope": connection.sasl_scope}
+        body = urlencode({name: value for name, value in form.items() if value}).encode()
+        request = Request(str(connection.sasl_token_url), body, {"Accept": "application/json"})
+        request.add_unredirected_header("Authorization", self._authorization)
+        failed = f"cannot get a token from {connection.sasl_token_url}"
+        try:
+            with urlopen(request, timeout=connection.broker_timeout, context=self._tls) as response:
+                answer = _read(response.read(_MAX_ANSWER_BYTES))
+        except HTTPError as error:
+            with error:
+                raise _refusal(failed, error) from None
+        except (OSError, HTTPException) as error:
+            cause = error.reason if isinstance(error, URLError) else error
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                mend = "its certificate is not trusted; add its authority to ssl_ca_file"
+                raise AccessError(f"{failed}: {mend}") from None
+            raise BrokerError(f"{failed}: {getattr(cause, 'strerror', 0) or cause}") from None
+        if not re.fullmatch(r"[!-~]+", answer.access_token):
+            raise BrokerError(f"{failed}: its answer has no access_token; check sasl_token_url")
+        return Token(answer.access_token, _expiry(answer))
+
+
+def _read(body: bytes) -> _Answer:
+    try:
+        return msgspec.json.decode(body, type=_Answer, strict=False)
+    except ValueError:
+        return _Answer()
+
+
+def _refusal(failed: str, error: HTTPError) -> GndError:
+    if error.code >= HTTPStatus.INTERNAL_SERVER_ERROR or error.code in _PASSING:
+        return BrokerError(f"{failed}: it answers with status {error.code}")
+    said = ""
+    with suppress(OSError, HTTPException):
+        said = _read(error.read(_MAX_ANSWER_BYTES)).error
+    # Only OAuth's own codes are shown: free text might echo the secret.
+    cause = said if re.fullmatch(r"(invalid|unauthorized|unsupported)_\w+", said) else error.code
+    return AccessError(
+        f"{failed}: it refuses ({cause}); check the URL, the client id in sasl_username, "
+        "the secret in sasl_password, and sasl_scope"
+    )
+
+
+def _expiry(answer: _Answer) -> float:
+    """The earlier of what the server says and what the token says, if it is a JWT."""
+    ends = [time.time() + answer.expires_in] if answer.expires_in else []
+    with suppress(ValueError, IndexError):
+        claims = urlsafe_b64decode(answer.access_token.split(".")[1] + "==")
+        # A clock that is far off must not make every token look spent.
+        if (end := msgspec.json.decode(claims, type=_Claims).exp) > time.time():
+            ends.append(end)
+    return min(ends, default=time.time() + _UNSTATED_SECONDS)
