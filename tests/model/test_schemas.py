@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import jsonschema
@@ -20,7 +21,20 @@ def validator(name):
 
 def test_the_files_match_the_models():
     written = {path.name: path.read_text() for path in (ROOT / "schemas").iterdir()}
-    assert written == documents(), "run `make schemas`"
+    assert {name: written.get(name) for name in documents()} == documents(), "run `make schemas`"
+
+
+def test_the_asyncapi_file_refers_only_to_what_is_there():
+    text = documents()["asyncapi.json"]
+    files = re.findall(r'"\$ref": "\./(.*)"', text)
+    assert len(files) == 3 and set(files) <= documents().keys()
+    assert set(re.findall(r'"#/channels/(.*)"', text)) == json.loads(text)["channels"].keys()
+
+
+def test_null_fits_an_optional_field_only():
+    request = {"id": 1, "source": "A", "target": 2, "demand": None, "kind": None, "avoid": None}
+    assert validator("request").is_valid(request)
+    assert not validator("request").is_valid(request | {"source": None})
 
 
 @pytest.mark.parametrize("policy", ["primal-dual", "fractional"])

@@ -1,4 +1,4 @@
-"""The requests topic as a sender sees it: where each network lives, and how much a message holds."""
+"""The requests topic as a sender sees it: where each network lives, and what fits."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing, suppress

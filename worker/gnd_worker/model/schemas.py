@@ -1,7 +1,9 @@
-"""The documents in schemas/, made from the models. `make schemas` writes them."""
+"""The documents in schemas/, that are made from the models. `make schemas` writes them."""
 
 import json
 import sys
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
@@ -10,24 +12,17 @@ from pydantic.json_schema import GenerateJsonSchema
 
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.replies import Reply
-from gnd_worker.model.requests import (
-    ChooseRequest,
-    ConnectRequest,
-    LinkRequest,
-    MulticastRequest,
-    ReleaseRequest,
-    RouteRequest,
-)
+from gnd_worker.model.replies import LinkEvent, Reply
+from gnd_worker.model.requests import REQUEST_MODELS
 
 # Draft 7 is the one that AsyncAPI and Confluent's schema registry read.
 _DIALECT = "http://json-schema.org/draft-07/schema#"
-_BuiltIn = RouteRequest | ConnectRequest | MulticastRequest | ChooseRequest
 _MODELS: dict[str, Any] = {
     "network": Network,
     "plan": Plan,
-    "request": _BuiltIn | ReleaseRequest | LinkRequest,
+    "request": reduce(or_, REQUEST_MODELS.values()),
     "reply": Reply,
+    "link-event": LinkEvent,
 }
 
 
@@ -47,57 +42,78 @@ def _schema(name: str, model: Any) -> dict[str, Any]:
     schema = TypeAdapter(model).json_schema(
         ref_template="#/definitions/{model}", schema_generator=_WithoutFieldTitles
     )
-    definitions = schema.pop("$defs")
-    return {"$schema": _DIALECT, "title": name.title(), **schema, "definitions": definitions}
+    definitions = schema.pop("$defs", {})
+    if name == "request":
+        for kind in definitions.values():
+            _allow_null(kind)
+    title = name.title().replace("-", "")
+    return {"$schema": _DIALECT, "title": title, **schema, "definitions": definitions}
+
+
+def _allow_null(kind: dict[str, Any]) -> None:
+    """In an optional field of a request, null means that it is absent."""
+    null = {"type": "null"}
+    for name, field in kind["properties"].items():
+        if name not in kind["required"] and null not in field.get("anyOf", ()):
+            notes = {key: field.pop(key) for key in ("default", "description") if key in field}
+            kind["properties"][name] = {"anyOf": [field, null], **notes}
 
 
 def _async_api() -> dict[str, Any]:
-    def channel(address: str, name: str, message: dict[str, Any]) -> dict[str, Any]:
-        return {"address": address, "messages": {name: message}}
+    def message(text: str, schema: str, key: str) -> dict[str, Any]:
+        payload = {
+            "schemaFormat": "application/schema+json;version=draft-07",
+            "schema": {"$ref": f"./{schema}.schema.json"},
+        }
+        bindings = {"kafka": {"key": {"type": "string", "description": key}}}
+        return {"description": text, "payload": payload, "bindings": bindings}
 
-    def operation(action: str, name: str, summary: str) -> dict[str, Any]:
-        return {"action": action, "channel": {"$ref": f"#/channels/{name}"}, "summary": summary}
+    def opaque(text: str) -> dict[str, Any]:
+        return {"description": text, "contentType": "application/octet-stream"}
 
-    def payload(name: str) -> dict[str, Any]:
-        schema = {"$ref": f"./{name}.schema.json"}
-        return {"schemaFormat": "application/schema+json;version=draft-07", "schema": schema}
-
-    reply_key = {"type": "string", "description": "The request's id."}
+    by_id = {"correlationId": {"location": "$message.payload#/id"}}
+    request = message(
+        "It may be wrapped, or be Avro or Protobuf as in request.avsc and request.proto.",
+        "request",
+        "Optional. The network's name keeps a network's requests in order.",
+    )
+    reply = message(
+        "It carries the request's headers, unless it tells of a later move or drop.",
+        "reply",
+        "The request's id.",
+    )
+    event = message("A link's state has changed.", "link-event", "NETWORK/LINK")
+    dead_letter = opaque("The message's own bytes, with its cause and origin in headers.")
+    # The topic of link events has no default name, which AsyncAPI writes as null.
+    channels = {
+        "requests": ("gnd-requests", "request", request | by_id),
+        "replies": ("gnd-replies", "reply", reply | by_id),
+        "deadLetters": ("gnd-requests-dead-letters", "deadLetter", dead_letter),
+        "linkEvents": (None, "linkEvent", event),
+        "journal": ("gnd-state", "step", opaque("The workers' own state. Nobody else may write.")),
+    }
+    operations = {
+        "receiveRequest": ("receive", "requests", "Take a request."),
+        "sendReply": ("send", "replies", "Answer it, exactly once."),
+        "sendDeadLetter": ("send", "deadLetters", "Set aside what has no readable id."),
+        "sendLinkEvent": ("send", "linkEvents", "Only with --links-topic, which names the topic."),
+        "sendStep": ("send", "journal", "Store what the replies have changed."),
+    }
     return {
         "asyncapi": "3.0.0",
         "info": {
             "title": "gnd-worker",
             "version": "1",
-            "description": "Topic names are the defaults. Read replies with read_committed.",
+            "description": "Topic names are the defaults. Read with read_committed.",
         },
         "defaultContentType": "application/json",
         "channels": {
-            "requests": channel("gnd-requests", "request", {"payload": payload("request")}),
-            "replies": channel(
-                "gnd-replies",
-                "reply",
-                {
-                    "description": "It carries the request's headers.",
-                    "payload": payload("reply"),
-                    "correlationId": {"location": "$message.payload#/id"},
-                    "bindings": {"kafka": {"key": reply_key}},
-                },
-            ),
-            "deadLetters": channel(
-                "gnd-requests-dead-letters",
-                "deadLetter",
-                {
-                    "description": "The message's own bytes, with its cause and origin in headers.",
-                    "contentType": "application/octet-stream",
-                },
-            ),
+            name: {"address": topic, "messages": {kind: described}}
+            for name, (topic, kind, described) in channels.items()
         },
         "operations": {
-            "receiveRequest": operation("receive", "requests", "Take a request."),
-            "sendReply": operation("send", "replies", "Answer it, exactly once."),
-            "sendDeadLetter": operation(
-                "send", "deadLetters", "Set aside what has no readable id."
-            ),
+            name: {"action": action, "channel": {"$ref": f"#/channels/{on}"}, "summary": summary}
+            for name, (action, on, summary) in operations.items()
         },
     }
 
