@@ -13,6 +13,9 @@ from typer.testing import CliRunner
 
 from gnd_worker import Client, Engine, GndError, InputError, NoReplyError
 from gnd_worker.cli.app import build_app
+from gnd_worker.client.request_topic import RequestTopic
+from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.model.request_methods import RequestMethods
 from gnd_worker.stream.topics.forwarding import original_of
 from gnd_worker.tools.local_broker import free_port, java_command
 from tests.support.clusters import CLIENTS
@@ -20,7 +23,7 @@ from tests.support.worker_process import Site
 from tests.support.worker_traffic import ring, ring_file, route
 
 ROOT = Path(__file__).parents[2]
-NAMES = ["europe", "kafka-python", "confluent", "a", "b", "c"]
+NAMES = ["europe", "kafka-python", "confluent", "a", "b", "c", "d"]
 
 
 @pytest.fixture(scope="module")
@@ -62,7 +65,7 @@ def test_it_gets_the_engines_replies_and_needs_no_forwarding(served, library):
     assert not any(original_of(row[4]) for row in served.bench.read_all(served.requests))
 
 
-class _Named(Client.__base__):
+class _Named(RequestMethods):
     """Adds the network's name to every request."""
 
     def __init__(self, service, network):
@@ -141,16 +144,19 @@ def test_no_broker_is_named_at_once(library):
     assert (raised.value.missing, time.monotonic() - started < 50) == ("broker", True)
 
 
-def test_a_call_outlasts_a_restart_of_the_broker(own_broker, tmp_path):
-    with Site(own_broker.bootstrap_servers, tmp_path) as site, client_of(site) as client:
-        site.start(broker_timeout=2)
-        assert client.route("n0", "n1").sequence == 1
-        own_broker.kill()
-        with pytest.raises(NoReplyError, match="no broker answers"):
-            client.route("n0", "n1", id="second", timeout=0.5)
-        pending = client.send({"id": "second", "source": "n0", "target": "n1"}, timeout=120)
-        own_broker.start()
-        assert pending.result().sequence == 2
+def test_a_write_whose_outcome_is_unknown_is_repeated_and_adds_no_load(served, monkeypatch):
+    write, failures = RequestTopic.write, [BrokerError("it hung up")] * 2
+
+    def failing(topic, producer, rows):
+        # The first write is lost. The second arrives, but the sender is not told.
+        if len(failures) < 2:
+            write(topic, producer, rows)
+        if failures:
+            raise failures.pop()
+
+    monkeypatch.setattr(RequestTopic, "write", failing)
+    with client_of(served, network="d") as client:
+        assert [client.route("n0", "n1").sequence for _ in range(2)] == [1, 2]
 
 
 def test_a_wrong_call_is_refused(served):

@@ -14,7 +14,7 @@ from gnd_worker.kafka.interface import AccessError, BrokerError
 from gnd_worker.model.errors import InputError
 from gnd_worker.tools.local_broker.local_worker import LocalWorker
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
-from tests.support.secured_broker import KEY_PASSWORD, PASSWORD, SecuredBroker
+from tests.support.secured_broker import KEY_PASSWORD, PASSWORD, SecuredBroker, TokenServer
 from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
 
 pytestmark = pytest.mark.parametrize("client", CLIENTS)
@@ -29,6 +29,7 @@ def secured(jvm, tmp_path_factory):
 WAYS_IN = {
     "scram": lambda broker: broker.login(),
     "plain": lambda broker: broker.login(sasl_mechanism="plain"),
+    "scram-sha-256": lambda broker: broker.login(sasl_mechanism="SCRAM-SHA-256"),
     "mutual tls": lambda broker: broker.mutual(),
 }
 REFUSALS = {
@@ -40,7 +41,14 @@ REFUSALS = {
         lambda b: b.login(sasl_password="wr0ng", sasl_mechanism="PLAIN"),
         "check the user name and password",
     ),
-    "other mechanism": (lambda b: b.login(sasl_mechanism="SCRAM-SHA-256"), "set sasl_mechanism"),
+    "other mechanism": (
+        lambda b: b.login(
+            bootstrap_servers=f"127.0.0.1:{b.ports['SASL_PLAINTEXT']}",
+            security_protocol="SASL_PLAINTEXT",
+            ssl_ca_file=None,
+        ),
+        "set sasl_mechanism",
+    ),
     "untrusted broker": (
         lambda b: b.login(ssl_ca_file=b.folder / "other-authority.crt"),
         "set ssl_ca_file",
@@ -77,6 +85,43 @@ def test_a_refusal_is_quick_and_names_the_mend(secured, client, case, capfd, cap
         assert time.monotonic() - started < 30
     assert not any(secret in str(raised.value) for secret in ("wr0ng", PASSWORD, KEY_PASSWORD))
     assert capfd.readouterr().err == caplog.text == ""
+
+
+def test_transactions_go_on_while_tokens_expire(secured, client):
+    with (
+        TokenServer(seconds=4) as server,
+        real_cluster(client=client, **secured.oauth(server, sasl_extensions="pool=a")) as bench,
+    ):
+        topic, producer = bench.topic(), bench.transactional()
+        reader, end = bench.reader(topic), time.monotonic() + 2.2 * server.seconds
+        while time.monotonic() < end:
+            producer.begin()
+            producer.send(plain(topic, [b"x"]))
+            producer.commit()
+            bench.read(reader, 1)
+            time.sleep(0.2)
+        assert bench.cluster.topic(topic)
+    assert 3 <= len(server.paths) <= 20
+
+
+def test_a_refused_token_is_named_and_a_missing_server_is_waited_for(secured, client, capfd):
+    with TokenServer() as server:
+        for changes, mend in [
+            ({"sasl_password": "wr0ng"}, r"invalid_client.*the secret in sasl_password"),
+            ({"sasl_scope": "other"}, "refuses the token"),
+        ]:
+            with (
+                real_cluster(client=client, **secured.oauth(server, **changes)) as bench,
+                pytest.raises(AccessError, match=mend),
+            ):
+                bench.cluster.topic("any")
+        server.is_away = True
+        with real_cluster(client=client, **secured.oauth(server)) as bench:
+            with pytest.raises(BrokerError, match="cannot get a token"):
+                bench.cluster.topic("any")
+            server.is_away = False
+            assert bench.cluster.topic("any") is None
+    assert capfd.readouterr().err == ""
 
 
 def test_the_wrong_protocol_for_a_port_is_suggested_as_the_cause(secured, client):

@@ -2,7 +2,11 @@
 
 import datetime
 import ipaddress
+import json
+import time
+from base64 import b64decode, urlsafe_b64encode
 from contextlib import closing
+from urllib.parse import parse_qsl, unquote_plus
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -18,9 +22,11 @@ from kafka.admin import (
 )
 
 from gnd_worker.tools.local_broker import JvmBroker, free_port
+from tests.support.local_server import LocalServer
 
 PASSWORD = "c0rrect-h0rse"
 KEY_PASSWORD = "battery-staple"
+_UNSIGNED = ' unsecuredLoginStringClaim_sub="admin" unsecuredValidatorRequiredScope="kafka"'
 _PEM = serialization.Encoding.PEM
 
 
@@ -37,7 +43,7 @@ class SecuredBroker(JvmBroker):
         keystore.write_bytes(
             b"".join((folder / f"broker.{end}").read_bytes() for end in ("key", "crt"))
         )
-        self.ports = {"SSL": free_port(), "SASL_SSL": free_port()}
+        self.ports = {"SSL": free_port(), "SASL_SSL": free_port(), "SASL_PLAINTEXT": free_port()}
         jaas = "listener.name.sasl_ssl.{}.sasl.jaas.config"
         module = "org.apache.kafka.common.security.{}LoginModule required{};"
         properties = {
@@ -46,7 +52,14 @@ class SecuredBroker(JvmBroker):
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": str(folder / "authority.crt"),
             "listener.name.ssl.ssl.client.auth": "required",
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
+            "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": module.format("plain.Plain", ""),
+            jaas.format("scram-sha-256"): module.format("scram.Scram", ""),
+            # Kafka's own validator of unsigned tokens. It checks their scope and expiry.
+            jaas.format("oauthbearer"): module.format("oauthbearer.OAuthBearer", _UNSIGNED),
+            # With this, a connection ends with its token unless the client logs in again.
+            "listener.name.sasl_ssl.oauthbearer.connections.max.reauth.ms": "3600000",
             jaas.format("plain"): module.format("plain.Plain", f' user_admin="{PASSWORD}"'),
             jaas.format("scram-sha-512"): module.format("scram.Scram", ""),
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
@@ -55,6 +68,7 @@ class SecuredBroker(JvmBroker):
         users = [
             f"--add-scram=SCRAM-SHA-512=[name={u},password={PASSWORD}]" for u in ("admin", "worker")
         ]
+        users.append(f"--add-scram=SCRAM-SHA-256=[name=admin,password={PASSWORD}]")
         super().__init__(
             folder / "data", properties=properties, listeners=self.ports, format_arguments=users
         )
@@ -67,6 +81,10 @@ class SecuredBroker(JvmBroker):
             "sasl_username": user,
             "sasl_password": PASSWORD,
         } | changes
+
+    def oauth(self, server, **changes):
+        """Connection settings for OAUTHBEARER, with tokens from a `TokenServer`."""
+        return self.login(sasl_token_url=f"{server.url}/token", sasl_scope="kafka") | changes
 
     def mutual(self, name="admin", **changes):
         """Connection settings for mutual TLS."""
@@ -93,6 +111,25 @@ class SecuredBroker(JvmBroker):
         ]
         with closing(KafkaAdminClient(bootstrap_servers=self.bootstrap_servers)) as admin:
             assert not admin.create_acls(acls)["failed"]
+
+
+class TokenServer(LocalServer):
+    """Grants a JWT to a client that has PASSWORD as its secret."""
+
+    def __init__(self, seconds=3600):
+        super().__init__()
+        self.seconds = seconds
+
+    def answer(self, path, headers, body):
+        form = dict(parse_qsl(body.decode()))
+        client, _, secret = b64decode(headers["Authorization"].split()[1]).decode().partition(":")
+        if unquote_plus(secret) != PASSWORD or form["grant_type"] != "client_credentials":
+            return 401, {"error": "invalid_client"}
+        now = time.time()
+        claims = {"sub": client, "scope": form.get("scope"), "iat": now - 1, "exp": now + self.seconds}
+        parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
+        token = "".join(urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
+        return 200, {"access_token": token, "token_type": "Bearer", "expires_in": self.seconds}
 
 
 def _pattern_type(name):

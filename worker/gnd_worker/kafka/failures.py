@@ -124,6 +124,11 @@ def from_transport(connection: ConnectionSettings, detail: str) -> GndError:
 
 
 def login_refused(connection: ConnectionSettings) -> AccessError:
+    if connection.sasl_token_url:
+        return AccessError(
+            f"cannot log in to {connection.bootstrap_servers}: authentication failed, as the "
+            "broker refuses the token; check sasl_scope, sasl_extensions and the token's audience"
+        )
     return AccessError(
         f"cannot log in to {connection.bootstrap_servers} as {connection.sasl_username!r} with "
         f"{connection.sasl_mechanism}: authentication failed; check the user name and password"
