@@ -1,7 +1,6 @@
 """`Client` and `gnd ask`, against real workers."""
 
 import json
-import re
 import subprocess
 import sys
 import time
@@ -17,7 +16,7 @@ from gnd_worker.client.request_topic import RequestTopic
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.model.request_methods import RequestMethods
 from gnd_worker.stream.topics.forwarding import original_of
-from gnd_worker.tools.local_broker import free_port, java_command
+from gnd_worker.tools.local_broker import free_port
 from tests.support.clusters import CLIENTS
 from tests.support.worker_process import Site
 from tests.support.worker_traffic import ring, ring_file, route

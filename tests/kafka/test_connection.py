@@ -117,7 +117,7 @@ def test_a_token_is_renewed_halfway_and_outlives_its_server(monkeypatch):
         login = {"sasl_username": "me", "sasl_password": PASSWORD, "sasl_token_url": server.url}
         source = TokenSource(settings(**login))
         first, server.is_away = source.token(), True
-        for passed[0], requests in [(49, 1), (51, 2), (52, 2), (99, 3)]:
+        for passed[0], requests in [(40, 1), (51, 2), (52, 2), (85, 3)]:
             assert (source.token(), len(server.paths)) == (first, requests)
         passed[0] = 101
         with pytest.raises(BrokerError, match="status 503"):

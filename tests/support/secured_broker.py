@@ -126,7 +126,12 @@ class TokenServer(LocalServer):
         if unquote_plus(secret) != PASSWORD or form["grant_type"] != "client_credentials":
             return 401, {"error": "invalid_client"}
         now = time.time()
-        claims = {"sub": client, "scope": form.get("scope"), "iat": now - 1, "exp": now + self.seconds}
+        claims = {
+            "sub": client,
+            "scope": form.get("scope"),
+            "iat": now - 1,
+            "exp": now + self.seconds,
+        }
         parts = (json.dumps(part).encode() for part in ({"alg": "none"}, claims))
         token = "".join(urlsafe_b64encode(part).decode().rstrip("=") + "." for part in parts)
         return 200, {"access_token": token, "token_type": "Bearer", "expires_in": self.seconds}

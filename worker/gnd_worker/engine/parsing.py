@@ -53,7 +53,13 @@ def parse_message(message: bytes) -> ParsedMessage:
     body = unwrapped(message)
     if len(body) > MAX_SEARCHED_BYTES:
         raise UnreadableError(too_long(body))
-    fields = _decode(body)
+    try:
+        fields = _decode(body)
+    except UnreadableError:
+        if message[:1] != b"\0" or body.lstrip()[:1] == b"{":
+            raise
+        mend = "if it is Avro or Protobuf, set --schema-registry"
+        raise UnreadableError(f"not valid JSON after a schema id; {mend}") from None
     if not isinstance(fields, dict):
         raise UnreadableError('not a JSON object; send one object such as {"id": ...} a message')
     if "id" not in fields:

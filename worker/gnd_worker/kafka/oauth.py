@@ -25,6 +25,7 @@ _log = logging.getLogger(__name__)
 _MAX_ANSWER_BYTES = 1 << 20
 _UNSTATED_SECONDS = 300
 _RETRY_SECONDS = 5
+_MARGIN_SECONDS = 30
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 # Some servers decode the login as a form and some do not, so only what must be is escaped.
 _UNESCAPED = "".join(set(map(chr, range(33, 127))) - set("%+:"))
@@ -33,7 +34,7 @@ _UNESCAPED = "".join(set(map(chr, range(33, 127))) - set("%+:"))
 class Token(NamedTuple):
     text: str
     expires: float
-    """In seconds since 1970."""
+    """In seconds since 1970, and a little early."""
 
 
 class _Answer(msgspec.Struct):
@@ -97,7 +98,11 @@ class TokenSource:
             raise BrokerError(f"{failed}: {getattr(cause, 'strerror', 0) or cause}") from None
         if not re.fullmatch(r"[!-~]+", answer.access_token):
             raise BrokerError(f"{failed}: its answer has no access_token; check sasl_token_url")
-        return Token(answer.access_token, _expiry(answer))
+        # A token that runs out on its way to the broker would look like a refused one.
+        expires = _expiry(answer)
+        return Token(
+            answer.access_token, expires - min(_MARGIN_SECONDS, (expires - time.time()) / 10)
+        )
 
 
 def _read(body: bytes) -> _Answer:

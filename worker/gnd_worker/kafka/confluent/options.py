@@ -1,10 +1,12 @@
 """ConnectionSettings as librdkafka's properties."""
 
 import logging
-from functools import partial
+import re
+import time
+from collections.abc import Callable
 from typing import Any, get_args
 
-from confluent_kafka import KafkaException, Producer
+from confluent_kafka import KafkaError, KafkaException, Producer
 
 from gnd_worker.kafka.connection import IDLE_MS, ConnectionSettings, Role
 from gnd_worker.kafka.oauth import TokenSource
@@ -13,6 +15,8 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 log = logging.getLogger(__name__)
+
+_REFUSED = re.compile("SASL authentication error|Unsupported SASL mechanism")
 
 
 class ConfluentOptions:
@@ -46,7 +50,6 @@ class ConfluentOptions:
         self._tokens = TokenSource(connection) if connection.sasl_token_url else None
         if self._tokens:
             given["sasl.mechanism"] = connection.sasl_mechanism
-            given["oauth_cb"] = partial(_credentials, self._tokens, connection)
         elif connection.sasl_username:
             given["sasl.mechanism"] = connection.sasl_mechanism
             given["sasl.username"] = connection.sasl_username
@@ -57,18 +60,37 @@ class ConfluentOptions:
                 _check(name, value)
 
     def of(self, role: Role, own: dict[str, Any]) -> dict[str, Any]:
+        config = self._common | own | self.connection.passed_to(role)
+        config["client.id"] = self.connection.client_id(role, own.get("client.id"))
         if self._tokens:
-            # Here a refusal can be raised. From librdkafka's thread it cannot.
-            self._tokens.token()
-        named = {"client.id": self.connection.client_id(role, own.get("client.id"))}
-        return self._common | own | self.connection.passed_to(role) | named
+            login = _TokenLogin(self._tokens, self.connection, own["error_cb"])
+            config |= {"oauth_cb": login.credentials, "error_cb": login.report}
+        return config
 
 
-def _credentials(
-    tokens: TokenSource, connection: ConnectionSettings, _: object
-) -> tuple[str, float, str | None, dict[str, str]]:
-    """librdkafka asks again at four fifths of the token's life."""
-    return *tokens.token(), connection.sasl_username, connection.extensions()
+class _TokenLogin:
+    """One client's callbacks for OAUTHBEARER.
+
+    librdkafka reports a spent token, or a renewal cut short, as it does a refused login. Only the
+    broker's refusal of a client's first token is final. After any other, a new client will tell.
+    """
+
+    def __init__(
+        self, tokens: TokenSource, connection: ConnectionSettings, report: Callable[[Any], None]
+    ) -> None:
+        self._tokens, self._connection, self._report = tokens, connection, report
+        # Here the token server's refusal can be raised. From librdkafka's thread it cannot.
+        self._first = tokens.token()
+
+    def credentials(self, _: object) -> tuple[str, float, str | None, dict[str, str]]:
+        """librdkafka asks again at four fifths of the token's life."""
+        return *self._tokens.token(), self._connection.sasl_username, self._connection.extensions()
+
+    def report(self, error: KafkaError) -> None:
+        is_final = _REFUSED.search(error.str()) and time.time() < self._first.expires
+        if error.code() == KafkaError._AUTHENTICATION and not is_final:
+            error = KafkaError(KafkaError._TRANSPORT, "the login could not be renewed")
+        self._report(error)
 
 
 def _check(name: str, value: str) -> None:
