@@ -119,3 +119,11 @@ def test_nan_is_no_value():
     nan = float("nan")
     graph = nx.Graph([(1, 2, {"capacity": nan, "xi": nan, "groups": nan, "id": nan})])
     assert network_from_graph(graph).links == network_from_graph(nx.Graph([(1, 2)])).links
+
+
+def test_demands_in_json_and_sndlib_files_are_converted_too(requests_from):
+    demand = "<source>a</source><target>b</target><demandValue>2500</demandValue>"
+    meta = "<meta><unit>MBITPERSEC</unit></meta>"
+    matrix = f"<network>{meta}<demands><demand>{demand}</demand></demands></network>"
+    for content in (matrix, '{"id": "r", "demand": "2500M"}\n'):
+        assert requests_from(content, unit="Gbit/s")[0]["demand"] == 2.5

@@ -4,7 +4,9 @@ import json
 import re
 from typing import Any
 
-_NOT_STATED = frozenset({"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
+_NOT_STATED = frozenset(
+    {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
+)
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "x", "on", "up", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "down", "falsch", "faux"), False)
 _PYTHON_LIST = re.compile(r"[\[({]\s*('[^'\\]*'\s*,?\s*)*[\])}]")

@@ -9,12 +9,13 @@ from typing import Any
 
 import msgspec
 
-from gnd_worker.formats.files.cells import as_flag
+from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.json_document import without_slips
 from gnd_worker.formats.files.numerals import Numerals
 from gnd_worker.formats.files.source import Source
 from gnd_worker.formats.files.text import LineDecoder, is_utf8
-from gnd_worker.formats.recordings.request_cells import SHAPES, cell_value
+from gnd_worker.formats.files.units import split_cell
+from gnd_worker.formats.recordings.request_cells import SHAPES, Gauges, cell_value
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 log = logging.getLogger(__name__)
@@ -37,9 +38,10 @@ _CLEAN = msgspec.json.Decoder(
 class JsonRepair:
     """Mends trailing commas, numbers as text and Windows-1252. All else is left as it is."""
 
-    def __init__(self, source: Source, sample: bytes) -> None:
+    def __init__(self, source: Source, sample: bytes, hints: Hints) -> None:
         self._name = source.name
         self._decoder = LineDecoder(source, sample)
+        self._gauges = Gauges(source.name, hints)
         self._count = 0
         self._has_slips = False
         self._has_said = False
@@ -67,7 +69,7 @@ class JsonRepair:
             fields = msgspec.json.decode(without_slips(text).rstrip(" \t,"))
         except (ValueError, RecursionError):
             return message
-        typed = {field: _typed(field, fields[field]) for field in _TYPED if field in fields}
+        typed = {field: self._typed(field, fields[field]) for field in _TYPED if field in fields}
         if fields | typed == fields:
             return without_slips(text).rstrip(" \t,").encode()
         if not self._has_said:
@@ -77,6 +79,21 @@ class JsonRepair:
             )
         return msgspec.json.encode(fields | typed)
 
+    def _typed(self, field: str, value: object) -> object:
+        shape = SHAPES[field]
+        if isinstance(value, dict) and shape == "numbers":
+            return {name: self._typed("demand", number) for name, number in value.items()}
+        if not isinstance(value, str) or shape == "numbers":
+            return value
+        if shape == "switch":
+            return {"true": True, "false": False}.get(value.lower(), value)
+        text, unit = split_cell(value.strip())
+        with suppress(ValueError):
+            if unit and shape == "number":
+                return self._gauges.convert(field, Numerals(",").read(text), unit)
+            return cell_value(field, value.strip(), Numerals(","))
+        return value
+
 
 def _is_clean(data: bytes) -> bool:
     try:
@@ -84,14 +101,3 @@ def _is_clean(data: bytes) -> bool:
     except (ValueError, RecursionError):
         return False
     return True
-
-
-def _typed(field: str, value: object) -> object:
-    if isinstance(value, dict) and SHAPES[field] == "numbers":
-        return {name: _typed("demand", number) for name, number in value.items()}
-    if isinstance(value, str) and SHAPES[field] == "switch":
-        return as_flag(value) if value.lower() in ("true", "false") else value
-    if isinstance(value, str) and SHAPES[field] != "numbers":
-        with suppress(ValueError):
-            return cell_value(field, value.strip(), Numerals(","))
-    return value

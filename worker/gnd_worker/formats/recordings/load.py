@@ -60,14 +60,18 @@ def read_recording(
                 raise InputError(f"{file.name}: --series is for a table, and this is none")
             say_choices_unused(hints.columns, RECORDING_ONLY, file.name)
         if form is None or form in ("lines", "envelopes"):
-            lines = _read_lines(file, start, are_envelopes=form == "envelopes")
+            lines = _read_lines(
+                file, JsonRepair(file, start, hints), are_envelopes=form == "envelopes"
+            )
             yield from _with_cuts_explained(lines, file.name)
         elif form == "items":
-            yield from _with_cuts_explained(read_items(file, JsonRepair(file, start)), file.name)
+            yield from _with_cuts_explained(
+                read_items(file, JsonRepair(file, start, hints)), file.name
+            )
         elif isinstance(form, Columns):
             yield from read_console_dump(file, form, first_lines(start, is_whole=True))
         elif isinstance(form, str):
-            yield _read_document(file, form)
+            yield _read_document(file, form, unit)
         else:
             from gnd_worker.formats.recordings.request_table import read_table
 
@@ -85,8 +89,7 @@ def _why_no_form(start: bytes, hints: Hints) -> str:
     )
 
 
-def _read_lines(file: Source, start: bytes, *, are_envelopes: bool) -> Iterator[MessageBatch]:
-    repair = JsonRepair(file, start)
+def _read_lines(file: Source, repair: JsonRepair, *, are_envelopes: bool) -> Iterator[MessageBatch]:
     for lines, numbers in filled_lines(file, _NOISE):
         if are_envelopes:
             yield batch_of([record_in(line, file.name) for line in lines], file.progress, numbers)
@@ -104,7 +107,7 @@ def _with_cuts_explained(batches: Iterator[MessageBatch], file: str) -> Iterator
         yield batch
 
 
-def _read_document(file: Source, form: str) -> MessageBatch:
+def _read_document(file: Source, form: str, unit: str | None) -> MessageBatch:
     """The demands or terminals that come with a network."""
     from gnd_worker.formats.files import xml_document
     from gnd_worker.formats.networks.readers import sndlib, stp
@@ -113,9 +116,11 @@ def _read_document(file: Source, form: str) -> MessageBatch:
     if form == "stp":
         requests = [(1, stp.parse_stp(decode_document(file.whole(), file), file.name).request())]
     elif form == "sndlib":
-        requests = sndlib.parse_native(decode_document(file.whole(), file), file.name).requests()
+        requests = sndlib.parse_native(decode_document(file.whole(), file), file.name).requests(
+            unit
+        )
     elif form == "xml" and (root := xml_document.parse_xml(file.whole(), file)).tag == "network":
-        requests = sndlib.parse_tree(root, file.name).requests()
+        requests = sndlib.parse_tree(root, file.name).requests(unit)
     if requests is None:
         what = "XML, but not SNDlib's" if form == "xml" else "a network"
         raise InputError(f"{file.name}: this is {what}; give a recording of requests in its place")

@@ -1,5 +1,6 @@
 """How each field of a request is written in a cell. The message models say what the fields are."""
 
+import logging
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, Literal, get_args, get_origin
@@ -7,8 +8,12 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from gnd_worker.formats.files.cells import as_flag, as_items, as_json, split_items
+from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.formats.files.units import Gauge, Unit
 from gnd_worker.model.requests import REQUEST_MODELS, Demanding
+
+log = logging.getLogger(__name__)
 
 Shape = Literal["name", "word", "switch", "number", "count", "list", "lists", "numbers", "object"]
 
@@ -34,6 +39,28 @@ _FIELDS = {
 }
 SHAPES = {name: _shape(field.annotation) for name, field in _FIELDS.items()}
 NUMBERS = tuple(name for name, shape in SHAPES.items() if shape == "number")
+
+
+class Gauges:
+    """Converts a recording's demands and latencies to the network's units."""
+
+    def __init__(self, file: str, hints: Hints) -> None:
+        self._file = file
+        self._demands = Gauge(file, "demands", hints.unit)
+        self._latencies = Gauge(file, "latencies", hints.latency_unit or "ms", is_time=True)
+
+    def convert(self, field: str, number: float, unit: Unit | None) -> float:
+        """Raises ValueError for a unit that cannot be converted."""
+        if "latency" in field:
+            return self._latencies.convert(number, unit)
+        if unit and self._demands.unit is None:
+            log.warning(
+                "%s: demands are taken in %s, as the network's unit is not known; if it is"
+                " another, give it with --unit",
+                self._file,
+                unit.name,
+            )
+        return self._demands.convert(number, unit)
 
 
 def cell_value(field: str, cell: str, numerals: Numerals) -> object:

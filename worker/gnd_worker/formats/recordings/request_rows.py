@@ -13,10 +13,10 @@ from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.lines import all_lines
 from gnd_worker.formats.files.source import Source
 from gnd_worker.formats.files.text import LineDecoder
-from gnd_worker.formats.files.units import Gauge, Unit
 from gnd_worker.formats.recordings.request_cells import (
     NUMBERS,
     SHAPES,
+    Gauges,
     adds_load,
     cell_value,
     has_field,
@@ -49,28 +49,6 @@ class Request(NamedTuple):
         if self.fields is None:
             return self.row.text.encode(errors="surrogateescape")
         return msgspec.json.encode(self.fields)
-
-
-class Gauges:
-    """Converts a recording's demands and latencies to the network's units."""
-
-    def __init__(self, file: str, hints: Hints) -> None:
-        self._file = file
-        self._demands = Gauge(file, "demands", hints.unit)
-        self._latencies = Gauge(file, "latencies", hints.latency_unit or "ms", is_time=True)
-
-    def convert(self, field: str, number: float, unit: Unit | None) -> float:
-        """Raises ValueError for a unit that cannot be converted."""
-        if "latency" in field:
-            return self._latencies.convert(number, unit)
-        if unit and self._demands.unit is None:
-            log.warning(
-                "%s: demands are taken in %s, as the network's unit is not known; if it is"
-                " another, give it with --unit",
-                self._file,
-                unit.name,
-            )
-        return self._demands.convert(number, unit)
 
 
 class RequestRows:

@@ -13,8 +13,8 @@ from gnd_worker.formats.files.spellings import fields_of, plain
 from gnd_worker.formats.files.text import decode_document
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.bookings import are_bookings, read_bookings
-from gnd_worker.formats.recordings.request_cells import SHAPES
-from gnd_worker.formats.recordings.request_rows import Gauges, RequestRows, pair_fields
+from gnd_worker.formats.recordings.request_cells import SHAPES, Gauges
+from gnd_worker.formats.recordings.request_rows import RequestRows, pair_fields
 from gnd_worker.formats.recordings.series import read_series, wide_heading
 from gnd_worker.formats.tables.heading import Heading, find_heading
 from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries

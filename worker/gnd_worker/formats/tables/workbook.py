@@ -5,6 +5,7 @@ import io
 import logging
 import re
 import zipfile
+import zlib
 from collections.abc import Callable
 from datetime import date, time, timedelta
 
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 # A sheet is held as a full rectangle, however few of its cells are filled.
 MAX_SHEET_CELLS = 20_000_000
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,8})["'][^>]*(?<!/)>""")
+_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError)
 _SHEET_NAMES = {
     "links": r"link|edge|network|topolog|cable|circuit|adjacen|capacit",
     "requests": r"demand|traffic|request|booking|flow|series|load",
@@ -66,7 +68,7 @@ def _sheets(file: Source) -> dict[str, str]:
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible or sheet.name == file.part
         }
-    except (CalamineError, zipfile.BadZipFile, NotImplementedError, RuntimeError) as error:
+    except _DAMAGE as error:
         problem = f"a zip archive or a spreadsheet that cannot be opened ({error})"
         raise InputError(f"{file.name}: {problem}; unpack it, or export it as CSV") from None
     return {name: text for name, text in texts.items() if text.strip()}

@@ -5,6 +5,7 @@ import logging
 import re
 from typing import Any, NamedTuple
 
+from gnd_worker.formats.files.units import TIME, split_cell
 from gnd_worker.formats.networks.attributes import as_number
 from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.tables.heading import Heading, split_cells
@@ -53,7 +54,7 @@ def edge_separator(lines: list[str], heading: Heading | None) -> str | None:
 
 
 def read_edge_list(lines: list[str], separator: str, draft: Draft) -> None:
-    """A third cell is the attribute `weight`, as networkx has it."""
+    """A third cell is the attribute `weight`, as networkx has it, unless its unit says more."""
     draft.direction = "open"
     filled = _filled(lines)
     for line in filled:
@@ -64,11 +65,16 @@ def read_edge_list(lines: list[str], separator: str, draft: Draft) -> None:
                 f"{draft.file}, line {line.number}: cannot read {quoted(lines[line.number - 1])};"
                 " write two nodes, then at most a number or attributes such as {'capacity': 10}"
             )
-        weight = {"weight": cells[2]} if cells[2:] else {}
+        weight = {_meaning(cell): cell for cell in cells[2:]}
         draft.add_link(cells[0], cells[1], weight | attributes, line.number)
     if not filled[0].attributes:
         log.info("%s: there is no heading, so the first line is a link too", draft.file)
     draft.drop_repeated_ids()
+
+
+def _meaning(cell: str) -> str:
+    unit = split_cell(cell)[1]
+    return "weight" if unit is None else "latency" if unit.measure == TIME else "capacity"
 
 
 def _filled(lines: list[str]) -> list[_Line]:
@@ -88,7 +94,7 @@ def _cells(line: _Line, separator: str) -> list[str] | None:
         cells = split_cells(line.ends, separator) or []
         if separator == " " and re.search("[,;]", line.ends):
             return None
-    has_weight = len(cells) == 3 and isinstance(as_number(cells[2]), float)
+    has_weight = len(cells) == 3 and isinstance(as_number(split_cell(cells[2])[0]), float)
     return cells if all(cells) and (len(cells) == 2 or has_weight) else None
 
 

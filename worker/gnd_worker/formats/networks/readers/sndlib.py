@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from gnd_worker.formats.files.units import Gauge, Unit, known_unit
 from gnd_worker.formats.networks.attributes import as_number
 from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.networks.topologies import Matrix
@@ -46,12 +47,15 @@ class Sndlib:
     nodes: list[_Entry] = field(default_factory=list)
     links: list[_Entry] = field(default_factory=list)
     demands: list[_Entry] = field(default_factory=list)
+    unit: Unit | None = None
 
     def fill(self, draft: Draft) -> Matrix:
         """Returns the demand matrix. An installed capacity of 0 means that none is stated."""
         if not self.links and self.demands:
             mend = "give it as the recording, after the network that it belongs to"
             raise InputError(f"{self.file}: a traffic matrix, with demands and no links; {mend}")
+        if self.unit and any(as_number(link.amount) for link in self.links):
+            draft.describe({"unit": self.unit.name})
         for node in self.nodes:
             draft.add_node(node.id or "", {"lon": node.first, "lat": node.second}, node.line)
         for link in self.links:
@@ -61,10 +65,11 @@ class Sndlib:
         log.info("%s: SNDlib's module, setup and routing costs are not used", self.file)
         return self._matrix()
 
-    def requests(self) -> list[tuple[int, dict[str, Any]]]:
+    def requests(self, unit: str | None) -> list[tuple[int, dict[str, Any]]]:
         """A route for each demand that is not 0, with its line, or else its position."""
         if not self.demands:
             raise InputError(f"{self.file}: it has no demands; give a recording of requests")
+        gauge = Gauge(self.file, "demands", unit)
         requests = [
             (
                 demand.line or number,
@@ -72,7 +77,7 @@ class Sndlib:
                     "id": demand.id or f"demand{number}",
                     "source": demand.first,
                     "target": demand.second,
-                    "demand": volume,
+                    "demand": self._converted(volume, gauge),
                 },
             )
             for number, demand in enumerate(self.demands, 1)
@@ -83,6 +88,12 @@ class Sndlib:
         if any((demand.hop_limit or "unlimited").lower() != "unlimited" for demand in self.demands):
             log.warning("%s: the demands' limits on path length are not applied", self.file)
         return requests
+
+    def _converted(self, volume: object, gauge: Gauge) -> object:
+        try:
+            return gauge.convert(volume, self.unit) if isinstance(volume, float) else volume
+        except ValueError as error:
+            raise InputError(f"{self.file}: {error}") from None
 
     def _matrix(self) -> Matrix:
         """The total demand of each pair of listed nodes."""
@@ -97,7 +108,8 @@ class Sndlib:
 
 def parse_native(text: str, file: str) -> Sndlib:
     """Sections other than nodes, links and demands are passed over."""
-    parsed = Sndlib(file)
+    stated = re.search(r"(?im)^[ \t]*unit *= *(\w+)", text)
+    parsed = Sndlib(file, unit=known_unit(stated[1]) if stated else None)
     entries = {"NODES": parsed.nodes, "LINKS": parsed.links, "DEMANDS": parsed.demands}
     section, depth = "", 0
     for number, raw in enumerate(text.split("\n"), 1):
@@ -132,4 +144,5 @@ def parse_tree(root: "Element", file: str) -> Sndlib:
         entries(".//nodes/node", "coordinates/x", "coordinates/y"),
         entries(".//links/link", "source", "target", "preInstalledModule/capacity"),
         entries(".//demands/demand", "source", "target", "demandValue", "maxPathLength"),
+        known_unit(root.findtext("meta/unit", "")),
     )
