@@ -42,6 +42,30 @@ def switch(request_id, link, up):
     return {"id": request_id, "kind": "link", "link": link, "up": up}
 
 
+def resize(request_id, of, demand):
+    return {"id": request_id, "kind": "resize", "request": of, "demand": demand}
+
+
+def drain(request_id, link):
+    return {"id": request_id, "kind": "link", "link": link, "drain": True}
+
+
+def linear(xi, **fields):
+    """A link's fields, at a cost of xi for each unit of load."""
+    return {"cost": {"xi": xi, "alpha": 1}, **fields}
+
+
+def told(replies):
+    """Replies in short: `r1 rerouted drain AC CB`, with a backup after a bar."""
+
+    def short(reply):
+        words = [reply["id"], reply["status"], reply.get("reason"), *reply.get("resources", ())]
+        words += ["|", *reply["backup"]["resources"]] if "backup" in reply else []
+        return " ".join(filter(None, [*words, reply.get("error", {}).get("code")]))
+
+    return list(map(short, replies))
+
+
 def random_cost(rng, fixed_only=False):
     def term():
         return {"xi": rng.choice([1, rng.uniform(0.1, 5)]), "alpha": rng.choice([1, 1.5, 2, 2, 3])}

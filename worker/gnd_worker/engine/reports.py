@@ -71,6 +71,10 @@ class Summary:
     """Counted from 1."""
     guard_interventions: int
     standby_cost: float = 0.0
-    """The fixed cost of links that are on with no load. The whole bill is `cost` plus this."""
+    """The fixed cost of links that are on with no load."""
     peak_utilisation: float | None = None
     """The highest load over capacity, by way on a duplex link. None without capacities."""
+
+    @property
+    def bill(self) -> float:
+        return self.cost + self.standby_cost

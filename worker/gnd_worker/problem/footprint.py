@@ -51,7 +51,9 @@ class Headroom(NamedTuple):
         """The resources that have no room for it."""
         short = _short(footprint.resources, footprint.weights, self.by_resource)
         ways = _short(footprint.ways, footprint.way_weights, self.by_way)
-        return sorted({*short, *(way // 2 for way in ways)})
+        # A duplex link that is crossed both ways is judged by its ways alone.
+        duplex_links = len(self.by_way) // 2
+        return sorted({*(r for r in short if r >= duplex_links), *(way // 2 for way in ways)})
 
 
 def footprint_of(task: Task, layout: Layout, placement: Placement) -> Footprint:

@@ -62,6 +62,7 @@ class TaskOracle:
             crossings = Crossings(
                 _times(self.weights, headroom.by_resource), _times(ways, headroom.by_way)
             )
+            crossings.by_resource[: len(ways) // 2] = _MANY_CROSSINGS
         return self.cheapest_off(prices, ways > headroom.by_way, crossings)
 
     def cheapest_off(

@@ -1,6 +1,8 @@
 """`choose`: one of several lists of resources."""
 
 import math
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -31,7 +33,8 @@ class Choose(Kind[ChooseRequest]):
 
     def cheapest(self, task: Task, search: Search) -> Found | None:
         """Exact, in time linear in the options. The first of equally cheap ones wins."""
-        totals = [sum(map(search.prices.item, option), 0.0) for option in task.options]
+        # Not `sum`, whose rounding depends on the version of Python.
+        totals = [reduce(add, map(search.prices.item, option), 0.0) for option in task.options]
         price = min(totals, default=math.inf)
         if price == math.inf:
             return None

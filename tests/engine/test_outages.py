@@ -1,0 +1,162 @@
+"""Failures, drains and backups, as requests beside the replies that they must get."""
+
+import pytest
+
+from gnd_worker import Choice, Engine
+from gnd_worker.engine.responder import Responder
+from gnd_worker.state.store import MemoryStore
+from tests.support.plain_model import (
+    ask,
+    drain,
+    encode,
+    linear,
+    network_of,
+    release,
+    route,
+    switch,
+    told,
+)
+
+
+def parallel(*links):
+    """Links L1, L2, ... from A to B, each dearer than the last."""
+    return network_of(*(("A B", linear(n, id=f"L{n}", **more)) for n, more in enumerate(links, 1)))
+
+
+TRIANGLE = network_of(("a b", linear(1)), ("b c", linear(1, capacity=1)), ("a c", linear(10)))
+CROWDED = (route("1", "a", "b"), route("2", "a", "c"), switch("f", "ab", False))
+
+
+def test_a_request_with_no_room_is_tried_again_before_it_is_dropped():
+    responder = Responder(TRIANGLE)
+    replies = ask(responder, *CROWDED)
+    assert told(replies)[3:] == ["2 rerouted ac", "1 rerouted ac bc"]
+    assert responder.summary().cost == sum(reply["marginal_cost"] for reply in replies) == 21
+
+
+def test_a_restart_at_each_step_of_a_failure_changes_no_reply():
+    store, replies, waiting = MemoryStore(), [], encode(*CROWDED)
+    while (responder := Responder(TRIANGLE, store=store)).busy or waiting:
+        answers = responder.answer(waiting[:1], lambda: True)
+        responder.save()
+        replies, waiting = replies + answers.replies, waiting[answers.consumed :]
+    assert replies == Responder(TRIANGLE).answer_all(encode(*CROWDED)).replies
+
+
+def test_a_drop_names_both_the_limit_and_the_link_that_is_down():
+    responder = Responder(parallel({"latency": 1}, {"latency": 20}))
+    *_, dropped = ask(responder, route("r", "A", "B", max_latency=5), switch("f", "L1", False))
+    assert "'max_latency' 5" in dropped["error"]["message"]
+    assert "'L1', which is down" in dropped["error"]["message"]
+
+
+@pytest.mark.parametrize(("mended", "stands"), [("L3", True), ("L2", False)])
+def test_the_guarantee_ends_only_when_a_link_that_a_request_missed_returns(mended, stands):
+    responder = Responder(parallel({}, {}, {}))
+    ask(responder, switch(1, "L2", False), route(2, "A", "B"), switch(3, "L3", False))
+    ask(responder, switch(4, mended, True))
+    assert (responder.summary().guarantee is not None) is stands
+
+
+def test_an_oracle_that_raises_leaves_the_loads_right():
+    def first_free(request, prices):
+        if prices["L1"] == float("inf"):
+            raise RuntimeError("no second choice")
+        return Choice(["L1"], 0)
+
+    engine = Engine(parallel({}, {}), oracles={"own": first_free})
+    engine.submit({"id": "own", "kind": "own"})
+    engine.route("A", "B", id="plain")
+    with pytest.raises(RuntimeError, match="no second choice"):
+        engine.set_link("L1", up=False)
+    assert engine.loads == {"L1": 1, "L2": 1}
+    assert [engine.release(name).status for name in ("own", "plain")] == ["released"] * 2
+    assert engine.loads == {"L1": 0, "L2": 0}
+
+
+def test_a_drain_moves_what_can_move_and_drops_nothing():
+    responder = Responder(parallel({}, {"capacity": 2}))
+    ask(responder, route("pinned", "A", "B", pinned=True), route("large", "A", "B", 5))
+    replies = ask(responder, drain("d", "L1"), route("fits", "A", "B"), route("spills", "A", "B"))
+    assert replies[0]["drain"] is True
+    assert told(replies) == [
+        "d applied",
+        "pinned rerouted drain L2",
+        "fits assigned L2",
+        "spills assigned L1",
+    ]
+    assert told(ask(responder, release("x", "fits")))[1] == "spills rerouted drain L2"
+    assert told(ask(responder, switch("u", "L1", True), route("after", "A", "B"))) == [
+        "u applied",
+        "after assigned L1",
+    ]
+
+
+def test_a_request_that_needs_one_drained_link_keeps_off_the_others():
+    network = network_of(("A B", linear(1)), ("B C", linear(1)), ("B C", linear(9, id="dear")))
+    replies = ask(Responder(network), drain(1, "AB"), drain(2, "BC"), route("r", "A", "C"))
+    assert told(replies)[2] == "r assigned AB dear"
+
+
+SQUARE = network_of(
+    ("A B", linear(1, groups=["duct"])),
+    ("B C", linear(1)),
+    ("A D", linear(2, groups=["duct"])),
+    ("D C", linear(2)),
+    ("A C", linear(9)),
+)
+
+
+def test_any_node_can_fail_and_its_return_mends_no_link_that_failed_alone():
+    responder = Responder(SQUARE)
+    ask(responder, route("through", "A", "C"), route("to", "A", "B"))
+    assert told(ask(responder, switch("f", "node:B", False)))[1:] == [
+        "through rerouted AD DC",
+        "to dropped unreachable",
+    ]
+    ask(responder, switch(1, "BC", False), switch(2, "node:B", True))
+    assert responder.link_states() == ["asleep", "down", "on", "on", "asleep"]
+
+
+@pytest.mark.parametrize(
+    ("message", "moved"),
+    [
+        (switch("m", "group:duct", False), "r rerouted AC"),
+        (drain("m", "group:duct"), "r rerouted drain AC"),
+        (drain("m", "node:B"), "r rerouted drain AD DC"),
+    ],
+)
+def test_all_links_of_a_group_or_node_go_at_once(message, moved):
+    assert told(ask(Responder(SQUARE), route("r", "A", "C"), message))[2:] == [moved]
+
+
+def test_the_backup_takes_over_and_a_new_one_is_sought_again_when_a_link_returns():
+    store = MemoryStore()
+    responder = Responder(parallel({}, {}, {}), store=store)
+    failures = [switch(n, f"L{n}", False) for n in (1, 3)]
+    assert told(ask(responder, route("r", "A", "B", protect="link"), *failures))[::2] == [
+        "r assigned L1 | L2",
+        "r rerouted L2 | L3",
+        "r rerouted L2",
+    ]
+    responder.save()
+    responder = Responder(responder.layout.network, store=store)
+    assert told(ask(responder, switch("u", "L1", True), release("x", "r"))) == [
+        "u applied",
+        "r rerouted L2 | L1",
+        "x released L2 | L1",
+    ]
+    assert not responder.loads().any()
+
+
+def test_one_path_is_better_than_none_when_both_fail():
+    replies = ask(
+        Responder(SQUARE), route("r", "A", "C", protect="node"), switch("f", "group:duct", False)
+    )
+    assert told(replies)[::2] == ["r assigned AB BC | AD DC", "r rerouted AC"]
+
+
+@pytest.mark.parametrize("fields", [{}, {"up": False, "drain": True}])
+def test_a_link_request_says_one_thing(fields):
+    (reply,) = ask(Responder(SQUARE), {"id": "m", "kind": "link", "link": "AB", **fields})
+    assert "'up'" in reply["error"]["message"]
