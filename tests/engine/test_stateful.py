@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -25,6 +25,8 @@ from tests.support.live_model import LiveModel
 
 WINDOW = 6
 BUDGET = 0.5
+# Shrinking gets nowhere on true randomness.
+QUICK = settings(max_examples=12, stateful_step_count=40, phases=[Phase.generate])
 randoms = st.randoms(use_true_random=True)
 
 
@@ -191,4 +193,4 @@ class LiveNetwork(RuleBasedStateMachine):
 @pytest.mark.parametrize("policy", PolicyName)
 def test_a_live_network(policy):
     machine = type("LiveNetwork", (LiveNetwork,), {"policy": policy})
-    run_state_machine_as_test(machine, settings=settings(max_examples=12, stateful_step_count=40))
+    run_state_machine_as_test(machine, settings=QUICK)
