@@ -66,7 +66,9 @@ class Network(Model):
         default=False, description="A link's capacity holds for each way; its cost is on the sum."
     )
     unit: Id | None = Field(default=None, description="Of capacities and demands, such as Gbit/s.")
-    latency_unit: Literal["ns", "us", "ms", "s"] = Field(default="ms", description="Of latencies.")
+    latency_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] = Field(
+        default="ms", description="Of latencies."
+    )
     default_cost: Cost | None = None
     nodes: tuple[Node, ...] = ()
     links: tuple[Link, ...] = ()
