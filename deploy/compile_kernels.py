@@ -1,50 +1,67 @@
-"""Fills numba's cache for the image, by giving every policy every kind of request."""
+"""Fills numba's cache for the image, by giving every policy every kind of request and option."""
 
 import json
 import tempfile
 from itertools import islice
 from pathlib import Path
 
-from gnd_worker.cli.commands.compare import compare
+from gnd_worker.cli.app import build_app
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
+from gnd_worker.studies.live_traffic import live_stream
 from gnd_worker.studies.traffic import KINDS, Traffic
 
 NODES = 40
+RULES = ["--survive", "link", "--max-utilisation", "0.8"]
 
 
-def ring(*, directed: bool) -> Network:
+def ring(*, capacity: float | None = None, **fields: bool) -> Network:
     links = tuple(
-        Link(source=str(node), target=str((node + step) % NODES), latency=step**2)
+        Link(
+            source=str(node),
+            target=str((node + step) % NODES),
+            latency=step**2,
+            capacity=capacity,
+            groups=(f"duct-{node}",),
+        )
         for node in range(NODES)
         for step in (1, 3)
     )
-    return Network(directed=directed, links=links, default_cost=Cost(sigma=50, xi=1, alpha=2))
+    return Network(links=links, default_cost=Cost(sigma=50, xi=1, alpha=2), **fields)
 
 
-def requests(network: Network) -> list[dict[str, object]]:
+def requests(network: Network, *, protected: bool) -> list[dict[str, object]]:
     # Too many for the exact search, so that the other one runs.
     many = list(range(1, NODES, 2))
+    options: list[dict[str, object]] = [{"max_latency": 15}, {"max_hops": 4}, {"via": [20]}]
+    options += [{"protect": shared} for shared in ("link", "node", "group") if protected]
+    live = live_stream(Traffic(network).requests(prefix="live-"), peak_active=25, days=1)
     return [
         *islice(Traffic(network).requests(KINDS), 16),
         {"id": "tree", "kind": "connect", "terminals": many},
         {"id": "cast", "kind": "multicast", "source": 0, "targets": many},
-        {"id": "quick", "source": 0, "target": 9, "max_latency": 15},
+        *({"id": n, "source": 0, "target": 9, **option} for n, option in enumerate(options)),
+        {"id": "more", "kind": "resize", "request": 0, "demand": 2},
         {"id": "down", "kind": "link", "link": "0-1", "up": False},
-        {"id": "end", "kind": "release", "request": "quick"},
+        {"id": "drain", "kind": "link", "link": "5-6", "drain": True},
+        {"id": "end", "kind": "release", "request": 0},
+        *(message for _, message in live),
     ]
 
 
 def main() -> None:
-    Responder(ring(directed=False)).warm_up()
+    Responder(ring()).warm_up()
+    gnd = build_app(("compare", "replay"))
+    cases = [(ring(), []), (ring(directed=True), []), (ring(duplex=True, capacity=500), RULES)]
     with tempfile.TemporaryDirectory() as folder:
         network_file, recording = Path(folder, "ring.json"), Path(folder, "requests.jsonl")
-        for network in (ring(directed=False), ring(directed=True)):
+        for network, rules in cases:
             write_network(network, network_file)
-            recording.write_text("\n".join(map(json.dumps, requests(network))))
-            compare(str(network_file), str(recording))
+            messages = requests(network, protected=bool(rules))
+            recording.write_text("\n".join(map(json.dumps, messages)))
+            gnd(["compare", str(network_file), str(recording), *rules], standalone_mode=False)
 
 
 if __name__ == "__main__":

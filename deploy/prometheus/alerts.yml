@@ -1,13 +1,27 @@
+# Every rule keeps `job` and `namespace`, so that one deployment cannot hide another's trouble.
 groups:
   - name: gnd-worker
     rules:
+      # Pods that are gone leave no series. So this rule remembers each deployment, by reading its
+      # own last value. To forget one that you have removed, put its namespace in place of RETIRED.
+      - record: job_namespace:gnd_workers:seen
+        expr: >-
+          group by (job, namespace) (
+            up{job="gnd-worker"}
+            or last_over_time(job_namespace:gnd_workers:seen{namespace!~"RETIRED"}[6h])
+          )
+
       - alert: GndWorkerDown
-        expr: up{job="gnd-worker"} == 0
+        expr: >-
+          up{job="gnd-worker"} == 0
+          or (job_namespace:gnd_workers:seen unless on (job, namespace) up)
+          or (absent(up{job="gnd-worker"}) unless on (job) job_namespace:gnd_workers:seen)
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} does not answer."
-          runbook: Read the end of its log; a worker that stops on purpose names the cause and the mend.
+          summary: >-
+            {{ with $labels.instance }}{{ . }} does not answer.{{ else }}Prometheus finds no worker.{{ end }}
+          runbook: Check that its pod exists, then read the end of its log, which names the cause and the mend.
 
       - alert: GndWorkerUnhealthy
         expr: gnd_healthy == 0
@@ -40,6 +54,28 @@ groups:
           summary: "{{ $labels.instance }} cannot checkpoint partition {{ $labels.partition }}."
           runbook: Free or enlarge the disk under the state folder; the journal keeps every decision meanwhile.
 
+      # The second half needs no word from the worker's loop, and so also sees one that hangs.
+      - alert: GndRequestsWaiting
+        expr: >-
+          gnd_waiting_seconds > 300
+          or (
+            gnd_consumer_lag > 0
+            and min_over_time(gnd_consumer_lag[5m]) > 0
+            and gnd_consumer_lag offset 5m
+            unless on (job, namespace, instance) increase(gnd_batch_duration_seconds_count[5m]) > 0
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: "Requests on partition {{ $labels.partition }} have waited five minutes with no commit."
+          runbook: The worker's log says what it waits for, such as a quota, the schema registry or the broker.
+
+      - alert: GndSenderTransactionOpen
+        expr: gnd_open_transaction_seconds > 120
+        labels: {severity: warning}
+        annotations:
+          summary: "A sender's open transaction hides the requests on partition {{ $labels.partition }}."
+          runbook: Make that producer commit or abort; kafka-transactions.sh describe-producers finds it.
+
       - alert: GndLagGrowing
         expr: gnd_consumer_lag > 1000 and deriv(gnd_consumer_lag[5m]) > 0
         for: 10m
@@ -65,18 +101,26 @@ groups:
 
   - name: gnd-network
     rules:
+      # Remembers each network likewise. To forget one, put its name in place of RETIRED.
+      - record: job_namespace_network:gnd_cost:seen
+        expr: >-
+          group by (job, namespace, network) (
+            gnd_cost
+            or last_over_time(job_namespace_network:gnd_cost:seen{network!~"RETIRED"}[6h])
+          )
+
       - alert: GndNetworkUnserved
-        expr: count by (network) (max_over_time(gnd_cost[6h])) unless on (network) gnd_cost
+        expr: job_namespace_network:gnd_cost:seen unless on (job, namespace, network) gnd_cost
         for: 2m
         labels: {severity: critical}
         annotations:
           summary: "No worker serves {{ $labels.network }}."
-          runbook: Start a worker with its file, as requests wait in the topic; silence this if you retired it.
+          runbook: Start a worker with its file, as requests wait in the topic; if you retired it, name it in alerts.yml.
 
       - alert: GndManyRejections
         expr: >-
-          sum by (network) (rate(gnd_rejections_total[5m]))
-          / sum by (network) (rate(gnd_requests_total[5m])) > 0.05
+          sum by (job, namespace, network) (rate(gnd_rejections_total[5m]))
+          / sum by (job, namespace, network) (rate(gnd_requests_total[5m])) > 0.05
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -93,8 +137,8 @@ groups:
 
       - alert: GndPlanOverruled
         expr: >-
-          sum by (network) (rate(gnd_guard_interventions_total[15m]))
-          / sum by (network) (rate(gnd_requests_total{status="assigned"}[15m])) > 0.2
+          sum by (job, namespace, network) (rate(gnd_guard_interventions_total[15m]))
+          / sum by (job, namespace, network) (rate(gnd_requests_total{status="assigned"}[15m])) > 0.2
         for: 30m
         labels: {severity: info}
         annotations:
@@ -109,10 +153,16 @@ groups:
           summary: "{{ $labels.network }} has links down."
           runbook: The worker's page shows which; once one is mended, send a link request with "up" true.
 
+      # The second half is for workers that are not yet upgraded, and export no peak.
       - alert: GndNearCapacity
-        expr: gnd_resource_load / gnd_resource_capacity > 0.9
+        expr: >-
+          gnd_peak_utilisation > 0.9
+          or (
+            gnd_resource_load / gnd_resource_capacity > 0.9
+            unless on (job, namespace, network) gnd_peak_utilisation
+          )
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.resource }} in {{ $labels.network }} is over 90% full."
-          runbook: Raise its capacity or add a link in the network file, and restart; the loads are kept.
+          summary: "A link or resource of {{ $labels.network }} is over 90% full."
+          runbook: The network dashboard shows which. Raise its capacity or add a link, and restart; the loads are kept.

@@ -77,7 +77,7 @@ def test_the_build_context_holds_what_the_dockerfile_copies():
 def test_the_compile_step_runs_every_policy_on_both_kinds_of_network():
     assert any("python /opt/gnd/compile_kernels.py" in line for line in instructions("RUN"))
     printed = output_of(sys.executable, DEPLOY / "compile_kernels.py")
-    assert len(re.findall("^fractional", printed, re.MULTILINE)) == 2
+    assert len(re.findall("^fractional", printed, re.MULTILINE)) >= 2
     assert "rejected" not in printed
 
 

@@ -3,10 +3,11 @@
 import json
 import re
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import NamedTuple
+from urllib.error import HTTPError
 from urllib.parse import urlencode
-from urllib.request import urlopen
+from urllib.request import Request, urlopen
 from uuid import uuid4
 
 import pytest
@@ -14,6 +15,8 @@ import yaml
 
 from gnd_worker.formats.networks.load import load_network, write_network
 from gnd_worker.formats.plans import write_plan
+from gnd_worker.model.cost import Cost
+from gnd_worker.model.network import Link
 from gnd_worker.model.plan import Plan, Stage
 from tests.support.browser import chromium, figures, links_drawn, watched_page
 from tests.support.deployment import (
@@ -25,10 +28,12 @@ from tests.support.deployment import (
     queries,
     service_variables,
 )
+from tests.support.grafana import table, transformed
 from tests.support.servers import free_address, running, wait_for
 from tests.support.tools import program
 
 WORKER, TRAFFIC = COMPOSE["services"]["worker"], COMPOSE["services"]["traffic"]
+FRAMES, SPARE, TOKEN = ("nodes", "edges"), "spare", "a-token"
 VARIABLES = {"$network": "germany50", "$instance": ".*", "$__rate_interval": "1m"}
 
 
@@ -62,6 +67,8 @@ def with_a_plan_and_a_capacity(folder, variables):
     """Compose's network, changed so that every panel has something to show."""
     network = load_network(variables["GND_NETWORK"])
     links = (network.links[0].model_copy(update={"capacity": 1e6}), *network.links[1:])
+    dear = {"source": "Aachen", "target": "Berlin", "cost": Cost(sigma=1e9, xi=1e9, alpha=2)}
+    links += (Link(id=SPARE, always_on=True, **dear), Link(id="asleep", **dear))
     write_network(network.model_copy(update={"links": links}), folder / "network.json")
     stage = Stage(up_to=1e6, switch_on=tuple(network.link_ids()))
     write_plan(Plan(network=network.name, expected_demand=1e6, stages=(stage,)), folder / "plan")
@@ -91,6 +98,7 @@ def stack(broker, tmp_path_factory):
     given = service_variables("worker")
     variables = given | here | with_a_plan_and_a_capacity(folder, given)
     variables |= {"GND_GROUP": name, "GND_REPLIES_TOPIC": f"{name}-replies", "GND_LISTEN": worker}
+    variables["GND_API_TOKEN"] = TOKEN
     source = environment(**service_variables("traffic") | here)
     script = TRAFFIC["command"][0].replace("$$", "$")
     with ExitStack() as started:
@@ -120,18 +128,33 @@ def test_every_dashboard_query_returns_data(stack):
 def test_the_node_graph_gets_the_fields_that_grafana_needs(stack):
     stack.send({"id": "cut", "kind": "link", "link": "Aachen-Koeln", "up": False})
     wait_for(lambda: not stack.ask("gnd_link_up == 0"), seconds=60)
-    nodes, edges = (
-        stack.ask(queries()[f"network.json: Topology: {n}"]) for n in ("nodes", "edges")
-    )
-    assert (len(nodes), len(edges)) == (50, 88)
+    queried = {name: stack.ask(queries()[f"network.json: Topology: {name}"]) for name in FRAMES}
+    frames = transformed([table(name, rows) for name, rows in queried.items()])
+    nodes, edges = (frames[name] for name in FRAMES)
+    assert (len(nodes["id"]), len(edges["id"])) == (50, 90)
     # Grafana takes a table with a `source` for edges, and fails on an end that is no node.
-    assert all(set(node) == {"id", "title", "mainstat"} for node in nodes)
-    ends = {edge[end] for edge in edges for end in ("source", "target")}
-    assert ends == {node["id"] for node in nodes}
-    assert all(edge["color"] and float(edge["mainstat"]) >= 0 for edge in edges)
-    dashed = {edge["id"] for edge in edges if "strokedasharray" in edge}
-    assert dashed == {edge["id"] for edge in edges if edge["mainstat"] == "0"}
-    assert [edge["id"] for edge in edges if edge["thickness"] == "0"] == ["Aachen-Koeln"]
+    assert set(nodes) == {"id", "title", "mainstat"}
+    assert {*edges["source"], *edges["target"]} == set(nodes["id"])
+    assert all(edges["color"]) and set(edges["thickness"]) <= set(range(1, 7))
+    states = dict(zip(edges["id"], edges["secondarystat"], strict=True))
+    assert (states["Aachen-Koeln"], states[SPARE]) == ("down", "standing_by")
+    # One pattern of dashes for each state, so that colour is not needed to tell them apart.
+    looks = set(zip(edges["secondarystat"], edges["strokedasharray"], strict=True))
+    assert len(looks) == len(dict(looks)) == len({dashes for _, dashes in looks}) == 4
+
+
+def test_lookups_follow_what_the_worker_commits(stack):
+    def found(path):
+        login = {"Authorization": f"Bearer {TOKEN}"}
+        request = Request(f"http://{stack.worker}/v1/networks/germany50/{path}", headers=login)
+        with suppress(HTTPError), urlopen(request, timeout=10) as response:
+            return json.load(response)
+
+    assert refuses(stack.worker, "/v1/networks").code == 401
+    stack.send({"id": "mine", "source": "Kiel", "target": "Passau"})
+    wait_for(lambda: not found("requests/mine"), seconds=60)
+    link = found(f"resources/{found('requests/mine')['resources'][0]}?limit=1000")
+    assert link["state"] == "on" and "mine" in link["requests"]
 
 
 def test_the_health_check_and_the_probes_pass(stack):
@@ -146,7 +169,7 @@ def test_the_health_check_and_the_probes_pass(stack):
 
 def test_the_workers_page_draws_its_network(stack):
     with chromium() as browser, watched_page(browser) as page:
-        page.goto(f"http://{stack.worker}")
+        page.goto(f"http://me:{TOKEN}@{stack.worker}")
         assert page.locator("h1").inner_text() == "germany50"
         assert figures(page)["Cost"] != "0"
-        assert sum(links_drawn(page, kind) for kind in ("lit", "dark", "down")) == 88
+        assert sum(links_drawn(page, kind) for kind in ("lit", "standby", "dark", "down")) == 90

@@ -1,10 +1,12 @@
 """What a worker reports, made up for the tests of its metrics and pages."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
 
 from gnd_worker.engine.reports import Summary
+from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
 from gnd_worker.problem.layout import Layout
 from gnd_worker.stream.observer import BatchReport, NetworkView
@@ -37,17 +39,41 @@ def flags(layout, *names):
     return np.array([name in names for name in layout.resource_ids])
 
 
-def view(layout=None, loads=(3, 0, 9, 1), down=(), lower_bound=100.0, **summary):
+def link_states(layout, loads, down=(), standing_by=()):
+    special = dict.fromkeys(standing_by, "standing by") | dict.fromkeys(down, "down")
+    links = zip(layout.network.link_ids(), loads, strict=False)
+    return [special.get(link, "on" if load else "asleep") for link, load in links]
+
+
+def view(layout=None, loads=(3, 0, 9, 1), down=(), lower_bound=100.0, standing_by=(), **summary):
     layout = layout or square()
+    utilisation = np.array(loads, float) / layout.capacity
+    peak = utilisation.max() if np.isfinite(layout.capacity).any() else None
     return NetworkView(
         name=layout.network.name,
         partition=0,
         layout=layout,
-        summary=replace(SUMMARY, **summary),
+        summary=replace(SUMMARY, peak_utilisation=peak, **summary),
         loads=np.array(loads, float),
         down=flags(layout, *down),
         lower_bound=lower_bound,
+        link_states=link_states(layout, loads, down, standing_by),
+        utilisation=utilisation,
     )
+
+
+def view_of(responder):
+    """As the worker shows a real engine."""
+    layout = responder.layout
+    figures = responder.summary(), responder.loads(), responder.down(), None, responder.workload()
+    states = responder.link_states(), responder.utilisation()
+    return NetworkView(layout.network.name, 0, layout, *figures, *states)
+
+
+def answered(network, requests, **options):
+    responder = Responder(Network.model_validate(network), **options)
+    responder.answer_all([json.dumps(request).encode() for request in requests])
+    return responder
 
 
 def batch(network="square", **fields):
@@ -55,6 +81,7 @@ def batch(network="square", **fields):
         partition=0,
         replies={network: {("route", "assigned"): 5, ("route", "rejected"): 1}},
         errors={network: {"unknown_node": 1}},
+        moves={network: {"saving": 2, "failure": 1}},
         dead_letters=1,
         tombstones=2,
         forwarded=3,

@@ -1,10 +1,11 @@
+import pytest
 from playwright.sync_api import expect
 
 from gnd_worker.stream.observer import Health
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
 from tests.support.browser import figures, links_drawn
-from tests.support.views import layout_of, square, view
+from tests.support.views import batch, layout_of, square, view
 
 expect.set_options(timeout=20_000)
 AWKWARD = "</script><script>alert(1)</script> & co"
@@ -46,3 +47,29 @@ def test_one_of_several_networks_can_be_chosen_and_linked_to(page):
         monitor.network_dropped(AWKWARD)
         expect(page.locator("h1")).to_have_text("square")
         expect(page.locator("#networks")).to_be_hidden()
+
+
+def test_each_state_of_a_link_has_a_shape_and_a_word_of_its_own(page):
+    monitor = Monitor(0)
+    monitor.network_changed(view(sequence=5))
+    monitor.batch_committed(batch())
+    monitor.network_changed(view(None, (3, 0, 0, 0), ["d-a"], 100.0, ["b-c"], standby_cost=30.0))
+    with serve(monitor, "127.0.0.1:0") as url:
+        page.goto(url)
+    assert [links_drawn(page, kind) for kind in ("lit", "standby", "dark", "down")] == [1] * 4
+    keys = page.locator("[id^=key-]").all_inner_texts()
+    assert keys == ["1 standing by", "1 asleep", "1 down"]
+    shown = figures(page)
+    assert (shown["Cost"], shown["Of which standby"]) == ("150", "30")
+    assert (shown["Links on"], shown["Moves"], shown["Certified ratio"]) == ("2 / 4", "3", "1.500×")
+
+
+@pytest.mark.parametrize("asked", [True, False], ids=["when asked", "in the address"])
+def test_a_browser_opens_a_guarded_page_with_the_token_as_its_password(browser, asked):
+    monitor, layout = Monitor(0), square()
+    monitor.network_changed(view(layout))
+    login = {"http_credentials": {"username": "", "password": "secret"}} if asked else {}
+    with serve(monitor, "127.0.0.1:0", None, "secret") as url, browser.new_page(**login) as page:
+        page.goto(url if asked else url.replace("//", "//me:secret@"))
+        monitor.network_changed(view(layout, sequence=20, cost=777))
+        expect(page.locator("#figures")).to_contain_text("777")

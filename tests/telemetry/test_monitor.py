@@ -1,5 +1,6 @@
 import re
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -11,8 +12,9 @@ from gnd_worker.telemetry import monitor as monitor_module
 from gnd_worker.telemetry.catalogue import CATALOGUE
 from gnd_worker.telemetry.history import MAX_POINTS
 from gnd_worker.telemetry.monitor import Monitor
+from tests.support.servers import wait_for
 from tests.support.tools import output_of
-from tests.support.views import batch, layout_of, square, view
+from tests.support.views import answered, batch, layout_of, square, view, view_of
 
 AWKWARD = 'a "b"\\\n{c}'
 
@@ -38,7 +40,11 @@ def showing(*views, cap=100):
 def busy():
     """A monitor to which everything has happened."""
     layout = layout_of(("a", AWKWARD), name="square", resources=[{"id": "gpu", "capacity": 8}])
-    monitor = showing(view(layout, (1, 2), policy="planned", plan_stage=2))
+    route = {"id": 1, "source": "a", "target": AWKWARD}
+    workload = answered(layout.network, [route]).workload()
+    monitor = showing(replace(view(layout, (1, 2), plan_stage=2), workload=workload))
+    wait_for(lambda: not values(monitor, "gnd_saving_ratio"))
+    monitor.held_up(0, 301.0, 7.0)
     monitor.partition_recovered(0, 1.5, "journal")
     monitor.batch_committed(batch())
     monitor.lag(0, 12)
@@ -123,6 +129,8 @@ def test_counts_add_up_and_start_at_zero():
     monitor.batch_committed(batch())
     assert values(monitor, "gnd_requests_total", "status") == {"assigned": 10, "rejected": 2}
     assert values(monitor, "gnd_rejections_total", "code")["unknown_node"] == 2
+    moves = values(monitor, "gnd_moves_total", "reason")
+    assert moves == {"saving": 4, "failure": 2, "drain": 0, "capacity": 0}
     for name, total in {"dead_letters": 2, "tombstones": 4, "forwarded": 6}.items():
         assert values(monitor, f"gnd_{name}_total") == {"": total}
 
@@ -159,9 +167,36 @@ def test_history_is_bounded_and_spans_the_stream():
     layout = square()
     monitor = showing(*(view(layout, sequence=3 * n, cost=n) for n in range(5001)))
     monitor.network_changed(view(layout, sequence=15000, cost=5000, lower_bound=4000))
-    _, _, points = monitor.watch("square")
+    points = monitor.watch("square")[1].history.points
     sequences = [point[0] for point in points]
     assert MAX_POINTS / 2 <= len(points) <= MAX_POINTS
     assert sequences == sorted(set(sequences))
-    assert (sequences[0], points[-1]) == (0, (15000, 5000, 10, 4000))
+    assert (sequences[0], points[-1]) == (0, (15000, 5000, 10, 4000, 3, 0))
     assert sequences[len(points) // 2] == pytest.approx(7500, rel=0.1)
+
+
+def test_the_ratio_and_the_links_count_what_stands_by():
+    shown = view(loads=(3, 0, 0, 0), down=["d-a"], standing_by=["b-c"], standby_cost=30.0)
+    monitor = showing(shown)
+    assert values(monitor, "gnd_cost") == {"": 120}
+    assert values(monitor, "gnd_standby_cost") == {"": 30}
+    assert values(monitor, "gnd_certified_ratio") == {"": 1.5}
+    states = {"a-b/on", "b-c/standing_by", "c-d/asleep", "d-a/down"}
+    assert set(values(monitor, "gnd_link_state", "resource", "state")) == states
+    assert values(monitor, "gnd_links", "state") == {state[4:]: 1 for state in states}
+
+
+@pytest.mark.parametrize(("duplex", "share"), [(False, 1.0), (True, 0.75)])
+def test_a_full_small_link_shows_though_it_is_not_among_the_busiest(duplex, share):
+    links = [{"source": "a", "target": "b", "capacity": 4}, {"source": "c", "target": "d"}]
+    demands = [("a", "b", 3), ("b", "a", 1), ("c", "d", 50)]
+    routes = [{"id": s, "source": s, "target": t, "demand": demand} for s, t, demand in demands]
+    monitor = showing(view_of(answered({"links": links, "duplex": duplex}, routes)), cap=1)
+    assert values(monitor, "gnd_resource_load", "resource") == {"c-d": 50}
+    assert values(monitor, "gnd_peak_utilisation") == {"": share}
+    assert values(monitor, "gnd_resource_utilisation", "resource") == {"a-b": share}
+
+
+def test_a_partition_says_how_long_it_is_held_up(busy):
+    assert values(busy, "gnd_waiting_seconds", "partition") == {"0": 301}
+    assert values(busy, "gnd_open_transaction_seconds", "partition") == {"0": 7}

@@ -9,19 +9,19 @@ from playwright.sync_api import expect
 
 from gnd_worker.cli.commands.compare import compare
 from gnd_worker.formats.networks.load import load_network
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.names import BASELINE, PolicyName
 from gnd_worker.problem.layout import Layout
 from gnd_worker.studies.comparison import Comparison, Outcome, Sample
 from gnd_worker.telemetry.report import comparison_page
 from tests.support.browser import figures, links_drawn
-from tests.support.views import flags, layout_of, square
+from tests.support.views import flags, layout_of, link_states, square
 
 
 def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=(), samples=None):
     loads = np.array(np.arange(len(layout.resource_ids)) % 4 if loads is None else loads, float)
     dual = cost / 10 if policy is PolicyName.PRIMAL_DUAL else None
     if samples is None:
-        samples = (Sample(5, cost / 2, dual, 40.0), Sample(10, cost, dual, 100.0))
+        samples = (Sample(5, cost / 2, dual, 40.0, 1, 0), Sample(10, cost, dual, 100.0, 2, 3))
     return Outcome(
         policy=policy,
         hindsight=policy is PolicyName.PLANNED,
@@ -36,12 +36,13 @@ def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=
         loads=loads,
         down=flags(layout, *down),
         samples=samples,
+        link_states=link_states(layout, loads, down),
     )
 
 
 @pytest.fixture
 def show(page, tmp_path):
-    def show(layout, *outcomes, advice="Use the last."):
+    def show(layout, *outcomes, advice="Use the last.", **more):
         outcomes = outcomes or (outcome(layout),)
         comparison = Comparison(
             layout=layout,
@@ -50,6 +51,7 @@ def show(page, tmp_path):
             outcomes=outcomes,
             recommended=outcomes[-1].policy,
             recommendation=advice,
+            **more,
         )
         path = tmp_path / "report.html"
         path.write_text(comparison_page(comparison), encoding="utf-8")
@@ -81,7 +83,8 @@ def test_the_switch_changes_every_panel(page, show):
         "Lower bound": "100",
         "Certified ratio": "1.010×",
         "Guarantee": "–",
-        "Links lit": "2 / 4",
+        "Links on": "2 / 4",
+        "Moves": "3",
         "Peak load": "7",
     }
     assert [links_drawn(page, kind) for kind in ("lit", "dark", "down")] == [2, 2, 0]
@@ -144,7 +147,7 @@ def test_small_and_large_networks_read_well_on_any_screen(page, show, topology, 
     dark = math.ceil(layout.link_count / 4)
     # A link over the date line is drawn in two halves.
     assert 0 <= links_drawn(page, "dark") - dark <= dark // 100
-    assert page.locator("#key-dark").inner_text() == f"{dark:,} dark"
+    assert page.locator("#key-dark").inner_text() == f"{dark:,} asleep"
     boxes = page.locator("#map text").evaluate_all(
         "texts => texts.map(text => text.getBBox()).map(b => [b.x, b.y, b.width])"
     )
@@ -196,12 +199,27 @@ def test_a_network_of_machines_is_drawn_as_tiles(page, show):
     layout = layout_of(resources=[{"id": f"gpu-{n}", "capacity": 8} for n in range(3)])
     show(layout, outcome(layout, [0, 6, 2]))
     expect(page.locator("#map")).to_be_hidden()
-    assert page.locator(".tile strong").all_inner_texts() == ["dark", "6", "2"]
-    assert figures(page)["Resources lit"] == "2 / 3"
+    assert page.locator(".tile strong").all_inner_texts() == ["asleep", "6", "2"]
+    assert figures(page)["Resources on"] == "2 / 3"
     assert page.locator("#busiest .load").all_inner_texts() == ["6 of 8", "2 of 8"]
 
 
 def test_an_empty_recording_still_gives_a_page(page, show):
-    show(square(), outcome(square(), [0, 0, 0, 0], cost=0.0, samples=()))
+    show(square(), outcome(square(), [0, 0, 0, 0], cost=0.0, samples=(Sample(0, 0.0, None, 0.0),)))
     assert (figures(page)["Cost"], figures(page)["Certified ratio"]) == ("0", "–")
     assert links_drawn(page, "dark") == 4
+
+
+@pytest.mark.parametrize(("has_releases", "saving"), [(False, "25.0%"), (True, "20.0%")])
+def test_a_saving_is_of_the_whole_bill_against_shortest_paths(page, show, has_releases, saving):
+    layout = square()
+    samples = (Sample(5, 10.0, None, 9.0, 1, 0, 10.0), Sample(10, 120.0, None, 99.0, 3, 1, 30.0))
+    outcomes = outcome(layout, policy=BASELINE, cost=200.0), outcome(layout, samples=samples)
+    show(layout, *outcomes, has_releases=has_releases, notes=("One was left out.",))
+    assert (figures(page)["Cost"], figures(page)["Saving"]) == ("150", saving)
+    assert [page.locator(f"#chart .{kind}").count() for kind in ("shortest", "other")] == [1, 0]
+    expect(page.locator("#notes")).to_have_text("One was left out.")
+    page.locator("#moves-chart").hover(position={"x": 50, "y": 20})
+    expect(page.locator("#tip")).to_contain_text(
+        "cost 20shortest paths 100lower bound 91 on, 0 moves"
+    )

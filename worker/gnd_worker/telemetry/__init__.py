@@ -1,1 +1,1 @@
-"""Metrics, health and the HTML report."""
+"""Metrics, health, lookups and the HTML page."""

@@ -23,7 +23,14 @@ def _define(kind: Kind, name: str, labels: str, meaning: str) -> Metric:
 
 
 # Of a network. All of these go when the worker gives the network up.
-COST = _define("gauge", "gnd_cost", "network", "The true total cost now.")
+COST = _define("gauge", "gnd_cost", "network", "The cost of all that carries load.")
+STANDBY_COST = _define(
+    "gauge", "gnd_standby_cost", "network", "The fixed cost of links that are on with no load."
+)
+SHORTEST_PATH_COST = _define(
+    "gauge", "gnd_shortest_path_cost", "network", "The estimated bill on shortest paths."
+)
+SAVING = _define("gauge", "gnd_saving_ratio", "network", "The share of that bill which is saved.")
 DUAL_BOUND = _define(
     "gauge", "gnd_dual_bound", "network", "The algorithm's own lower bound on the optimum."
 )
@@ -31,7 +38,10 @@ LOWER_BOUND = _define(
     "gauge", "gnd_lower_bound", "network", "The best certified lower bound on the optimum."
 )
 CERTIFIED_RATIO = _define(
-    "gauge", "gnd_certified_ratio", "network", "Cost over lower bound, both from one commit."
+    "gauge",
+    "gnd_certified_ratio",
+    "network",
+    "The bill over the lower bound, both from one commit.",
 )
 GUARANTEE = _define(
     "gauge", "gnd_guarantee_ratio", "network", "The proven worst case for this stream."
@@ -51,6 +61,12 @@ GUARD_INTERVENTIONS = _define(
 NETWORK_INFO = _define(
     "gauge", "gnd_network_info", "network policy partition", "1, with the policy and partition."
 )
+LINKS = _define(
+    "gauge", "gnd_links", "network state", "Links that are on, standing by, asleep or down."
+)
+PEAK_UTILISATION = _define(
+    "gauge", "gnd_peak_utilisation", "network", "The largest share of any capacity in use."
+)
 RESOURCES = _define(
     "gauge", "gnd_resources", "network type state", "Links, nodes and others: lit, dark or down."
 )
@@ -60,18 +76,32 @@ RESOURCE_LOAD = _define(
 RESOURCE_CAPACITY = _define(
     "gauge", "gnd_resource_capacity", "network resource", "Capacity, for those that have one."
 )
+RESOURCE_UTILISATION = _define(
+    "gauge", "gnd_resource_utilisation", "network resource", "Share of capacity, for the fullest."
+)
 LINK_UP = _define(
     "gauge", "gnd_link_up", "network resource source target", "1, or 0 for a link that is down."
 )
+LINK_STATE = _define("gauge", "gnd_link_state", "network resource state", "1, with a link's state.")
 REQUESTS = _define(
     "counter", "gnd_requests_total", "network kind status", "Requests answered and committed."
 )
 REJECTIONS = _define(
     "counter", "gnd_rejections_total", "network code", "Rejected and dropped requests."
 )
+MOVES = _define("counter", "gnd_moves_total", "network reason", "Active requests that were moved.")
 
 # Of a partition, while the worker holds it.
 LAG = _define("gauge", "gnd_consumer_lag", "partition", "Offsets that wait for an answer.")
+WAITING_SECONDS = _define(
+    "gauge", "gnd_waiting_seconds", "partition", "How long requests have waited with no commit."
+)
+UPSTREAM_SECONDS = _define(
+    "gauge",
+    "gnd_open_transaction_seconds",
+    "partition",
+    "How long a sender's open transaction has hidden requests.",
+)
 CHECKPOINT_TIME = _define(
     "gauge", "gnd_last_checkpoint_timestamp_seconds", "partition", "When it was last checkpointed."
 )

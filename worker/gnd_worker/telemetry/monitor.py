@@ -15,8 +15,10 @@ from gnd_worker.stream.observer import BatchReport, Health, NetworkView, Observe
 from gnd_worker.telemetry import catalogue
 from gnd_worker.telemetry.catalogue import CATALOGUE, Metric
 from gnd_worker.telemetry.histogram import Histogram
-from gnd_worker.telemetry.history import History, Point
+from gnd_worker.telemetry.history import Saving
+from gnd_worker.telemetry.network_record import NetworkRecord
 from gnd_worker.telemetry.series import Series, network_series
+from gnd_worker.telemetry.shortest_paths import ShortestPathEstimator
 
 STALLED_AFTER_SECONDS = 300
 
@@ -33,8 +35,8 @@ class Monitor(Observer):
         self._max_resource_series = max_resource_series
         self._lock = threading.Lock()
         self._health = (Health(healthy=True, ready=False, detail="starting"), time.monotonic())
-        self._views: dict[str, NetworkView] = {}
-        self._histories: dict[str, History] = {}
+        self._records: dict[str, NetworkRecord] = {}
+        self._shortest_paths = ShortestPathEstimator(self._estimated)
         self._of_network: defaultdict[str, _Values] = defaultdict(lambda: defaultdict(float))
         self._of_partition: defaultdict[int, dict[Metric, float]] = defaultdict(dict)
         self._histograms = {m: Histogram() for m in CATALOGUE if m.kind == "histogram"}
@@ -51,20 +53,25 @@ class Monitor(Observer):
 
     def network_changed(self, view: NetworkView) -> None:
         with self._lock:
-            if view.name not in self._views:
-                self._histories[view.name] = History()
+            if view.name not in self._records:
+                self._records[view.name] = NetworkRecord(view)
                 counters = self._of_network[view.name]
                 for status in ("assigned", "rejected"):
                     counters[catalogue.REQUESTS, (view.name, "route", status)] += 0
                 for code in get_args(ErrorCode):
                     counters[catalogue.REJECTIONS, (view.name, code)] += 0
-            self._views[view.name] = view
-            self._histories[view.name].add(view)
+            self._records[view.name].show(view)
+        if view.workload is not None:
+            self._shortest_paths.offer(view, view.workload)
+
+    def _estimated(self, view: NetworkView, cost: float) -> None:
+        with self._lock:
+            if record := self._records.get(view.name):
+                record.savings.add(Saving(view.summary.sequence, cost, view.summary.bill))
 
     def network_dropped(self, name: str) -> None:
         with self._lock:
-            self._views.pop(name, None)
-            self._histories.pop(name, None)
+            self._records.pop(name, None)
             self._of_network.pop(name, None)
 
     def batch_committed(self, report: BatchReport) -> None:
@@ -75,6 +82,8 @@ class Monitor(Observer):
             for network, errors in report.errors.items():
                 for code, count in errors.items():
                     self._of_network[network][catalogue.REJECTIONS, (network, code)] += count
+            for network in report.moves.keys() & self._records.keys():
+                self._records[network].moves.update(report.moves[network])
             self._of_worker[catalogue.DEAD_LETTERS, ()] += report.dead_letters
             self._of_worker[catalogue.TOMBSTONES, ()] += report.tombstones
             self._of_worker[catalogue.FORWARDED, ()] += report.forwarded
@@ -89,6 +98,13 @@ class Monitor(Observer):
     def lag(self, partition: int, messages: int) -> None:
         with self._lock:
             self._of_partition[partition][catalogue.LAG] = messages
+
+    def held_up(self, partition: int, waiting: float, upstream: float) -> None:
+        with self._lock:
+            self._of_partition[partition] |= {
+                catalogue.WAITING_SECONDS: waiting,
+                catalogue.UPSTREAM_SECONDS: upstream,
+            }
 
     def partition_recovered(self, partition: int, seconds: float, source: RecoverySource) -> None:
         with self._lock:
@@ -125,14 +141,18 @@ class Monitor(Observer):
             return Health(False, False, f"stalled for {silence:.0f} s after: {health.detail}")
         return health
 
-    def watch(self, name: str) -> tuple[list[str], NetworkView | None, list[Point]]:
-        """The networks held here, then the view and history of this one, else of the first."""
+    def views(self) -> list[NetworkView]:
+        """Of the networks held here, by name."""
         with self._lock:
-            names = sorted(self._views)
+            return [self._records[name].view for name in sorted(self._records)]
+
+    def watch(self, name: str) -> tuple[list[str], NetworkRecord | None]:
+        """The networks held here, and a copy of this one's record, else of the first one's."""
+        with self._lock:
+            names = sorted(self._records)
             if not names:
-                return [], None, []
-            name = name if name in self._views else names[0]
-            return names, self._views[name], list(self._histories[name].points)
+                return [], None
+            return names, self._records[name if name in self._records else names[0]].copy()
 
     def collect(self) -> Iterator[Family]:
         """One scrape, for prometheus-client."""
@@ -142,7 +162,7 @@ class Monitor(Observer):
             Series(catalogue.READY, (), health.ready),
         ]
         with self._lock:
-            views = list(self._views.values())
+            records = [record.copy() for record in self._records.values()]
             stored = [values.copy() for values in (self._of_worker, *self._of_network.values())]
             for partition, gauges in self._of_partition.items():
                 series += (Series(m, (str(partition),), value) for m, value in gauges.items())
@@ -152,8 +172,8 @@ class Monitor(Observer):
             ]
         for values in stored:
             series += (Series(*key, value) for key, value in values.items())
-        for view in views:
-            series += network_series(view, self._max_resource_series)
+        for record in records:
+            series += network_series(record, self._max_resource_series)
         yield from _families(series)
         yield from histograms
 

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import html
+from collections.abc import Sequence
 from functools import cache
 from importlib.resources import files
 from string import Template
@@ -55,6 +56,8 @@ def network_data(layout: Layout) -> dict[str, object]:
     return {
         "name": layout.network.name,
         "directed": graph.directed,
+        "duplex": layout.network.duplex,
+        "unit": layout.network.unit,
         "nodes": [label or name for label, name in zip(labels, layout.node_ids, strict=True)],
         "coordinates": [
             None if node is None or node.lon is None or node.lat is None else (node.lon, node.lat)
@@ -76,9 +79,13 @@ def network_data(layout: Layout) -> dict[str, object]:
     }
 
 
-def load_data(loads: Floats, down: Flags) -> dict[str, object]:
+def load_data(loads: Floats, down: Flags, link_states: Sequence[str]) -> dict[str, object]:
     """What the page needs to colour a network."""
-    return {"loads": loads.tolist(), "down": np.flatnonzero(down).tolist()}
+    return {
+        "loads": loads.tolist(),
+        "down": np.flatnonzero(down).tolist(),
+        "standing_by": [link for link, state in enumerate(link_states) if state == "standing by"],
+    }
 
 
 @cache

@@ -1,6 +1,8 @@
 """The page of `gnd compare --html`."""
 
+from gnd_worker.policies.names import BASELINE
 from gnd_worker.studies.comparison import Comparison, Outcome
+from gnd_worker.telemetry.history import Point, Saving
 from gnd_worker.telemetry.page import load_data, network_data, page
 
 
@@ -11,21 +13,42 @@ def comparison_page(comparison: Comparison) -> str:
         "messages": comparison.messages,
         "unreadable": comparison.unreadable,
         "recommendation": comparison.recommendation,
+        "notes": comparison.notes,
         "outcomes": [_outcome_data(comparison, outcome) for outcome in comparison.outcomes],
     }
     return page(f"{comparison.layout.network.name} · policies compared", data)
 
 
 def _outcome_data(comparison: Comparison, outcome: Outcome) -> dict[str, object]:
-    start = (0, 0.0, None if all(s.dual_bound is None for s in outcome.samples) else 0.0, 0.0)
-    return load_data(outcome.loads, outcome.down) | {
+    points = _points(outcome)
+    others = (other for other in comparison.outcomes if other is not outcome)
+    baseline = next((other for other in others if other.policy == BASELINE), None)
+    savings, saving = [], None
+    if baseline:
+        pairs = zip(_points(baseline), points, strict=True)
+        savings = [Saving(own.position, theirs.bill, own.bill) for theirs, own in pairs]
+        means = Saving(comparison.messages, baseline.mean_bill, outcome.mean_bill)
+        saving = (means if comparison.has_releases else savings[-1]).share
+    return load_data(outcome.loads, outcome.down, outcome.link_states) | {
         "label": outcome.label,
-        "recommended": outcome.policy is comparison.recommended,
-        "cost": outcome.cost,
-        "mean_cost": outcome.mean_cost if comparison.has_releases else None,
+        "recommended": outcome.policy == comparison.recommended,
+        "is_baseline": outcome.policy == BASELINE,
+        "bill": outcome.bill,
+        "standby_cost": outcome.end.standby_cost,
+        "mean_bill": outcome.mean_bill if comparison.has_releases else None,
+        "saving": saving,
+        "moves": outcome.end.moves,
         "lower_bound": outcome.lower_bound,
         "guarantee": outcome.guarantee,
         "peak_load": outcome.peak_load,
         "rejected": outcome.rejected,
-        "samples": [start, *outcome.samples],
+        "samples": points,
+        "shortest_paths": savings,
     }
+
+
+def _points(outcome: Outcome) -> list[Point]:
+    return [
+        Point(s.messages, s.bill, s.dual_bound, s.lower_bound, s.links_on, s.moves)
+        for s in outcome.samples
+    ]

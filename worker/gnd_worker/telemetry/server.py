@@ -12,13 +12,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
+from ipaddress import ip_address
 from socketserver import ThreadingTCPServer
 from typing import Any
 
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.stream.lookups import Lookups
+from gnd_worker.telemetry.access import Access
 from gnd_worker.telemetry.monitor import Monitor
-from gnd_worker.telemetry.routes import Pages, Response
+from gnd_worker.telemetry.response import Response
+from gnd_worker.telemetry.routes import Pages
 
 _log = logging.getLogger(__name__)
 
@@ -27,13 +31,17 @@ _COMPRESS_ABOVE_BYTES = 1024
 
 
 @contextmanager
-def serve(monitor: Monitor, listen: str) -> Iterator[str]:
+def serve(
+    monitor: Monitor, listen: str, lookups: Lookups | None = None, api_token: str | None = None
+) -> Iterator[str]:
     """Serves in the background until the block ends. Gives the URL; port 0 picks a free one."""
     stop, stopped = socket.socketpair()
-    with stop, stopped, _bind(listen, Pages(monitor)) as server:
+    with stop, stopped, _bind(listen) as server:
+        host, port = server.socket.getsockname()[:2]
+        access = Access(api_token, on_loopback=ip_address(host).is_loopback)
+        server.routes = Pages(monitor, lookups, access)
         thread = threading.Thread(target=server.serve_until, args=(stopped,), daemon=True)
         thread.start()
-        host, port = server.socket.getsockname()[:2]
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         _log.info("the live page, /metrics, /healthz and /readyz are at %s", url)
         try:
@@ -43,7 +51,7 @@ def serve(monitor: Monitor, listen: str) -> Iterator[str]:
             thread.join()
 
 
-def _bind(listen: str, routes: Pages) -> "_Server":
+def _bind(listen: str) -> "_Server":
     match = _ADDRESS.fullmatch(listen)
     if not match or int(match[3]) >= 2**16:
         raise InputError(f"--listen {quoted(listen)} is no address; write HOST:PORT")
@@ -51,7 +59,7 @@ def _bind(listen: str, routes: Pages) -> "_Server":
     if host == "::" and not socket.has_dualstack_ipv6():
         family, host = socket.AF_INET, ""
     try:
-        return _Server(family, (host, int(match[3])), routes)
+        return _Server(family, (host, int(match[3])))
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise GndError(
@@ -67,10 +75,10 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 64
+    routes: Pages
 
-    def __init__(self, family: socket.AddressFamily, address: tuple[str, int], routes: Pages):
+    def __init__(self, family: socket.AddressFamily, address: tuple[str, int]):
         self.address_family = family
-        self.routes = routes
         super().__init__(address, _Handler)
 
     def server_bind(self) -> None:
@@ -98,7 +106,8 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        self._send(self.server.routes.get(self.path, self.headers.get("Accept", "")))
+        accept, authorization = (self.headers.get(n, "") for n in ("Accept", "Authorization"))
+        self._send(self.server.routes.get(self.path, accept, authorization))
 
     def _refuse(self) -> None:
         self._send(Response(HTTPStatus.METHOD_NOT_ALLOWED, b"these pages are read-only; use GET\n"))
@@ -117,6 +126,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_header("Allow", "GET, HEAD")
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
+        for name, value in response.headers:
+            self.send_header(name, value)
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(body)

@@ -189,6 +189,7 @@ def _work(settings: "WorkerSettings", stop: _StopSignal) -> None:
         stack.callback(folder.unlock)
         monitor.health(Health(True, False, "starting"))
         stop.worker = Worker(settings, served, cluster, folder, monitor, Runtime())
-        stack.enter_context(serve(monitor, settings.listen))
+        lookups, token = stop.worker.lookups, settings.api_secret()
+        stack.enter_context(serve(monitor, settings.listen, lookups, token))
         served.rehearse()
         stop.worker.run(lambda: stop.received)

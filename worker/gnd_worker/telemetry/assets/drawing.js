@@ -28,6 +28,7 @@ function amount(value) {
 const count = (value) => value.toLocaleString("en");
 const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
 const times = (ratio) => (ratio === null ? "–" : `${ratio < 10 ? ratio.toFixed(3) : amount(ratio)}×`);
+const percent = (share) => `${(Math.round(1000 * share) / 10 + 0).toFixed(1)}%`;
 const largest = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 const smallest = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const point = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
@@ -78,13 +79,23 @@ function resourceName(network, resource) {
   return ends.map((node) => network.nodes[node]).join(network.directed ? " → " : " – ");
 }
 
-function resourceTip(network, outcome, resource) {
-  const load = outcome.loads[resource];
+function capacityOf(network, resource) {
   const capacity = network.capacities[resource];
+  if (capacity === undefined) return null;
+  return amount(capacity) + (network.duplex && resource < network.sources.length ? " each way" : "");
+}
+
+function stateOf(outcome, resource) {
+  if (outcome.down.includes(resource)) return "down";
+  if (outcome.loads[resource] > 0) return "on";
+  return outcome.standing_by.includes(resource) ? "standing by" : "asleep";
+}
+
+function resourceTip(network, outcome, resource) {
+  const [state, capacity] = [stateOf(outcome, resource), capacityOf(network, resource)];
   const lines = [resourceName(network, resource)];
   if (resource < network.sources.length) lines.push(`link ${network.resources[resource]}`);
-  if (outcome.down.includes(resource)) lines.push("down");
-  else lines.push(load > 0 ? `load ${amount(load)}` : "dark: no load");
-  if (capacity !== undefined) lines.push(`capacity ${amount(capacity)}`);
+  lines.push(state === "on" ? `load ${amount(outcome.loads[resource])}` : state);
+  if (capacity) lines.push(`capacity ${capacity}`);
   return lines;
 }

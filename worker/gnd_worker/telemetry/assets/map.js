@@ -79,10 +79,10 @@ class NetworkMap {
 
   links() {
     const { size, outcome } = this;
-    const down = new Set(outcome.down);
+    const [down, standingBy] = [new Set(outcome.down), new Set(outcome.standing_by)];
     const arrows = this.network.directed && size > 0.45;
     const lit = Array(LOAD_STEPS + 1).fill("");
-    let [dark, darkArrows, failed, crosses] = ["", "", "", ""];
+    let [dark, darkArrows, standby, failed, crosses] = ["", "", "", "", ""];
     this.curves.forEach((_, link) => {
       const share = outcome.loads[link] / (this.topLoad || 1);
       const arrow = arrows ? this.mark(link, (7 + 5 * share) * size, [2.6, -2.6]) : "";
@@ -91,6 +91,8 @@ class NetworkMap {
         crosses += this.mark(link, 6, [0.8, -0.8, 2.35, -2.35]);
       } else if (share > 0) {
         lit[Math.round(share * LOAD_STEPS)] += this.outline(link) + arrow;
+      } else if (standingBy.has(link)) {
+        standby += this.outline(link) + arrow;
       } else {
         dark += this.outline(link);
         darkArrows += arrow;
@@ -101,6 +103,9 @@ class NetworkMap {
     return [
       svg("path", { class: "dark", d: dark, "stroke-width": thin, "stroke-dasharray": dashes }),
       svg("path", { class: "dark arrows", d: darkArrows, "stroke-width": thin }),
+      // A hollow line: there, but empty.
+      svg("path", { class: "standby", d: standby, "stroke-width": 2.4 + 3 * size }),
+      svg("path", { class: "hollow", d: standby, "stroke-width": 0.8 + 1.8 * size }),
       ...lit.flatMap((d, step) => {
         const share = step / LOAD_STEPS;
         const path = svg("path", { class: "lit", d, "stroke-width": 0.4 + size * (1.8 + 6 * share) });

@@ -24,16 +24,19 @@ function drawOutcome(network, outcome, outcomes, unit) {
     if (hasMap) map.show(network, outcome, topLoad);
     drawLegend(network, outcome, topLoad, hasMap && map.places);
     drawTiles(network, outcome, topLoad);
-    drawChart(outcome, outcomes.filter((other) => other !== outcome), unit);
+    drawCharts(network, outcome, outcomes.filter((other) => other !== outcome && !other.is_baseline), unit);
   };
   redraw();
 }
 
-function showComparison({ network, outcomes, messages, unreadable, recommendation }) {
+function showComparison({ network, outcomes, messages, unreadable, recommendation, notes: leftOut }) {
   const notes = [counted(messages, "message")];
   if (unreadable) notes.push(`${count(unreadable)} unreadable`);
   drawHeader(network, notes);
-  byId("advice").textContent = recommendation.replaceAll(/`(.*?)`/g, "“$1”");
+  const plain = (text) => text.replaceAll(/`(.*?)`/g, "“$1”");
+  byId("notes").textContent = plain(leftOut.join(" "));
+  byId("notes").hidden = !leftOut.length;
+  byId("advice").textContent = plain(recommendation);
   byId("advice").hidden = false;
   drawPolicies(network, outcomes, (outcome) => drawOutcome(network, outcome, outcomes, "message"));
 }
@@ -81,9 +84,12 @@ function showLive(first) {
     const query = new URLSearchParams({ network: chooser.value, drawn: network?.token ?? "" });
     const turn = ++asked;
     const options = { headers: { Accept: "application/json" }, signal: AbortSignal.timeout(10_000) };
-    const state = await fetch(`?${query}`, options).then((reply) => reply.json()).catch(() => null);
+    // In full, as a relative address would inherit a login from the page's, which fetch refuses.
+    const reply = await fetch(`${location.origin}${location.pathname}?${query}`, options).catch(() => null);
+    const state = reply?.ok ? await reply.json().catch(() => null) : null;
     if (turn !== asked) return;
     if (state) show(state);
+    else if (reply?.status === 401) showHealth("the worker wants another token; these figures are stale");
     else showHealth("no answer from the worker; these figures are stale");
   }
 

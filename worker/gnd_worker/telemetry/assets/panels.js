@@ -4,23 +4,26 @@ const BUSIEST_SHOWN = 8;
 const MAX_NAMED_TILES = 60;
 const MAX_TILES = 3000;
 
-const ratioOf = ({ cost, lower_bound }) => (lower_bound > 0 ? cost / lower_bound : null);
+const ratioOf = ({ bill, lower_bound }) => (lower_bound > 0 ? bill / lower_bound : null);
 
-// Links are what is lit or dark; a network without any counts its resources.
+// Links are what is on or asleep; a network without any counts its resources.
 function tally(network, outcome) {
   const total = network.sources.length || network.resources.length;
-  const lit = outcome.loads.slice(0, total).filter((load) => load > 0).length;
-  const dark = total - lit - outcome.down.filter((resource) => !outcome.loads[resource]).length;
-  return { total, lit, dark, noun: network.sources.length ? "Links" : "Resources" };
+  const on = outcome.loads.slice(0, total).filter((load) => load > 0).length + outcome.standing_by.length;
+  const down = outcome.down.filter((resource) => resource < total && !outcome.loads[resource]).length;
+  return { total, on, asleep: total - on - down, noun: network.sources.length ? "Links" : "Resources" };
 }
 
 function drawPolicies(network, outcomes, choose) {
-  const dearest = largest(outcomes.map((outcome) => outcome.cost)) || 1;
+  // Where requests end, the last cost says little, and the advice goes by the mean.
+  const judged = (outcome) => outcome.mean_bill ?? outcome.bill;
+  const dearest = largest(outcomes.map(judged)) || 1;
   const buttons = outcomes.map((outcome) => {
     const ratio = ratioOf(outcome);
-    const notes = [`${count(tally(network, outcome).lit)} lit`];
-    if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
-    if (outcome.mean_cost) notes.push(`mean ${amount(outcome.mean_cost)}`);
+    const notes = [`${count(tally(network, outcome).on)} on`];
+    if (outcome.mean_bill !== null) notes.unshift("mean cost");
+    else if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
+    if (outcome.moves) notes.push(counted(outcome.moves, "move"));
     if (outcome.rejected) notes.push(`${count(outcome.rejected)} rejected`);
     const [policy, ...caveat] = outcome.label.split(" ");
     const badge = outcome.recommended ? html("span", "badge", "recommended") : "";
@@ -28,9 +31,9 @@ function drawPolicies(network, outcomes, choose) {
       "button",
       "",
       html("span", "policy-name", policy, " ", html("small", "", caveat.join(" "))),
-      html("strong", "", amount(outcome.cost)),
+      html("strong", "", amount(judged(outcome))),
       badge,
-      bar(outcome.cost / dearest),
+      bar(judged(outcome) / dearest),
       html("small", "", notes.map((note) => note.replaceAll(" ", "\u00a0")).join(" · ")),
     );
     button.onclick = () => {
@@ -45,16 +48,22 @@ function drawPolicies(network, outcomes, choose) {
 }
 
 function drawFigures(network, outcome) {
-  const { total, lit, noun } = tally(network, outcome);
+  const { total, on, noun } = tally(network, outcome);
+  const { mean_bill: mean, standby_cost: standby, saving, peak_utilisation: fullest } = outcome;
   const figures = [
-    ["Cost", amount(outcome.cost), "The true total cost."],
+    ["Cost", amount(outcome.bill), "The whole bill, with the links that stand by."],
+    standby && ["Of which standby", amount(standby), "The fixed cost of links that are on with no load."],
+    mean && ["Mean cost", amount(mean), "The whole bill, averaged over the stream."],
+    saving !== null && ["Saving", percent(saving), `Of the ${mean ? "mean " : ""}cost on shortest paths.`],
     ["Lower bound", amount(outcome.lower_bound), "No design serves these requests for less."],
     ["Certified ratio", times(ratioOf(outcome)), "The cost is at most this many times the best possible."],
     ["Guarantee", times(outcome.guarantee), outcome.no_guarantee_reason ?? "The proven worst case, where its proof applies."],
-    [`${noun} lit`, `${count(lit)} / ${count(total)}`, "Those that carry load."],
-    ["Peak load", amount(outcome.peak_load), "The highest load of any link or resource."],
-  ];
-  if (outcome.mean_cost) figures.splice(1, 0, ["Mean cost", amount(outcome.mean_cost), "The cost averaged over the stream."]);
+    [`${noun} on`, `${count(on)} / ${count(total)}`, "Those that carry load or stand by."],
+    ["Moves", count(outcome.moves), "How often an active request was given another way."],
+    fullest
+      ? ["Peak utilisation", percent(fullest), "The largest share of any capacity in use."]
+      : ["Peak load", amount(outcome.peak_load), "The highest load of any link or resource."],
+  ].filter(Boolean);
   byId("figures").replaceChildren(
     ...figures.map(([name, value, title]) =>
       Object.assign(html("div", "", html("dt", "", name), html("dd", "", value)), { title })),
@@ -62,9 +71,11 @@ function drawFigures(network, outcome) {
 }
 
 function drawLegend(network, outcome, topLoad, places) {
-  byId("ramp-top").textContent = amount(topLoad);
+  byId("ramp-top").textContent = `${amount(topLoad)} ${network.unit ?? ""}`.trim();
   byId("ramp").hidden = !topLoad;
-  byId("key-dark").textContent = `${count(tally(network, outcome).dark)} dark`;
+  byId("key-dark").textContent = `${count(tally(network, outcome).asleep)} asleep`;
+  byId("key-standby").textContent = `${count(outcome.standing_by.length)} standing by`;
+  byId("key-standby").hidden = !outcome.standing_by.length;
   byId("key-down").textContent = `${count(outcome.down.length)} down`;
   byId("key-down").hidden = !outcome.down.length;
   const guessed = places ? network.nodes.length - places.located.size : 0;
@@ -82,14 +93,14 @@ function drawBusiest(network, outcome, topLoad, pick) {
   const onlyLinks = links && busiest.every((resource) => resource < links);
   byId("busiest-title").textContent = onlyLinks ? "Busiest links" : "Busiest resources";
   const rows = busiest.map((resource) => {
-    const [load, capacity] = [outcome.loads[resource], network.capacities[resource]];
+    const [load, capacity] = [outcome.loads[resource], capacityOf(network, resource)];
     const [id, name] = [network.resources[resource], resourceName(network, resource)];
     const saysMore = id !== name.replace(/ [–→] /, "-") && id !== name;
     const row = html(
       "li",
       "",
       html("span", "name", name, saysMore ? html("small", "", id) : ""),
-      html("span", "load", amount(load) + (capacity === undefined ? "" : ` of ${amount(capacity)}`)),
+      html("span", "load", amount(load) + (capacity ? ` of ${capacity}` : "")),
       bar(load / topLoad, loadColour(load / topLoad)),
     );
     row.title = name;
@@ -114,7 +125,7 @@ function drawTiles(network, outcome, topLoad) {
     if (many) tile.style.background = colour;
     else {
       const name = html("span", "name", network.resources[resource]);
-      tile.append(name, html("strong", "", load > 0 ? amount(load) : "dark"), bar(load / (topLoad || 1), colour));
+      tile.append(name, html("strong", "", load > 0 ? amount(load) : stateOf(outcome, resource)), bar(load / (topLoad || 1), colour));
     }
     tile.onpointermove = tile.onclick = (event) => showTip(event, resourceTip(network, outcome, resource));
     tile.onpointerleave = hideTip;
