@@ -1,11 +1,12 @@
 """For `gnd compare`: a recording kept for a second reading, and how the outcomes are shown."""
 
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 
 import msgspec
 
 from gnd_worker.cli.planning import number
+from gnd_worker.cli.tables import Table
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.studies.comparison import Comparison, Outcome
 
@@ -21,7 +22,9 @@ class Spool:
     def keep(self, batches: Iterable[MessageBatch]) -> Iterator[MessageBatch]:
         """Pass the batches on, and keep their messages."""
         for batch in batches:
-            self._sizes.append(self._file.write(msgspec.msgpack.encode(batch.values)))
+            # A message that could not be decoded is of a subclass of bytes.
+            packed = msgspec.msgpack.encode(batch.values, enc_hook=bytes)
+            self._sizes.append(self._file.write(packed))
             self.count += len(batch.values)
             yield batch
 
@@ -47,52 +50,64 @@ def result_of(comparison: Comparison) -> dict[str, object]:
                 "splits_requests": outcome.splits_requests,
                 "cost": outcome.cost,
                 "mean_cost": outcome.mean_cost,
+                "standby_cost": outcome.end.standby_cost,
+                "bill": outcome.bill,
+                "mean_bill": outcome.mean_bill,
                 "lower_bound": outcome.lower_bound,
                 "certified_ratio": outcome.ratio,
                 "dual_bound": outcome.dual_bound,
                 "guarantee": outcome.guarantee,
                 "links_lit": outcome.links_lit,
+                "links_on": outcome.end.links_on,
                 "peak_load": outcome.peak_load,
+                "peak_utilisation": outcome.peak_utilisation,
+                "moves": outcome.end.moves,
                 "rejected": outcome.rejected,
             }
             for outcome in comparison.outcomes
         ],
+        "notes": comparison.notes,
         "recommended": comparison.recommended.value,
         "recommendation": comparison.recommendation,
     }
 
 
 def as_text(comparison: Comparison) -> str:
-    """A table, with the mean cost and the rejections where they say something."""
+    """A table, with each column that says something of this recording."""
     outcomes, layout = comparison.outcomes, comparison.layout
     total = layout.link_count or len(layout.resource_ids)
+    stands_by = any(sample.standby_cost for o in outcomes for sample in o.samples)
     columns = {
-        "cost": [number(outcome.cost) for outcome in outcomes],
-        "mean cost": [number(outcome.mean_cost) for outcome in outcomes],
-        "over bound": [f"{o.ratio:.3f}" if o.ratio else "-" for o in outcomes],
-        "links lit" if layout.link_count else "in use": [
-            f"{outcome.links_lit:,}/{total:,}" for outcome in outcomes
-        ],
-        "peak load": [number(outcome.peak_load) for outcome in outcomes],
-        "rejected": [f"{outcome.rejected:,}" for outcome in outcomes],
+        "policy": [o.label for o in outcomes],
+        "cost": [number(o.cost) for o in outcomes],
     }
-    if not comparison.has_releases:
-        del columns["mean cost"]
-    if not any(outcome.rejected for outcome in outcomes):
-        del columns["rejected"]
-    lines = _padded(["policy", *(outcome.label for outcome in outcomes)], str.ljust)
-    for title, cells in columns.items():
-        padded = _padded([title, *cells], str.rjust)
-        lines = [f"{line}  {cell}" for line, cell in zip(lines, padded, strict=True)]
-    return "\n".join([*lines, "", _bound_line(outcomes), comparison.recommendation])
-
-
-def _padded(cells: list[str], pad: Callable[[str, int], str]) -> list[str]:
-    return [pad(cell, max(map(len, cells))) for cell in cells]
+    if stands_by:
+        columns["standby"] = [number(o.end.standby_cost) for o in outcomes]
+        columns["bill"] = [number(o.bill) for o in outcomes]
+    if comparison.has_releases:
+        columns["mean bill" if stands_by else "mean cost"] = [number(o.mean_bill) for o in outcomes]
+    columns["over bound"] = [f"{o.ratio:.3f}" if o.ratio else "-" for o in outcomes]
+    in_use = "links lit" if layout.link_count else "in use"
+    columns[in_use] = [f"{o.links_lit:,}/{total:,}" for o in outcomes]
+    if any(o.end.links_on > o.links_lit for o in outcomes):
+        columns["links on"] = [f"{o.end.links_on:,}/{total:,}" for o in outcomes]
+    columns["peak load"] = [number(o.peak_load) for o in outcomes]
+    if any(o.peak_utilisation for o in outcomes):
+        columns["utilisation"] = [f"{o.peak_utilisation or 0:.1%}" for o in outcomes]
+    if any(o.end.moves for o in outcomes):
+        columns["moves"] = [f"{o.end.moves:,}" for o in outcomes]
+    if any(o.rejected for o in outcomes):
+        columns["rejected"] = [f"{o.rejected:,}" for o in outcomes]
+    closing = *comparison.notes, _bound_line(outcomes), comparison.recommendation
+    return "\n".join([*Table(columns).lines(), "", *closing])
 
 
 def _bound_line(outcomes: tuple[Outcome, ...]) -> str:
-    low, high = (number(pick(o.lower_bound for o in outcomes)) for pick in (min, max))
+    bounds = [outcome.lower_bound for outcome in outcomes]
+    low, high = number(min(bounds)), number(max(bounds))
     if low == high:
         return f"Lower bound: no design for these requests costs less than {low}."
+    whole = {number(outcome.lower_bound) for outcome in outcomes if not outcome.splits_requests}
+    if whole == {high} and len({outcome.rejected for outcome in outcomes}) == 1:
+        return f"Lower bound: {high} for designs that keep requests whole, and {low} for any."
     return f"Lower bound: {low} to {high}, for the requests that each policy served."

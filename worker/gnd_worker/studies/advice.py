@@ -2,45 +2,55 @@
 
 from collections.abc import Sequence
 
+from gnd_worker.policies import policy_named
+from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.studies.comparison import Outcome
 
-# Those with a proven worst case come first, and of them the one that needs no plan.
-_PREFERENCE = (
-    PolicyName.PRIMAL_DUAL,
-    PolicyName.PLANNED,
-    PolicyName.GREEDY,
-    PolicyName.SHORTEST_PATH,
-)
 _AS_GOOD = 1.005
 
 
 def recommend(outcomes: Sequence[Outcome], by_mean: bool) -> tuple[PolicyName, str]:
     """The cheapest of the policies that reject fewest and keep requests whole, and why.
 
-    With releases the cost at the end says little, so `by_mean` judges by the mean over the stream.
+    Where requests end or change, the last bill says little, so `by_mean` judges by the mean.
     """
-    whole = {outcome.policy: outcome for outcome in outcomes if not outcome.splits_requests}
-    cost = {policy: o.mean_cost if by_mean else o.cost for policy, o in whole.items()}
-    fewest = min(outcome.rejected for outcome in whole.values())
-    fit = [policy for policy in _PREFERENCE if whole[policy].rejected == fewest]
-    least = min(cost[policy] for policy in fit)
-    best = next(policy for policy in fit if cost[policy] <= _AS_GOOD * least)
+    whole = sorted((o for o in outcomes if not o.splits_requests), key=_drawbacks)
+    bill = {o.policy: o.mean_bill if by_mean else o.bill for o in whole}
+    fewest = min(outcome.rejected for outcome in whole)
+    fit = [outcome for outcome in whole if outcome.rejected == fewest]
+    least = min(bill[outcome.policy] for outcome in fit)
+    best = next(outcome for outcome in fit if bill[outcome.policy] <= _AS_GOOD * least)
 
-    default, costs = PolicyName.PRIMAL_DUAL, "costs on average" if by_mean else "costs"
-    if default not in fit:
-        reason = f"it rejects {fewest:,} requests, and {default} {whole[default].rejected:,}"
-    elif best is default:
+    usual, costs = whole[0], "costs on average" if by_mean else "costs"
+    if usual.rejected > fewest:
+        reason = f"it rejects {fewest:,} requests, and {usual.policy} {usual.rejected:,}"
+    elif best is usual:
         others = "none that rejects as few" if len(fit) < len(whole) else "no other"
         reason = f"it needs no plan, and {others} {costs} clearly less with whole requests"
     else:
-        reason = f"it {costs} {1 - cost[best] / cost[default]:.1%} less than {default}"
-    text = f"Use {best}: {reason}."
-    if whole[best].hindsight:
-        text += (
-            " Its plan saw this very recording, so check it on another: `gnd plan` on one day,"
+        saving = 1 - bill[best.policy] / bill[usual.policy]
+        reason = f"it {costs} {saving:.1%} less than {usual.policy}"
+        if any(sample.standby_cost for sample in (*best.samples, *usual.samples)):
+            reason += ", with the links that stand by counted"
+    return best.policy, " ".join([f"Use {best.policy}: {reason}.", *_caveats(best)])
+
+
+def _drawbacks(outcome: Outcome) -> tuple[bool, bool, bool]:
+    """Among policies that cost about the same, the one with the least of these is advised."""
+    policy = policy_named(outcome.policy)
+    return policy.proof is None, policy.moves_requests, policy.plan_use is PlanUse.NEEDED
+
+
+def _caveats(best: Outcome) -> list[str]:
+    policy, caveats = policy_named(best.policy), []
+    if best.hindsight:
+        caveats.append(
+            "Its plan saw this very recording, so check it on another: `gnd plan` on one day,"
             " `gnd compare --plan` on the next."
         )
-    elif best in (PolicyName.GREEDY, PolicyName.SHORTEST_PATH):
-        text += " It has no proven worst case, so compare again when the traffic changes."
-    return best, text
+    if policy.moves_requests and best.end.moves:
+        caveats.append("It moves active requests, so applications must follow `rerouted` replies.")
+    if policy.proof is None:
+        caveats.append("It has no proven worst case, so compare again when the traffic changes.")
+    return caveats

@@ -7,11 +7,18 @@ from itertools import islice
 
 import numpy as np
 
+from gnd_worker.bound.lower_bound import certified_bound
+from gnd_worker.bound.search import same_workload
 from gnd_worker.bound.series import BoundSeries
 from gnd_worker.engine.responder import Responder
+from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.policies import policy_named
+from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
+from gnd_worker.problem.workload import Workload
 from gnd_worker.state.store import MemoryStore, Store
 from gnd_worker.studies.advice import recommend
 from gnd_worker.studies.comparison import Comparison, Outcome, Sample
@@ -28,77 +35,126 @@ def compare(
     *,
     hindsight: bool = False,
     tau: float = 1.0,
+    rules: OperatingRules | None = None,
     new_store: Callable[[], AbstractContextManager[Store]] = lambda: nullcontext(MemoryStore()),
     progress: Callable[[float], None] = lambda share: None,
 ) -> Comparison:
-    """Feed `count` messages, at least one, to the real engine under each policy, side by side."""
+    """Feed `count` messages, at least one, to the real engine under each policy, side by side.
+
+    Only a policy that needs the plan gets it. One that cannot honour the rules is left out.
+    """
+    rules = rules or OperatingRules()
     with ExitStack() as stack:
-        entrants = [
-            _Entrant(network, policy, tau, plan, stack.enter_context(new_store()))
-            for policy in PolicyName
-        ]
-        stops = sorted({-(-count * step // _SAMPLES) for step in range(1, _SAMPLES + 1)})
-        bounds, stream, done = BoundSeries(entrants[0].responder.layout), iter(messages), 0
-        for stop in stops:
-            for chunk in _chunks(islice(stream, stop - done)):
-                for entrant in entrants:
-                    entrant.play(chunk)
-                done += len(chunk)
-                progress(done / count)
-            workloads = [entrant.responder.workload() for entrant in entrants]
-            found = bounds.final(workloads) if stop == count else bounds.next(workloads)
-            for entrant, bound in zip(entrants, found, strict=True):
-                entrant.sample(done, bound)
-    outcomes = tuple(entrant.outcome(hindsight) for entrant in entrants)
-    first = entrants[0]
-    has_releases = any(entrant.counts["released"] for entrant in entrants)
-    policy, advice = recommend(outcomes, by_mean=has_releases)
-    layout, unreadable = first.responder.layout, first.counts["unreadable"]
-    return Comparison(layout, count, unreadable, outcomes, policy, advice, has_releases)
+        entrants, notes = [], []
+        for name in PolicyName:
+            own_plan = plan if policy_named(name).plan_use is PlanUse.NEEDED else None
+            store = stack.enter_context(new_store())
+            try:
+                responder = Responder(
+                    network, policy=name, tau=tau, plan=own_plan, store=store, rules=rules
+                )
+            except InputError as refusal:
+                # If the rules are not the cause, this raises too.
+                Responder(network, policy=name, tau=tau, plan=own_plan)
+                notes.append(f"Left out: {str(refusal).partition(';')[0]}.")
+            else:
+                entrants.append(_Entrant(name, responder, hindsight and own_plan is not None))
+        _race(entrants, iter(messages), count, progress)
+    outcomes = tuple(entrant.outcome() for entrant in entrants)
+    is_live = any(entrant.counts["released"] or entrant.counts["resized"] for entrant in entrants)
+    policy, advice = recommend(outcomes, by_mean=is_live)
+    layout, unreadable = entrants[0].responder.layout, entrants[0].counts["unreadable"]
+    return Comparison(
+        layout, count, unreadable, outcomes, policy, advice, is_live, rules, tuple(notes)
+    )
 
 
 class _Entrant:
-    def __init__(
-        self, network: Network, policy: PolicyName, tau: float, plan: Plan, store: Store
-    ) -> None:
-        self._policy = policy
-        own_plan = plan if policy is PolicyName.PLANNED else None
-        self.responder = Responder(network, policy=policy, tau=tau, plan=own_plan, store=store)
+    def __init__(self, policy: PolicyName, responder: Responder, hindsight: bool) -> None:
+        self.policy, self.responder, self._hindsight = policy, responder, hindsight
+        self.summary = responder.summary()
         self.counts: Counter[str] = Counter()
         self._samples: list[Sample] = []
         self._peak_load = 0.0
+        self._peak_utilisation = self.summary.peak_utilisation
 
     def play(self, messages: Sequence[bytes]) -> None:
         answers = self.responder.answer_all(messages)
         self.counts["unreadable"] += len(answers.unreadable)
         for (_, status), count in answers.counts.items():
             self.counts[status] += count
+        self.summary = self.responder.summary()
         self._peak_load = max(self._peak_load, float(self.responder.loads().max()))
+        if (utilisation := self.summary.peak_utilisation) is not None:
+            self._peak_utilisation = max(self._peak_utilisation or 0.0, utilisation)
 
     def sample(self, messages: int, bound: float) -> None:
-        summary = self.responder.summary()
-        bound = max(bound, summary.dual_bound or 0.0)
-        self._samples.append(Sample(messages, summary.cost, summary.dual_bound, bound))
+        summary, moves = self.summary, self.counts["rerouted"]
+        links_on = self._lit() + self.responder.link_states().count("standing by")
+        self._samples.append(
+            Sample(
+                messages,
+                summary.cost,
+                summary.dual_bound,
+                bound,
+                links_on,
+                moves,
+                summary.standby_cost,
+            )
+        )
 
-    def outcome(self, hindsight: bool) -> Outcome:
-        loads, last = self.responder.loads(), self._samples[-1]
+    def outcome(self) -> Outcome:
+        last = self._samples[-1]
         return Outcome(
-            policy=self._policy,
-            hindsight=hindsight and self._policy is PolicyName.PLANNED,
+            policy=self.policy,
+            hindsight=self._hindsight,
             cost=last.cost,
             mean_cost=float(np.mean([sample.cost for sample in self._samples])),
             dual_bound=last.dual_bound,
             lower_bound=last.lower_bound,
-            guarantee=self.responder.summary().guarantee,
-            links_lit=int(np.count_nonzero(loads[: self.responder.layout.link_count or None])),
+            guarantee=self.summary.guarantee,
+            links_lit=self._lit(),
             peak_load=self._peak_load,
             rejected=self.counts["rejected"] + self.counts["dropped"],
-            loads=loads,
+            loads=self.responder.loads(),
             down=self.responder.down(),
             samples=tuple(self._samples),
+            link_states=tuple(self.responder.link_states()),
+            peak_utilisation=self._peak_utilisation,
         )
 
+    def _lit(self) -> int:
+        links = self.responder.layout.link_count
+        return int(np.count_nonzero(self.responder.loads()[: links or None]))
 
-def _chunks(messages: Iterator[bytes]) -> Iterator[list[bytes]]:
-    while chunk := list(islice(messages, _MESSAGES_A_CALL)):
-        yield chunk
+
+def _race(
+    entrants: list[_Entrant], stream: Iterator[bytes], count: int, progress: Callable[[float], None]
+) -> None:
+    bounds, done = BoundSeries(entrants[0].responder.layout), 0
+    for stop in sorted({-(-count * step // _SAMPLES) for step in range(1, _SAMPLES + 1)}):
+        while chunk := list(islice(stream, min(stop - done, _MESSAGES_A_CALL))):
+            for entrant in entrants:
+                entrant.play(chunk)
+            done += len(chunk)
+            progress(done / count)
+        served = {entrant: entrant.responder.workload() for entrant in entrants}
+        searched = (bounds.final if stop == count else bounds.next)(list(served.values()))
+        for entrant, bound in zip(entrants, searched, strict=True):
+            entrant.sample(done, certified_bound(bound, _dual_bound_for(entrant, served)))
+
+
+def _dual_bound_for(entrant: _Entrant, served: dict[_Entrant, Workload]) -> float:
+    """The best that any policy has proven of this one's requests, so that equal costs rate alike.
+
+    What is proven of whole replies does not hold for a policy that splits them.
+    """
+    splits = policy_named(entrant.policy).splits_requests
+    proven = (
+        other.summary.dual_bound or 0.0
+        for other, workload in served.items()
+        if (policy_named(other.policy).splits_requests or not splits)
+        and other.summary.active_requests == entrant.summary.active_requests
+        and same_workload(workload, served[entrant])
+    )
+    return max(proven, default=0.0)

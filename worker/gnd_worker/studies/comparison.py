@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.model.rules import OperatingRules
+from gnd_worker.policies import policy_named
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.layout import Layout
 
@@ -56,6 +57,8 @@ class Outcome:
     """At most about 60, at the same points for every policy; the last is the end."""
     link_states: tuple[str, ...] = ()
     """By link, as `Responder.link_states` gives them."""
+    peak_utilisation: float | None = None
+    """The highest share of any capacity that was seen in use; None without capacities."""
 
     @property
     def end(self) -> Sample:
@@ -78,7 +81,7 @@ class Outcome:
     @property
     def splits_requests(self) -> bool:
         """Whether one request may be spread over several replies."""
-        return self.policy is PolicyName.FRACTIONAL
+        return policy_named(self.policy).splits_requests
 
     @property
     def label(self) -> str:

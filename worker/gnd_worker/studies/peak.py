@@ -1,21 +1,21 @@
 """A recording's traffic at its peak, to plan for."""
 
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
+from gnd_worker.model.requests import REQUEST_MODELS, Demanding
 from gnd_worker.planner.forecast import Forecast
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.names import BASELINE
 from gnd_worker.problem.layout import Layout
 from gnd_worker.state.store import Store
 
-# A false alarm only costs a look at the total.
-_MAY_LOWER_DEMAND = re.compile(rb'release|"link"|\\u').search
+_KINDS_THAT_ADD = {kind for kind, model in REQUEST_MODELS.items() if issubclass(model, Demanding)}
 # The traffic's shape is copied only when the peak has grown by this factor.
 _NEW_PEAK = 1.01
 
@@ -27,7 +27,7 @@ class PeakFinder(Responder):
     """
 
     def __init__(self, network: Network, store: Store | None = None) -> None:
-        super().__init__(_unlimited(network), policy=PolicyName.SHORTEST_PATH, store=store)
+        super().__init__(_unlimited(network), policy=BASELINE, store=store)
         self._true_layout = Layout(network)
         self._peak = 0.0
         self._shape: Forecast | None = None
@@ -37,7 +37,7 @@ class PeakFinder(Responder):
     ) -> Answers:
         """Answers them all, with a look at the total before each one that may lower it."""
         answers = Answers()
-        stops = [index for index, message in enumerate(messages) if _MAY_LOWER_DEMAND(message)]
+        stops = [index for index, message in enumerate(messages) if _may_lower_demand(message)]
         for stop in (*stops, len(messages)):
             while self.busy or answers.consumed < stop:
                 answers.extend(super().answer(messages[answers.consumed : stop]))
@@ -60,6 +60,14 @@ class PeakFinder(Responder):
         self._peak = max(self._peak, demand)
         if demand > (self._shape.demand * margin if self._shape else 0):
             self._shape = Forecast(self.workload(), demand)
+
+
+def _may_lower_demand(message: bytes) -> bool:
+    """A false alarm only costs a look at the total."""
+    try:
+        return parse_message(message).kind not in _KINDS_THAT_ADD
+    except UnreadableError:
+        return False
 
 
 def _unlimited(network: Network) -> Network:

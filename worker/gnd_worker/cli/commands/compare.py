@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from gnd_worker.cli import options
-from gnd_worker.model.errors import InputError
+from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
 
 
+@options.reads(options.NETWORK, options.RECORDING)
 def compare(
+    reading: options.Reading,
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     plan: Annotated[
@@ -23,9 +25,9 @@ def compare(
         Path | None, typer.Option(help="Also write a self-contained page that draws the result.")
     ] = None,
     tau: options.TauOption = 1.0,
-    sigma: options.SigmaOption = None,
-    xi: options.XiOption = None,
-    alpha: options.AlphaOption = None,
+    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
+    survive: options.SurviveOption = None,
+    max_utilisation: options.MaxUtilisationOption = None,
 ) -> None:
     """Run every policy on one recording, and say which to use."""
     from contextlib import closing
@@ -34,30 +36,32 @@ def compare(
 
     from gnd_worker.cli import comparing, planning
     from gnd_worker.cli.progress import progress_bar
-    from gnd_worker.cli.sources import open_recording
+    from gnd_worker.cli.static_page import save_page
     from gnd_worker.engine.responder import Responder
-    from gnd_worker.formats.networks.load import load_network
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
-    from gnd_worker.studies import compare as contest
+    from gnd_worker.studies.compare import compare as compare_policies
 
     if html:
         planning.check_output("--html", html, inputs=(network, recording, plan))
-    loaded = load_network(network, sigma=sigma, xi=xi, alpha=alpha)
+    rules = OperatingRules(move_budget, survive, max_utilisation)
+    loaded = reading.network(network)
     given = read_plan(plan) if plan else None
     # A plan or a tau that does not fit is refused before the recording is used up.
     Responder(loaded, plan=given, tau=tau)
     with closing(comparing.Spool()) as spool:
-        forecast = planning.peak_of(loaded, spool.keep(open_recording(recording)), recording)
-        chosen = given or planning.propose(forecast).plan
+        batches = spool.keep(reading.recording(recording, loaded))
+        forecast = planning.peak_of(loaded, batches, recording)
+        chosen = given or planning.propose(forecast, rules=rules).plan
         with progress_bar("comparing") as update:
-            comparison = contest.compare(
+            comparison = compare_policies(
                 loaded,
                 spool.messages(),
                 spool.count,
                 chosen,
                 hindsight=given is None,
                 tau=tau,
+                rules=rules,
                 new_store=lambda: closing(ScratchStore()),
                 progress=update,
             )
@@ -68,7 +72,4 @@ def compare(
     if html:
         from gnd_worker.telemetry.report import comparison_page
 
-        try:
-            html.write_text(comparison_page(comparison), encoding="utf-8")
-        except OSError as error:
-            raise InputError(f"cannot write {html}: {error.strerror}; check the path") from None
+        save_page(html, comparison_page(comparison))

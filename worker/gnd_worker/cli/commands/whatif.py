@@ -1,0 +1,104 @@
+"""`gnd whatif`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from gnd_worker.cli import options
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
+
+_ROWS_IN_A_TERMINAL = 20
+_LINKS_IN_A_TERMINAL = 200
+_ROWS_ON_A_PAGE = 5000
+
+
+@options.reads(options.NETWORK, options.RECORDING)
+def whatif(
+    reading: options.Reading,
+    network: options.NetworkArgument,
+    recording: options.RecordingArgument,
+    # An option takes one value, so the further ids of `--down A B C` arrive as arguments.
+    further: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    down: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID...", help="What fails: links, node:NAME or group:NAME."),
+    ] = None,
+    drain: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID...", help="What is drained for maintenance, before any failure."),
+    ] = None,
+    each_link: Annotated[
+        bool, typer.Option("--each-link", help="Fail each link in turn, and list the worst first.")
+    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+    html: Annotated[
+        Path | None, typer.Option(help="Also write the result as a self-contained page.")
+    ] = None,
+    policy: options.PolicyOption = None,
+    plan: options.PlanOption = None,
+    tau: options.TauOption = 1.0,
+    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
+    survive: options.SurviveOption = None,
+    max_utilisation: options.MaxUtilisationOption = None,
+) -> None:
+    """Show what a failure or maintenance would do at the end of a recording. Nothing changes."""
+    down, drain = _with_further(down or [], drain or [], further or [])
+    if not (down or drain or each_link):
+        raise InputError("say what to try: --down ID..., --drain ID... or --each-link")
+
+    from contextlib import closing
+    from functools import partial
+
+    import msgspec
+
+    from gnd_worker.cli import impacts
+    from gnd_worker.cli.planning import check_output
+    from gnd_worker.cli.playback import play
+    from gnd_worker.cli.progress import progress_bar
+    from gnd_worker.cli.static_page import save_page, tables_page
+    from gnd_worker.engine.responder import Responder
+    from gnd_worker.formats.plans import read_plan
+    from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.whatif import Outage, WhatIf, standing_of
+
+    if html:
+        check_output("--html", html, inputs=(network, recording, plan))
+    rules = OperatingRules(move_budget, survive, max_utilisation)
+    loaded, given = reading.network(network), read_plan(plan) if plan else None
+    engine = partial(Responder, loaded, policy=policy, tau=tau, plan=given, rules=rules)
+    outages = [*(Outage(name, drain=True) for name in drain), *map(Outage, down)]
+    with closing(ScratchStore()) as store:
+        study = WhatIf(lambda store: engine(store=store), store)
+        # A wrong name is refused before the recording is used up.
+        study.trial(outages)
+        play(study.responder, reading.recording(recording, loaded), lambda _: None, recording)
+        before = standing_of(study.responder)
+        result: object
+        if each_link:
+            with progress_bar("failing each link") as update:
+                ranked = study.each_link(outages, update)
+            result = [{"down": i.outages[-1].name, **impacts.result_of(i, before)} for i in ranked]
+            findings, rows = partial(impacts.of_each_link, ranked, before), _LINKS_IN_A_TERMINAL
+        else:
+            with progress_bar("moving requests") as update:
+                trial = study.trial(outages, lambda count: update(None, f"{count:,} requests"))
+            result = impacts.result_of(trial.impact, before)
+            findings, rows = partial(impacts.of_trial, study, trial), _ROWS_IN_A_TERMINAL
+        if as_json:
+            typer.echo(msgspec.json.encode(result))
+        else:
+            print(findings(rows).as_text())
+        if html:
+            save_page(html, tables_page(f"{loaded.name} · what if", *findings(_ROWS_ON_A_PAGE)))
+
+
+def _with_further(
+    down: list[str], drain: list[str], further: list[str]
+) -> tuple[list[str], list[str]]:
+    if further and len(down) + len(drain) != 1:
+        raise InputError(
+            f"cannot tell what {further[0]!r} belongs to; put --down or --drain before it"
+        )
+    return (down + further, drain) if down else (down, drain + further)

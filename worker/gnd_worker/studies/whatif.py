@@ -1,0 +1,153 @@
+"""What a failure or a drain would do. The real engine answers it, on a trial copy of the state."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+from uuid import uuid4
+
+import msgspec
+import numpy as np
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.model.errors import InputError
+from gnd_worker.model.replies import Reply
+from gnd_worker.state.store import Store
+from gnd_worker.studies.trial_store import TrialStore
+
+_PAGE = 10_000
+
+
+class Outage(NamedTuple):
+    """A `link` request's name: a link or resource, `node:NAME` or `group:NAME`."""
+
+    name: str
+    drain: bool = False
+
+
+class Standing(NamedTuple):
+    """A network's totals at one moment."""
+
+    active_requests: int
+    cost: float
+    standby_cost: float
+    peak_utilisation: float | None
+    busiest: str | None
+    """The resource at that utilisation."""
+
+    @property
+    def bill(self) -> float:
+        return self.cost + self.standby_cost
+
+
+class Impact(NamedTuple):
+    """The ids of the requests concerned, in the order of their first new replies."""
+
+    outages: tuple[Outage, ...]
+    moved: list[str]
+    """One that moves and is then dropped counts only as dropped."""
+    dropped: list[str]
+    unprotected: list[str]
+    """Those moved that had a backup path, and are left without."""
+    stayed: list[str]
+    """Those on something drained that have no other place."""
+    after: Standing
+
+    @property
+    def harm(self) -> tuple[float, ...]:
+        """The greater, the worse."""
+        lost = len(self.dropped), len(self.stayed), len(self.unprotected)
+        return (*lost, self.after.peak_utilisation or 0.0, self.after.bill, len(self.moved))
+
+
+class Trial(NamedTuple):
+    """An impact, with the network and the replies as they would then be."""
+
+    impact: Impact
+    responder: Responder
+    replies: dict[str, Reply]
+
+
+class WhatIf:
+    """Requests go to `responder`. Trials start from its state, and never change it."""
+
+    def __init__(self, open_responder: Callable[[Store], Responder], store: Store) -> None:
+        self._open, self._store = open_responder, store
+        self.responder = open_responder(store)
+
+    def trial(
+        self, outages: Sequence[Outage], progress: Callable[[int], None] = lambda replies: None
+    ) -> Trial:
+        """Send one `link` request for each, in order. Raises `InputError` for an unknown name."""
+        self.responder.save()
+        responder = self._open(TrialStore(self._store))
+        replies: dict[str, Reply] = {}
+        for outage in outages:
+            messages = [_link_request(outage)]
+            while messages or responder.busy:
+                answers = responder.answer(messages)
+                for origin, text in zip(answers.origins, answers.replies, strict=True):
+                    reply = Reply.model_validate_json(text)
+                    if origin < 0:
+                        replies[reply.id] = reply
+                    elif reply.error:
+                        raise InputError(reply.error.message)
+                messages = messages[answers.consumed :]
+                progress(len(replies))
+        moved = [name for name, reply in replies.items() if reply.status == "rerouted"]
+        dropped = [name for name, reply in replies.items() if reply.status == "dropped"]
+        unprotected = [
+            name for name in moved if not replies[name].backup and self._had_backup(name)
+        ]
+        stayed = _on_drained(responder)
+        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, standing_of(responder))
+        return Trial(impact, responder, replies)
+
+    def each_link(
+        self, first: Sequence[Outage] = (), progress: Callable[[float], None] = lambda share: None
+    ) -> list[Impact]:
+        """Each link that is up fails in turn, after `first`. The worst comes first.
+
+        On a network without links, each resource does.
+        """
+        layout, down = self.responder.layout, self.trial(first).responder.down()
+        links = np.flatnonzero(~down[: layout.link_count or None]).tolist()
+        impacts = []
+        for link in links:
+            impacts.append(self.trial([*first, Outage(layout.resource_ids[link])]).impact)
+            progress(len(impacts) / len(links))
+        return sorted(impacts, key=lambda impact: impact.harm, reverse=True)
+
+    def reply_now(self, request_id: str) -> Reply:
+        """Where an active request is without any outage."""
+        return Reply.model_validate_json(self.responder.current_reply(request_id) or b"")
+
+    def _had_backup(self, request_id: str) -> bool:
+        return self.reply_now(request_id).backup is not None
+
+
+def standing_of(responder: Responder) -> Standing:
+    summary, busiest = responder.summary(), None
+    if summary.peak_utilisation:
+        busiest = responder.layout.resource_ids[int(responder.utilisation().argmax())]
+    return Standing(
+        summary.active_requests,
+        summary.cost,
+        summary.standby_cost,
+        summary.peak_utilisation,
+        busiest,
+    )
+
+
+def _link_request(outage: Outage) -> bytes:
+    """Its id decides nothing, but must be none of the recording's."""
+    action = {"drain": True} if outage.drain else {"up": False}
+    return msgspec.json.encode({"id": uuid4().hex, "kind": "link", "link": outage.name, **action})
+
+
+def _on_drained(responder: Responder) -> list[str]:
+    by_slot: dict[int, str] = {}
+    for resource in np.flatnonzero(responder.drained()).tolist():
+        after = 0
+        while page := responder.requests_on(responder.layout.resource_ids[resource], after, _PAGE):
+            by_slot.update(page)
+            after = page[-1][0]
+    return [by_slot[slot] for slot in sorted(by_slot)]
