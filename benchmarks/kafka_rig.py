@@ -13,6 +13,7 @@ from itertools import repeat
 from pathlib import Path
 from typing import NamedTuple
 
+from gnd_worker.engine.saved import fingerprint
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import ConnectionSettings
@@ -146,7 +147,7 @@ class Rig:
                 producer.append(topic, 0, run)
 
     def _file(self, network: Network) -> str:
-        path = self._folder / f"{network.name}.json"
+        path = self._folder / f"{network.name}-{fingerprint(network)}.json"
         if not path.exists():
             write_network(network, path)
         return str(path)
