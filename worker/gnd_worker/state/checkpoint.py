@@ -1,8 +1,9 @@
 """One partition's state as of one step of its journal, in a SQLite file."""
 
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from zlib import crc32
 
@@ -209,18 +210,26 @@ def _write_network(
 def _write_values(
     database: sqlite3.Connection, contents: _Contents, network: str, values: dict[str, bytes | None]
 ) -> None:
-    among = f"FROM named WHERE network = ? AND name IN ({','.join('?' * len(values))})"
-    query = f"SELECT sum(crc), sum(length(name) + length(value)) {among}"
+    """Few statements, as each hands the interpreter's lock to another thread and waits for it."""
+    query = f"SELECT sum(crc), sum(length(name) + length(value)) {_among(values)}"
     old_checksum, old_bytes = database.execute(query, (network, *values)).fetchone()
     rows = [(network, n, _value_crc(network, n, v), v) for n, v in values.items() if v is not None]
-    database.execute(f"DELETE {among}", (network, *values))
+    if len(rows) < len(values):
+        removed = [name for name, value in values.items() if value is None]
+        database.execute(f"DELETE {_among(removed)}", (network, *removed))
     if rows:
         marks = ",".join(["(?, ?, ?, ?)"] * len(rows))
         database.execute(
-            f"INSERT INTO named VALUES {marks}", [cell for row in rows for cell in row]
+            f"INSERT INTO named VALUES {marks} ON CONFLICT (network, name) "
+            "DO UPDATE SET crc = excluded.crc, value = excluded.value",
+            list(chain.from_iterable(rows)),
         )
     contents.checksum += sum(row[2] for row in rows) - (old_checksum or 0)
     contents.plain_bytes += sum(len(row[1]) + len(row[3]) for row in rows) - (old_bytes or 0)
+
+
+def _among(names: Sized) -> str:
+    return f"FROM named WHERE network = ? AND name IN ({','.join('?' * len(names))})"
 
 
 def _value_crc(network: str, name: str, value: bytes) -> int:

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from gnd_worker.model.errors import GndError
 
+# Each network has a table, and so statements, of its own.
+_STATEMENTS = 1024
 _DISK_CODES = {
     sqlite3.SQLITE_BUSY,
     sqlite3.SQLITE_CANTOPEN,
@@ -54,7 +56,9 @@ def open_for_reading(path: Path) -> sqlite3.Connection:
 
 
 def _open(path: Path, locking: str) -> sqlite3.Connection:
-    database = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+    database = sqlite3.connect(
+        path, isolation_level=None, check_same_thread=False, cached_statements=_STATEMENTS
+    )
     try:
         database.execute(f"PRAGMA locking_mode = {locking}")
         # No reply waits for the disk. If a power cut tears the file, its checksums show it, and

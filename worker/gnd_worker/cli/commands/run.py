@@ -1,5 +1,6 @@
 """`gnd run`: the worker."""
 
+import gc
 import logging
 import signal
 import sys
@@ -192,4 +193,5 @@ def _work(settings: "WorkerSettings", stop: _StopSignal) -> None:
         lookups, token = stop.worker.lookups, settings.api_secret()
         stack.enter_context(serve(monitor, settings.listen, lookups, token))
         served.rehearse()
+        gc.freeze()  # Else each full collection would walk every network again.
         stop.worker.run(lambda: stop.received)

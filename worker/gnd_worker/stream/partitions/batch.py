@@ -16,6 +16,7 @@ from gnd_worker.stream.observer import BatchReport
 
 NO_NETWORK = ""
 _FIRST_SLICE = 256
+_SLICE_A_NETWORK = 128
 _LATENCY_SAMPLES = 16
 
 
@@ -51,7 +52,8 @@ class DecidedBatch:
             self.origins += [origins[at] if at >= 0 else -1 for at in answers.origins]
             self.dead += [(origins[at], cause) for at, cause in answers.unreadable]
         self.counts[network].update(answers.counts)
-        self.errors[network].update(answers.errors)
+        if answers.errors:
+            self.errors[network].update(answers.errors)
         if answers.moves:
             self.moves[network].update(answers.moves)
         self.link_events += answers.link_events
@@ -97,6 +99,7 @@ class Dispatcher:
     def __init__(self, responders: Mapping[str, Responder], served: Collection[str]) -> None:
         self._responders, self._served = responders, served
         self._busy = sorted(name for name, responder in responders.items() if responder.busy)
+        self._first_slice = _FIRST_SLICE
 
     @property
     def busy(self) -> bool:
@@ -125,6 +128,9 @@ class Dispatcher:
                 self._decide_slice(batch, should_stop)
             if should_stop():
                 break
+        # Each slice costs a call for each network, so many start at the size that last fitted.
+        fitted = batch.consumed // 2 if should_stop() else max(self._first_slice, batch.consumed)
+        self._first_slice = max(_FIRST_SLICE, min(fitted, _SLICE_A_NETWORK * len(self._responders)))
 
     def _decide_slice(self, batch: DecidedBatch, should_stop: Callable[[], bool]) -> None:
         groups, end = self._next_slice(batch)
@@ -152,7 +158,7 @@ class Dispatcher:
     def _next_slice(self, batch: DecidedBatch) -> tuple[dict[str, list[int]], int]:
         """Slices grow with what the batch has done, which bounds how far it overruns its time."""
         start, values = batch.consumed, batch.bodies
-        end = min(len(values), start + max(_FIRST_SLICE, 3 * start))
+        end = min(len(values), start + max(self._first_slice, 3 * start))
         groups: dict[str, list[int]] = defaultdict(list)
         for origin in range(start, end):
             if (value := values[origin]) is None:

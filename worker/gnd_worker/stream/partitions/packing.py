@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from gnd_worker.engine.parsing import UnreadableError, parse_message
@@ -20,6 +21,8 @@ _log = logging.getLogger(__name__)
 _HEADER_FRAMING_BYTES = 10
 _CAUSE_BYTES = 300
 
+_Copy = tuple[bytes | None, bytes | None, Headers, int | None]
+
 
 def largest_reply(limits: Limits) -> int:
     return min(MAX_REPLY_BYTES, limits.replies.room - MAX_ID_LENGTH)
@@ -33,14 +36,21 @@ class Packer:
         self._settings, self._limits = settings, limits
 
     def pack(self, homes: Mapping[str, int]) -> list[Outgoing]:
-        forwards = [self._forwards(name, homes[name]) for name in self._batch.forwards]
+        copies: dict[int, list[_Copy]] = defaultdict(list)
+        for network in self._batch.forwards:
+            copies[homes[network]] += self._copies(network, homes[network])
+        forwards = [self._forwards(copies[home], home) for home in copies if copies[home]]
         replies = self._replies()
         parts = *forwards, replies, self._dead_letters(), *self._link_events()
         return [part for part in parts if part.values]
 
-    def _forwards(self, network: str, home: int) -> Outgoing:
+    def _forwards(self, copies: list[_Copy], home: int) -> Outgoing:
+        keys, values, headers, timestamps = zip(*copies, strict=True)
+        return Outgoing(self._settings.requests_topic, keys, values, headers, timestamps, home)
+
+    def _copies(self, network: str, home: int) -> list[_Copy]:
         here, offsets, keys, values, headers, timestamps = self._messages
-        limits, copies, forwarded = self._limits.requests, [], []
+        limits, copies, forwarded = self._limits.requests, list[_Copy](), []
         earliest, latest = limits.times(time.time() * 1000)
         for at in self._batch.forwards[network]:
             marked = [*without_mark(headers[at]), *mark(self._settings.group, here, offsets[at])]
@@ -58,8 +68,7 @@ class Packer:
                 copies.append((key, values[at], marked, stamp))
                 forwarded.append(at)
         self._batch.forwards[network] = forwarded
-        new_keys, new_values, marks, stamps = zip(*copies, strict=True) if copies else [()] * 4
-        return Outgoing(self._settings.requests_topic, new_keys, new_values, marks, stamps, home)
+        return copies
 
     def _refuse_to_forward(self, origin: int, network: str, home: int) -> None:
         batch = self._batch

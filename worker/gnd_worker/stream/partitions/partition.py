@@ -26,6 +26,8 @@ _JOURNAL_RECORD_BYTES = 512 << 10
 # Small checkpoints, so that no reply waits long behind one.
 _CHECKPOINT_BYTES = 1 << 20
 _CHECKPOINT_SECONDS = 1.0
+# A checkpoint costs much the same for a network whatever its traffic, so more make them rarer.
+_NETWORKS_A_STRETCH, _MOST_STRETCH = 8, 12
 _CHECKPOINT_RETRY_SECONDS = 5.0
 
 
@@ -52,6 +54,7 @@ class Partition:
         self._state, self._progress, self._copies = state, progress, copies
         self._dispatcher = Dispatcher(responders, context.served.networks)
         self._checkpoint_at = 0.0
+        self._stretch = min(_MOST_STRETCH, 1 + len(responders) // _NETWORKS_A_STRETCH)
         self._disk_failing = False
         self._trimmed_to = 0
         self._throttled = 0.0
@@ -135,7 +138,7 @@ class Partition:
         if not self.confirmed or head is None:
             return
         base = head.base or 0
-        urgent = state.unsaved_bytes > _CHECKPOINT_BYTES or base > self._trimmed_to
+        urgent = state.unsaved_bytes > self._stretch * _CHECKPOINT_BYTES or base > self._trimmed_to
         if self._context.runtime.now() >= self._checkpoint_at or (
             urgent and not self._disk_failing
         ):
@@ -176,7 +179,8 @@ class Partition:
             return
         if self._disk_failing:
             _log.info("checkpoints of partition %d are written again", self.number)
-        self._disk_failing, self._checkpoint_at = False, now() + _CHECKPOINT_SECONDS
+        self._disk_failing = False
+        self._checkpoint_at = now() + self._stretch * _CHECKPOINT_SECONDS
         observer.checkpoint_written(self.number, now() - started, self._state.checkpoint.size_bytes)
 
     def _trim(self, base: int) -> None:
