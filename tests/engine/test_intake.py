@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnd_worker.engine.intake import addressee, refuse
+from gnd_worker.engine.parsing import addressee, refuse
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.replies import Reply
 from tests.support.plain_model import ask, encode, network_of, route

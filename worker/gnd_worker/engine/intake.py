@@ -8,14 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from gnd_worker.engine.parsing import (  # noqa: F401
-    ParsedMessage,
-    UnreadableError,
-    addressee,
-    parse_message,
-    refuse,
-    too_long,
-)
+from gnd_worker.engine.parsing import ParsedMessage, parse_message, too_long
 from gnd_worker.engine.reply_text import encode_metadata
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, explain, quoted
