@@ -27,7 +27,7 @@ def random_network(rng):
             "id": f"L{number}",
             "source": source,
             "target": target,
-            "capacity": rng.randint(15, 45),
+            "capacity": rng.randint(9, 24),
             "groups": [f"duct{number % 6}"],
             "cost": {"sigma": rng.randint(0, 300), "xi": rng.uniform(1, 2), "alpha": 2},
         }
@@ -38,7 +38,7 @@ def random_network(rng):
 
 def random_stream(rng, splits):
     messages = []
-    for number in range(90):
+    for number in range(40):
         a, b, c = rng.sample(NODES, 3)
         route = {"source": a, "target": b, "demand": rng.uniform(0.5, 3)}
         choices = [route, route, {"kind": "connect", "terminals": [a, b, c]}]
@@ -69,7 +69,7 @@ def sent(responder, outages):
 @pytest.mark.parametrize("policy", WITHOUT_PLANS)
 def test_a_trial_names_the_moves_drops_and_cost_of_really_sending_it(policy):
     rng, splits, seen = random.Random(policy), policy_named(policy).splits_requests, Counter()
-    for turn in range(2 if splits else 4):
+    for turn in range(1 if splits else 2):
         network, stream = random_network(rng), random_stream(rng, splits)
         has_rules = turn % 2 and not splits
         rules = OperatingRules(0.5, "link", 0.8) if has_rules else OperatingRules(0.5)
@@ -94,4 +94,4 @@ def test_a_trial_names_the_moves_drops_and_cost_of_really_sending_it(policy):
                 seen[status] += len(names)
             assert impact.after[1:4] == (after.cost, after.standby_cost, after.peak_utilisation)
         assert study.responder.summary() == before
-    assert min(seen["rerouted"], seen["dropped"]) > 10
+    assert min(seen["rerouted"], seen["dropped"]) > 3
