@@ -97,8 +97,9 @@ def test_the_plan_that_the_docs_show(shell, tmp_path):
     assert blocks(page, "json") == [(tmp_path / "plan.json").read_text()]
 
 
+# Those that need a worker are run by tests/client/test_examples.py.
 @pytest.mark.parametrize(
-    "code", sorted({c for page in PAGES for c in blocks(page, "python")}), ids=len
+    "code", sorted({c for p in PAGES for c in blocks(p, "python") if "Client(" not in c}), ids=len
 )
 def test_python_examples_run(code, monkeypatch, capsys):
     monkeypatch.chdir(ROOT)

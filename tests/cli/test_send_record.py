@@ -14,10 +14,11 @@ from gnd_worker.cli.sources import open_recording
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.stream.topics.forwarding import mark
 from gnd_worker.tools.local_broker import free_port
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.worker_process import Site
-from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
+from tests.support.worker_traffic import Unbroken, ring, ring_file, route, routes
 
 NOW = int(time.time()) * 1000
 
@@ -116,6 +117,59 @@ def test_a_topic_with_forwarded_requests_replays_to_the_workers_replies(broker, 
         recorded = values_in(f"kafka://{broker.bootstrap_servers}/{site.requests}")
         assert Unbroken([ring()], recorded).replies == replies
         assert site.cluster.group_offsets(site.group, site.requests) == offsets
+
+
+def test_each_network_is_keyed_and_sent_to_one_partition(bench, gnd, tmp_path):
+    topic, messages = bench.topic(4), routes(90, ["east", "west", "north", "south"])
+    (tmp_path / "requests").write_bytes(b"\n".join(messages))
+    gnd("send", tmp_path / "requests", "--topic", topic)
+    rows = bench.read_all(topic)
+    assert all(row[2].decode() == json.loads(row[3])["network"] for row in rows)
+    assert len({(row[0], row[2]) for row in rows}) == 4 and len({row[0] for row in rows}) > 1
+    for key in b"east", b"west":
+        assert [row[3] for row in rows if row[2] == key] == [m for m in messages if key in m]
+
+
+@pytest.mark.parametrize("networks", [[None, "ring"], ["ring", None]])
+def test_requests_that_leave_out_the_only_networks_name_keep_their_order(
+    bench, gnd, tmp_path, networks
+):
+    topic, messages = bench.topic(7), [route(n, networks[n % 2]) for n in range(6)]
+    (tmp_path / "requests").write_bytes(b"\n".join(messages))
+    gnd("send", tmp_path / "requests", "--topic", topic)
+    assert bench.values(topic) == messages
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [([], "old1 y1 x1"), (["--group=b"], "old1 x2 y2"), (["--group=c"], "old1 x0 y1")],
+)
+def test_a_request_that_several_groups_forwarded_is_recorded_once(bench, gnd, flags, expected):
+    topic, producer = bench.topic(3), bench.producer()
+    unnamed = mark("", 0, 0)[1:]
+    rows = [
+        (0, b"old", ()),
+        (1, b"old", unnamed),
+        (2, b"old", unnamed),
+        (2, b"old", [*unnamed, *mark("", 1, 0)[1:]]),
+        (0, b"x", ()),
+        (1, b"y", ()),
+        (1, b"x", mark("a", 0, 1)),
+        (2, b"x", mark("b", 0, 1)),
+        (2, b"y", mark("b", 1, 1)),
+    ]
+    for step, (partition, value, headers) in enumerate(rows):
+        producer.send(Outgoing(topic, [None], [value], [headers], [NOW + step], partition))
+    producer.flush()
+    records = list(map(json.loads, gnd("record", "--topic", topic, *flags).splitlines()))
+    assert " ".join(f"{r['value']}{r['partition']}" for r in records) == expected
+    assert not any(record["headers"] for record in records)
+
+
+def test_a_flag_shows_no_value_in_the_help():
+    for words in [], ["ask"], ["run"]:
+        shown = CliRunner().invoke(build_app(("ask", "run")), [*words, "--help"]).stdout
+        assert "--help" in shown and "<bool>" not in shown
 
 
 def test_speed_spaces_messages_as_they_were_recorded(bench, gnd, tmp_path):

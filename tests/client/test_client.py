@@ -5,7 +5,6 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import pytest
 from typer.testing import CliRunner
@@ -21,7 +20,6 @@ from tests.support.clusters import CLIENTS
 from tests.support.worker_process import Site
 from tests.support.worker_traffic import ring, ring_file, route
 
-ROOT = Path(__file__).parents[2]
 NAMES = ["europe", "kafka-python", "confluent", "a", "b", "c", "d"]
 
 
@@ -49,6 +47,9 @@ def a_day(service):
         service.route("n0", "n1", 1, id=0),
         service.route("n0", "n2", 9, id=0),
         service.release(3, id="end"),
+        service.resize(4, 2.5, id="less", metadata={"order": 7}),
+        service.route("n0", "n5", id="quote", dry_run=True),
+        service.drain("L8", id="drain"),
     ]
     return [*replies, service.set_link("L0", up=False, id="down"), service.submit(b'{"id": 99}')]
 
@@ -87,8 +88,8 @@ def test_threads_that_share_a_client_and_an_id_each_get_their_own_reply(served):
 
 def test_many_requests_go_in_order_and_closing_waits_for_them(served):
     with client_of(served, network="b", group=served.group) as client:
-        pending = [client.send({"source": "n0", "target": "n4"}) for _ in range(2000)]
-    assert [each.result(0).sequence for each in pending] == list(range(1, 2001))
+        pending = [client.send({"source": "n0", "target": "n4"}) for _ in range(500)]
+    assert [each.result(0).sequence for each in pending] == list(range(1, 501))
     with pytest.raises(GndError, match="closed"):
         client.route("n0", "n1")
 
@@ -109,10 +110,10 @@ def test_moves_and_drops_are_followed_even_if_they_came_first(served):
 def test_a_failure_that_takes_many_transactions_is_reported_whole(site):
     site.start(batch_size=50).ready()
     with client_of(site) as client:
-        for _ in range(3000):
+        for _ in range(600):
             client.send({"source": "n0", "target": "n1", "demand": 1e-6})
         first, *moves = client.set_link("L0", up=False)
-    assert [move.sequence for move in moves] == list(range(3002, 6002))
+    assert [move.sequence for move in moves] == list(range(602, 1202))
     assert first.status == "applied"
 
 

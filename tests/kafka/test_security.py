@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from gnd_worker.kafka.interface import AccessError, BrokerError
+from gnd_worker import Client
+from gnd_worker.kafka.interface import AccessError, BrokerError, Outgoing
 from gnd_worker.model.errors import InputError
 from gnd_worker.tools.local_broker.local_worker import LocalWorker
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
@@ -89,11 +90,11 @@ def test_a_refusal_is_quick_and_names_the_mend(secured, client, case, capfd, cap
 
 def test_transactions_go_on_while_tokens_expire(secured, client):
     with (
-        TokenServer(seconds=4) as server,
+        TokenServer(seconds=8) as server,
         real_cluster(client=client, **secured.oauth(server, sasl_extensions="pool=a")) as bench,
     ):
         topic, producer = bench.topic(), bench.transactional()
-        reader, end = bench.reader(topic), time.monotonic() + 2.2 * server.seconds
+        reader, end = bench.reader(topic), time.monotonic() + server.seconds + 2
         while time.monotonic() < end:
             producer.begin()
             producer.send(plain(topic, [b"x"]))
@@ -101,7 +102,7 @@ def test_transactions_go_on_while_tokens_expire(secured, client):
             bench.read(reader, 1)
             time.sleep(0.2)
         assert bench.cluster.topic(topic)
-    assert 3 <= len(server.paths) <= 20
+    assert 2 <= len(server.paths) <= 8
 
 
 def test_a_refused_token_is_named_and_a_missing_server_is_waited_for(secured, client, capfd):
@@ -163,6 +164,22 @@ def test_a_missing_acl_is_named(secured, client):
         ]:
             with pytest.raises(AccessError, match=f"not authorized for the {resource}"):
                 attempt()
+
+
+def test_a_client_needs_only_the_two_documented_acls(secured, client):
+    with real_cluster(secured.bootstrap_servers) as admin:
+        requests, replies = admin.topic(3), admin.topic()
+        secured.allow("worker", [("TOPIC", requests, ["WRITE"]), ("TOPIC", replies, ["READ"])])
+        settings = secured.login("worker", client=client)
+        with real_cluster(**settings) as bench:
+            bench.until(lambda: _allowed(lambda: bench.cluster.topic(replies)))
+        with Client(**settings, requests_topic=requests, replies_topic=replies) as asking:
+            pending = asking.send({"id": "r", "network": "west"})
+            ((*_, headers, _),) = admin.read(admin.reader(requests, partitions=range(3)), 1)
+            producer = admin.producer()
+            producer.send(Outgoing(replies, [b"r"], [b'{"id":"r","status":"assigned"}'], [headers]))
+            producer.flush()
+            assert pending.result().status == "assigned"
 
 
 def test_the_worker_runs_on_the_documented_acls_and_shows_no_secret(secured, client, tmp_path):

@@ -6,8 +6,9 @@ from contextlib import closing, suppress
 from kafka.partitioner.default import murmur2
 
 from gnd_worker.kafka.connect import connect
-from gnd_worker.kafka.interface import AccessError, Cluster, Headers, Outgoing, Producer, Topic
+from gnd_worker.kafka.interface import Cluster, Headers, Outgoing, Producer, Topic
 from gnd_worker.kafka.topic_settings import TopicSettings, journal_of
+from gnd_worker.model.errors import GndError
 from gnd_worker.model.fields import id_text
 from gnd_worker.stream.topics.directory import read_directory
 
@@ -76,10 +77,10 @@ def message_size(key: bytes | None, value: bytes | None, headers: Headers) -> in
 
 
 def _homes(cluster: Cluster, settings: TopicSettings, topic: Topic) -> dict[str, int]:
-    """From the journal of the workers' group. Without the right to read that, none are known."""
+    """From the journal of the workers' group. They only save forwarding, so an error means none."""
 
     def in_journal_of(group: str) -> dict[str, int]:
-        with suppress(AccessError):
+        with suppress(GndError):
             if cluster.topic(journal_of(group)):
                 directory = read_directory(cluster, journal_of(group))
                 if directory.topic_id == topic.id:
@@ -88,7 +89,7 @@ def _homes(cluster: Cluster, settings: TopicSettings, topic: Topic) -> dict[str,
 
     if (homes := in_journal_of(settings.group)) or settings.named_group:
         return homes
-    with suppress(AccessError):
+    with suppress(GndError):
         groups = cluster.groups_reading(settings.requests_topic)
         return next(filter(None, map(in_journal_of, groups)), {})
     return {}
