@@ -16,6 +16,7 @@ from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
 from tests.test_docs import PAGES, blocks
 
 ROOT = Path(__file__).parents[2]
+EUROPE = json.loads((ROOT / "examples/europe.json").read_text())
 TOOLS = {
     "kafka-console-producer.sh": "org.apache.kafka.tools.ConsoleProducer",
     "kafka-console-consumer.sh": "org.apache.kafka.tools.consumer.ConsoleConsumer",
@@ -25,7 +26,7 @@ TOOLS = {
 @pytest.fixture(scope="module")
 def europe(broker, tmp_path_factory):
     with Site(broker.bootstrap_servers, tmp_path_factory.mktemp("europe")) as site:
-        site.start(networks=[json.loads((ROOT / "examples/europe.json").read_text())]).ready()
+        site.start(networks=[EUROPE]).ready()
         yield site
 
 
@@ -35,9 +36,10 @@ def pointed_at(site, text):
     return text.replace("gnd-requests", site.requests).replace("gnd-replies", site.replies)
 
 
-def test_kafkas_own_console_tools_send_a_request_and_read_its_reply(europe, jvm):
+def test_kafkas_own_console_tools_send_a_request_and_read_its_reply(site, jvm):
+    site.start(networks=[EUROPE]).ready()
     (script,) = blocks(ROOT / "docs/client.md", "sh")
-    script = pointed_at(europe, script)
+    script = pointed_at(site, script)
     for name, main_class in TOOLS.items():
         script = script.replace(name, shlex.join(java_command(main_class)))
     done = subprocess.run(["bash", "-ec", script], capture_output=True, check=True, timeout=200)

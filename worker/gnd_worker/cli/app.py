@@ -19,6 +19,7 @@ COMMANDS = (
     "run",
     "replay",
     "compare",
+    "whatif",
     "plan",
     "ask",
     "send",
