@@ -3,6 +3,7 @@
 import pytest
 
 from gnd_worker import Engine, InputError
+from gnd_worker.engine.lifecycle.moves import Moves
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.rules import OperatingRules
 from tests.support.plain_model import ask, linear, network_of, release, resize, route, told
@@ -91,3 +92,13 @@ def test_others_make_way_for_a_pinned_request_that_grows_past_the_limit():
 def test_a_rule_that_cannot_be_honoured_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         Engine(PAIR, **settings)
+
+
+def test_an_overload_that_cannot_be_relieved_costs_bounded_work(monkeypatch):
+    rounds = []
+    relieve = Moves.relieve
+    monkeypatch.setattr(Moves, "relieve", lambda moves: rounds.append(relieve(moves)))
+    responder = Responder(network_of(("A B", {"capacity": 100})), rules=LIMITED)
+    ask(responder, *(route(n, "A", "B") for n in range(90)))
+    ask(responder, *(resize(f"g{n}", n % 90, 1) for n in range(2000)))
+    assert 10 < len(rounds) < 100

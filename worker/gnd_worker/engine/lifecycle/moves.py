@@ -18,8 +18,8 @@ _READS_A_RESOURCE = 128
 _TRIES_A_RESOURCE = 24
 _MOST_WORK = 1024
 _WORK_A_TRY = 4
-# While a network stays overloaded, each unit of work beyond this delays the next round by a reply.
-_FREE_WORK = 128
+# While a network stays overloaded, each reply earns a unit of work, and this much is saved up.
+_MOST_SAVED = 8192
 
 
 class Moves:
@@ -57,7 +57,7 @@ class Moves:
     def note_overload(self) -> None:
         """Call it after a load has grown outside the fast lane."""
         if self.next_relief == NEVER and self._overloaded():
-            self.next_relief = 0
+            self.next_relief = self.sequence - _MOST_SAVED
 
     def relieve(self) -> None:
         """Move requests off what is over the utilisation limit or drained, where there is room."""
@@ -65,8 +65,10 @@ class Moves:
         for resource in self._overloaded():
             if work < _MOST_WORK:
                 work += self._relieve(resource)
-        delay = max(work - _FREE_WORK, 1)
-        self.next_relief = self.sequence + delay if self._overloaded() else NEVER
+        paid_until = self.sequence - _MOST_SAVED
+        if self.next_relief != NEVER:
+            paid_until = max(paid_until, self.next_relief)
+        self.next_relief = paid_until + work if self._overloaded() else NEVER
 
     def _overloaded(self) -> list[int]:
         allocator = self._allocator
