@@ -7,6 +7,7 @@ python -m tests.support.simulation 1 --first 7 --log
 import argparse
 import json
 import logging
+import math
 import random
 import shutil
 import tempfile
@@ -16,14 +17,21 @@ from unittest import mock
 
 from gnd_worker.engine.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.policies.names import PolicyName
 from gnd_worker.state import snapshot
+from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.directory import read_directory
+from gnd_worker.stream.topics.forwarding import mark
 from tests.support.simulation_client import SimulatedCluster
-from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REQUESTS, Killed, World
-from tests.support.worker_traffic import Unbroken, mixed, ring
+from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS, Killed, World
+from tests.support.worker_traffic import Unbroken, live, ring
 
 MESSAGES = 120
 COMMIT_CALLS = {"produce", "add_offset", "end_transaction", "checkpoint"}
+BETWEEN_TURNS = (
+    *("stop", "disk", "outage", "expiry", "growth", "backup"),
+    *("quota", "no coordinator", "open transaction", "no registry"),
+)
 
 
 class Schedule(World):
@@ -31,21 +39,43 @@ class Schedule(World):
 
     def __init__(self, path, seed):
         self.draw = draw = random.Random(seed)
-        super().__init__(path, [ring(f"net{n}") for n in range(draw.choice([1, 1, 2, 4]))])
-        self.names = [network.name for network in self.networks]
-        self.unsent, self.sent = mixed(MESSAGES, self.names, seed)[::-1], []
+        adaptive = draw.random() < 0.2
+        self.names = [f"net{n}" for n in range(draw.choice([1, 2] if adaptive else [1, 1, 2, 4]))]
+        costs = {"sigma": 3000, "capacity": 90} if adaptive else {}
+        super().__init__(path, [ring(name, **costs) for name in self.names])
+        self.unsent, self.sent = live(MESSAGES * (1 + adaptive), self.names, seed)[::-1], []
         self.faults, self.stormy = Counter(), True
-        self.rate = draw.choice([0.003, 0.01, 0.03])
-        self.may_grow = draw.random() < 0.3
+        self.rate = draw.choice([0.003, 0.01, 0.03]) / (1 + adaptive)
+        self.may_grow, self.has_neighbours = draw.random() < 0.3, draw.random() < 0.3
         self.settings = {
             "batch_size": draw.choice([1, 3, 20, 10_000]),
             "retry_window": draw.choice([5, 1000]),
             "session_timeout": 2,
+            "partitions": draw.choice([None, None, None, 3]),
+            "links_topic": LINKS if adaptive or draw.random() < 0.3 else None,
         }
-        self.broker.create_topic(REQUESTS, draw.choice([1, 1, 2, 5]))
-        if draw.random() < 0.5:  # Then a step takes several records.
-            self.broker.create_topic(JOURNAL, 1, {"max.message.bytes": "400", "retention.ms": "-1"})
+        if adaptive:
+            self.settings |= {
+                "policy": PolicyName.ADAPTIVE,
+                "move_budget": 0.5,
+                "survive": draw.choice([None, "link"]),
+                "max_utilisation": draw.choice([None, 0.8]),
+            }
+        self._set_up_the_broker()
         self.slots = dict.fromkeys("abc"[: draw.choice([1, 2, 2, 3])])
+
+    def _set_up_the_broker(self):
+        draw, broker = self.draw, self.broker
+        broker.draw = draw
+        only_recent = {"message.timestamp.before.max.ms": "60000"} if draw.random() < 0.3 else {}
+        broker.create_topic(REQUESTS, draw.choice([1, 1, 2, 5]), only_recent)
+        if draw.random() < 0.3:
+            broker.create_topic(DEAD_LETTERS, 1, {"cleanup.policy": "compact"})
+        if draw.random() < 0.5:  # Then a step takes several records.
+            broker.create_topic(JOURNAL, 1, {"max.message.bytes": "400", "retention.ms": "-1"})
+        else:
+            broker.hides_settings = draw.random() < 0.4
+            broker.refused_settings = {"segment.bytes"} if draw.random() < 0.4 else set()
 
     def runs_a_task_now(self):
         return not self.stormy or self.draw.random() < 0.7
@@ -75,19 +105,33 @@ class Schedule(World):
         if self.unsent and self.draw.random() < 0.3:
             partition = self.draw.randrange(len(self.broker.topics[REQUESTS].logs))
             some = [self.unsent.pop() for _ in range(min(len(self.unsent), self.draw.randrange(5)))]
-            self.send(some, partition)
+            for message in some:
+                self._copy_as_a_neighbour(
+                    message, partition, self.broker.write(REQUESTS, message, partition)
+                )
             self.sent += some
         if self.stormy and self.draw.random() < 3 * self.rate:
             self._strike()
         self.stormy &= bool(self.unsent)
+        if not self.stormy:
+            self.broker.byte_rate, self.broker.has_transactions = math.inf, True
         for process in filter(None, self.slots.values()):
             # These states are too small to need snapshots, so call for one now and then.
             eager = self.stormy and self.draw.random() < 0.03
             process.settings.journal_slack_bytes = -(1 << 30) if eager else 0
         super().step()
 
+    def _copy_as_a_neighbour(self, message, partition, offset):
+        """Other groups read the topic too, and those on the first release give no name."""
+        others = [p for p in range(len(self.broker.topics[REQUESTS].logs)) if p != partition]
+        while self.has_neighbours and message and others and self.draw.random() < 0.4:
+            named, nameless = mark("other", partition, offset), mark("", partition, offset)[1:]
+            headers = self.draw.choice([named, nameless, nameless, nameless * 2])
+            self.broker.write(REQUESTS, message, self.draw.choice(others), headers=headers)
+            self.faults["copies by other groups"] += 1
+
     def _strike(self):
-        fault = self.draw.choice(["stop", "disk", "outage", "expiry", "growth", "backup"])
+        fault = self.draw.choice(BETWEEN_TURNS)
         process = self.draw.choice(list(self.slots.values()))
         if fault == "stop" and process and process.running:
             self.stormy = False
@@ -97,6 +141,15 @@ class Schedule(World):
             process.disk_full = not process.disk_full
         elif fault == "outage":
             self.broker.down_until = self.broker.now + self.draw.choice([0.1, 2, 5])
+        elif fault == "quota":
+            self.broker.byte_rate = self.draw.choice([300, 3000, math.inf])
+        elif fault == "no coordinator":
+            self.broker.has_transactions = not self.broker.has_transactions
+        elif fault == "open transaction":
+            partition = self.draw.randrange(len(self.broker.topics[REQUESTS].logs))
+            self.broker.leave_open(REQUESTS, partition, self.draw.choice([1, 10]))
+        elif fault == "no registry":
+            self.registry_away_until = self.broker.now + self.draw.choice([0.5, 5])
         elif fault == "expiry":
             self.broker.offsets.clear()
         elif fault == "growth" and self.may_grow:
@@ -135,27 +188,48 @@ class Schedule(World):
         self.settle()
         self.check()
 
+    def _due(self):
+        """The messages to answer, each network's in the order of its decisions."""
+        homes, seen = read_directory(SimulatedCluster(self.broker), JOURNAL).homes, set()
+        for partition, log in enumerate(self.broker.topics[REQUESTS].logs):
+            for _, (_, value, headers, *_) in log.committed():
+                home = homes.get(value and addressee(value, self.names))
+                if not headers:
+                    if home in (None, partition):
+                        yield value
+                    continue
+                *by, (_, original) = headers
+                may_be_ours = by in ([], [("gnd-forwarded-by", b"gnd")])
+                if by and may_be_ours:
+                    assert (original, "ours") not in seen, "a request was forwarded twice"
+                    seen.add((original, "ours"))
+                if may_be_ours and home == partition and original not in seen:
+                    seen.add(original)
+                    yield value
+
     def check(self):
         logs, replies = self.broker.topics[REQUESTS].logs, self.values()
-        homes = read_directory(SimulatedCluster(self.broker), JOURNAL).homes
-        # The order on a network's own partition is the order of its decisions.
-        ordered = [
-            record.value
-            for partition, log in enumerate(logs)
-            for _, record in log.committed()
-            if homes.get(record.value and addressee(record.value, self.names), partition)
-            == partition
-        ]
+        ordered, settings = list(self._due()), WorkerSettings.model_construct(**self.settings)
         assert Counter(ordered) == Counter(self.sent), "a request was lost or forwarded twice"
-        unbroken = Unbroken(self.networks, ordered, retry_window=self.settings["retry_window"])
+        unbroken = Unbroken(
+            self.networks,
+            ordered,
+            policy=settings.policy,
+            retry_window=settings.retry_window,
+            rules=settings.rules,
+            link_events=bool(settings.links_topic),
+        )
+        events = self.values(LINKS) if settings.links_topic else []
+        self.faults["link events"] += len(events)
         if len(logs) == 1:
             assert replies == unbroken.replies
         assert sorted(replies) == sorted(unbroken.replies)
         assert sorted(self.values(DEAD_LETTERS)) == sorted(unbroken.dead)
-        live = [process.watcher.views for process in self.processes if process.alive]
-        assert sorted(name for views in live for name in views) == self.names
-        for name, view in (item for views in live for item in views.items()):
+        shown = [process.watcher.views for process in self.processes if process.alive]
+        assert sorted(name for views in shown for name in views) == self.names
+        for name, view in (item for views in shown for item in views.items()):
             assert _of(name, replies) == _of(name, unbroken.replies)
+            assert _of(name, events) == _of(name, [event for _, event in unbroken.link_events])
             assert view.summary == unbroken.responders[name].summary()
             assert view.loads.tolist() == unbroken.responders[name].loads().tolist()
         assert sum(process.watcher.events["replies"] for process in self.processes) <= len(replies)

@@ -150,6 +150,11 @@ class SimulatedBroker:
     def write(self, topic, value, partition=0, key=None, headers=()):
         return self.topics[topic].logs[partition].append(Record(key, value, list(headers), 0, None))
 
+    def leave_open(self, topic, partition, seconds):
+        """A sender writes in a transaction and dies, so that it is aborted after this time."""
+        transaction = self.transactions.setdefault("sender", Transaction(self.now + seconds))
+        self.topics[topic].logs[partition].append(Record(None, b"aborted", [], 0, transaction))
+
     def committed(self, topic):
         return [record for log in self.topics[topic].logs for _, record in log.committed()]
 

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from concurrent.futures import Future
 
+from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.database import DiskError
 from gnd_worker.state.folder import StateFolder
@@ -17,6 +18,7 @@ from tests.support.simulation_client import SimulatedCluster
 
 REQUESTS, REPLIES = "gnd-requests", "gnd-replies"
 DEAD_LETTERS, JOURNAL = "gnd-requests-dead-letters", "gnd-state"
+LINKS = "gnd-links"
 
 
 class Killed(BaseException):
@@ -51,6 +53,19 @@ class SimulatedRuntime(Runtime):
             future.set_exception(error)
 
 
+class SimulatedDecoder(MessageDecoder):
+    """As if every message needed a registry that may be away."""
+
+    def __init__(self, world):
+        super().__init__()
+        self._world = world
+
+    def requests(self, values, headers):
+        if self._world.broker.now < self._world.registry_away_until:
+            raise RegistryAwayError("the schema registry does not answer")
+        return super().requests(values, headers)
+
+
 class SimulatedCheckpoint(Checkpoint):
     def __init__(self, path, process):
         super().__init__(path)
@@ -80,6 +95,7 @@ class Watcher(Observer):
     def __init__(self, broker):
         self._broker = broker
         self.views, self.lags, self.events, self.sources = {}, {}, Counter(), []
+        self.hold_ups = {}
         self.last_health = Health(True, False, "")
 
     def health(self, health):
@@ -100,6 +116,11 @@ class Watcher(Observer):
         self.events["replies"] += sum(sum(counts.values()) for counts in report.replies.values())
         for name in ("dead_letters", "tombstones", "forwarded"):
             self.events[name] += getattr(report, name)
+        for moves in report.moves.values():
+            self.events.update({f"moves: {reason}": count for reason, count in moves.items()})
+
+    def held_up(self, partition, waiting, upstream):
+        self.hold_ups[partition] = waiting, upstream
 
     def lag(self, partition, messages):
         self.lags[partition] = messages
@@ -130,6 +151,7 @@ class Process:
         self.settings = given
         served = Served.of(networks, plans, given)
         self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
+        self.worker._decoder = SimulatedDecoder(world)
 
     @property
     def running(self):
@@ -170,6 +192,7 @@ class World:
     def __init__(self, path, networks):
         self.path, self.networks = path, networks
         self.broker, self.processes = SimulatedBroker(), []
+        self.registry_away_until = 0.0
 
     def __enter__(self):
         return self

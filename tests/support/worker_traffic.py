@@ -2,6 +2,7 @@
 
 import json
 import random
+from collections import Counter
 
 from gnd_worker.engine.parsing import addressee, refuse
 from gnd_worker.engine.responder import Responder
@@ -10,15 +11,16 @@ from gnd_worker.model.network import Network
 NODES = 8
 
 
-def ring_file(name="ring", sigma=20):
+def ring_file(name="ring", sigma=20, **of_each_link):
     """A ring with chords."""
     ends = [(n, (n + 1) % NODES) for n in range(NODES)] + [(0, 4), (1, 5), (2, 6)]
     links = [{"id": f"L{k}", "source": f"n{a}", "target": f"n{b}"} for k, (a, b) in enumerate(ends)]
+    links = [link | of_each_link for link in links]
     return {"name": name, "default_cost": {"sigma": sigma, "xi": 1, "alpha": 2}, "links": links}
 
 
-def ring(name="ring", sigma=20):
-    return Network.model_validate(ring_file(name, sigma))
+def ring(name="ring", sigma=20, **of_each_link):
+    return Network.model_validate(ring_file(name, sigma, **of_each_link))
 
 
 def route(request_id, network=None, source=0, target=3, **more):
@@ -61,12 +63,30 @@ def mixed(count, networks=("ring",), seed=0):
     return messages
 
 
+def live(count, networks=("ring",), seed=0):
+    """`mixed`, with resizes and drains in it."""
+    draw, messages = random.Random(seed), []
+    for number, message in enumerate(mixed(count, networks, seed)):
+        earlier = draw.choice(messages[-40:] or [None])
+        if earlier and b'"demand"' in earlier and draw.random() < 0.35:
+            fields = json.loads(earlier)
+            head = {"id": f"c{number}", "network": fields["network"]}
+            change = {"kind": "resize", "request": fields["id"], "demand": draw.randint(1, 70) / 10}
+            if draw.random() < 0.05:
+                change = {"kind": "link", "link": f"L{draw.randrange(3)}", "drain": True}
+            message = json.dumps(head | change).encode()
+        messages.append(message)
+    return messages
+
+
 class Unbroken:
     """The engine alone, given one message at a time."""
 
     def __init__(self, networks, messages=(), **options):
         self.responders = {network.name: Responder(network, **options) for network in networks}
-        self.replies, self.dead = [], []
+        self.replies, self.dead, self.moves = [], [], Counter()
+        starts = (responder.answer([]) for responder in self.responders.values())
+        self.link_events = [event for answers in starts for event in answers.link_events]
         self.feed(messages)
 
     def feed(self, messages):
@@ -78,5 +98,7 @@ class Unbroken:
                 else:
                     answers = self.responders[name].answer_all([message])
                 self.replies += answers.replies
+                self.link_events += answers.link_events
+                self.moves += answers.moves
                 self.dead += [message] * len(answers.unreadable)
         return self
