@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 import uuid
+from collections.abc import Mapping
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -11,17 +12,27 @@ from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
+from gnd_worker.tools.ranges import TopicRange
+from gnd_worker.tools.recorder import read_topic
 
 _PATIENCE = 600
 
 
 class Fleet(ExitStack):
-    """One group at its default settings, and a `read_committed` reader of its replies."""
+    """One group, at its default settings but for `flags`, and a reader of its committed replies."""
 
-    def __init__(self, bootstrap_servers: str, folder: Path, network: Network, client: str) -> None:
+    def __init__(
+        self,
+        bootstrap_servers: str,
+        folder: Path,
+        network: Network,
+        client: str,
+        flags: Mapping[str, object] | None = None,
+    ) -> None:
         super().__init__()
         self.folder, self.group = folder, f"bench-{uuid.uuid4().hex[:8]}"
         self.requests, replies = f"{self.group}-requests", f"{self.group}-replies"
+        self.replies_topic = replies
         self.replies: list[bytes | None] = []
         self.workers: list[subprocess.Popen[bytes]] = []
         (folder / "network.json").write_text(network.model_dump_json(exclude_none=True))
@@ -33,8 +44,9 @@ class Fleet(ExitStack):
             "requests-topic": self.requests,
             "replies-topic": replies,
             "listen": "127.0.0.1:0",
+            **(flags or {}),
         }
-        cluster = connect(ConnectionSettings(bootstrap_servers=bootstrap_servers))
+        self._cluster = cluster = connect(ConnectionSettings(bootstrap_servers=bootstrap_servers))
         self.callback(cluster.close)
         for topic in (self.requests, replies):
             cluster.create_topic(topic, 1, {})
@@ -67,6 +79,11 @@ class Fleet(ExitStack):
         for fetched in self._reader.poll(timeout, 100_000):
             self.replies += fetched.values
         return len(self.replies)
+
+    def values(self, topic: str) -> list[bytes | None]:
+        """All that is committed in a topic."""
+        batches = read_topic(self._cluster, TopicRange(topic), _PATIENCE)
+        return [value for batch in batches for value in batch.values]
 
     def await_replies(self, count: int) -> None:
         heard_at, heard = time.monotonic(), len(self.replies)

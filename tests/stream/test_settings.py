@@ -33,6 +33,8 @@ def test_a_flag_wins_over_a_variable_and_that_over_the_file(tmp_path, monkeypatc
         ('network = "a"\nstate_dri = "x"', "unknown setting 'state_dri'; did you mean 'state_dir'"),
         ('network = "a"\ngroup = "two words"', "cannot name a topic"),
         ('network = "a"\nreplies_topic = "gnd-requests"', "named twice"),
+        ('network = "a"\nlinks_topic = "gnd-replies"', "named twice"),
+        ('network = "a"\nsurvive = "flood"', "survive"),
         ('network = "a"\nbatch_size = 0', "batch_size"),
         ('network = "a"\nsession_timeout = 400', "max_poll_interval is below"),
     ],
@@ -60,3 +62,31 @@ def test_a_plan_goes_to_its_network_and_the_policy_to_the_others():
         Served([ring("y")], [plan])
     with pytest.raises(InputError, match="two networks are named 'x'"):
         Served([ring("x"), ring("x")])
+
+
+def test_a_policy_that_takes_a_plan_starts_from_it_where_there_is_one():
+    plan = Plan(network="x", expected_demand=1, stages=[Stage(up_to=1, switch_on=["L0"])])
+    served = Served([ring("x"), ring("y")], [plan], PolicyName.ADAPTIVE)
+    assert [served.responder(name).summary().policy for name in "xy"] == ["adaptive"] * 2
+    with pytest.raises(InputError, match="uses no plan"):
+        Served([ring("x")], [plan], PolicyName.GREEDY).rehearse()
+
+
+def test_the_digest_is_the_first_releases_until_a_new_setting_is_used():
+    def digest(**flags):
+        return Served.of([ring()], [], load_settings({"network": "a", **flags})).digest()
+
+    assert digest() == digest(move_budget=0.05, api_token="x") == "556c03215d3d"
+    changes = {"move_budget": 0, "survive": "node", "max_utilisation": 0.8, "links_topic": "links"}
+    assert len({digest(), *(digest(**{name: value}) for name, value in changes.items())}) == 5
+
+
+def test_the_api_token_stays_secret_and_may_come_from_a_file(tmp_path):
+    settings = load_settings({"network": "a", "api_token": "s3cret"})
+    assert settings.api_secret() == "s3cret" not in repr(settings)
+    (tmp_path / "token").write_text("s3cret\n")
+    settings = load_settings({"network": "a", "api_token_file": tmp_path / "token"})
+    assert settings.api_secret() == "s3cret"
+    (tmp_path / "token").write_text("\n")
+    with pytest.raises(InputError, match="token is empty"):
+        settings.api_secret()

@@ -3,6 +3,7 @@
 import json
 
 from tests.support.command import gnd
+from tests.support.schema_registry import MockRegistry, as_protobuf
 from tests.support.worker_traffic import Unbroken, mixed, ring, ring_file, route, routes
 
 
@@ -57,6 +58,25 @@ def test_bad_input_is_answered_or_kept_and_metrics_tell_what_was_committed(each_
     assert worker.total("gnd_lower_bound") <= summary.cost
     worker.stop()
     assert all(json.loads(line)["message"] for line in worker.log.splitlines())
+
+
+def test_registry_messages_wait_for_the_registry_and_are_forwarded_as_they_came(site):
+    first, second = (json.loads(route(name, "ring", demand=2)) for name in "ab")
+    site.cluster.create_topic(site.requests, 2, {})
+    with MockRegistry() as registry:
+        values = [registry.avro(first)[0], registry.protobuf(as_protobuf(second))[0]]
+        event = b'{"network": "ring", "source": "n0", "target": "n3"}'
+        headers = [None, None, [("ce_specversion", b"1.0"), ("ce_id", b"c")]]
+        site.send([*values, event], 1, headers=headers)
+        registry.is_away = True
+        worker = site.start(schema_registry=registry.url).ready()
+        worker.says("partition 1 waits")
+        assert (worker.get("/healthz")[0], site.poll()) == (200, 0)
+        registry.is_away = False
+        expected = [route("a", demand=2), route("b", demand=2), route("c")]
+        assert site.final_replies(3) == Unbroken([ring()], expected).replies
+    assert site.bench.values(site.requests) == [*values, event] * 2
+    assert site.bench.values(site.dead_letters) == []
 
 
 def test_a_second_worker_on_one_folder_is_refused(site):

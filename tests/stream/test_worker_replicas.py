@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from gnd_worker.tools.local_broker import JvmBroker, free_port
 from tests.support.clusters import CLIENTS
@@ -45,6 +45,16 @@ def all_in_sync(servers):
     return all(len(part.isrs) == 3 for topic in topics for part in topic.partitions.values())
 
 
+def check_the_warning_of_one_replica(site):
+    admin = AdminClient({"bootstrap.servers": site.bootstrap_servers})
+    lone = f"{site.group}-lone"
+    admin.create_topics([NewTopic(f"{lone}-state", 2, 1)])[f"{lone}-state"].result()
+    worker = site.start("lone", group=lone)
+    worker.says("has one replica, though the cluster has 3 brokers")
+    worker.kill()
+    admin.delete_topics([f"{lone}-state"])[f"{lone}-state"].result()
+
+
 def test_replies_go_on_whichever_broker_is_killed(three_brokers, tmp_path):
     servers = ",".join(broker.bootstrap_servers for broker in three_brokers)
     messages = routes(3 * ROUND)
@@ -53,7 +63,9 @@ def test_replies_go_on_whichever_broker_is_killed(three_brokers, tmp_path):
         for client in CLIENTS:
             (tmp_path / client).mkdir()
             sites.append(stack.enter_context(Site(servers, tmp_path / client, client)))
+            check_the_warning_of_one_replica(sites[-1])
         workers = [site.start(batch_size=2, broker_timeout=3, session_timeout=6) for site in sites]
+        assert not any("one replica" in worker.ready().log for worker in workers)
         for turn, broker in enumerate(three_brokers):
             if turn:
                 three_brokers[turn - 1].start()
