@@ -1,4 +1,4 @@
-"""Two instructions that the guided search needs, and numba would not choose by itself."""
+"""A few instructions that the guided search needs, and numba would not choose by itself."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -12,9 +12,13 @@ from numpy.typing import NDArray
 
 from gnd_worker.compiled.kernels import Floats, Ints
 
-LANES = 16
+# How many numbers of 32 bits, and of 16, fill a cache line.
+LANES, SHORT_LANES = 16, 32
+LARGEST_SHORT = 2**16 - 1
+_SHORTS = ir.VectorType(ir.IntType(16), SHORT_LANES)
 _CACHE_LINE = 64
-_Number = TypeVar("_Number", np.int32, np.float64)
+_Number = TypeVar("_Number", np.uint16, np.int32, np.float64)
+Shorts = NDArray[np.uint16]
 
 
 def _widest_gap(
@@ -44,6 +48,63 @@ widest_gap = cast(Callable[[Ints, int, int, bool], int], intrinsic(_widest_gap))
 """The largest of table.flat[first + i] − table.flat[second + i], or of its size, for i < LANES."""
 
 
+def _shorts_at(context: Any, builder: Any, table: Any, array: Any, *places: Any) -> list[Any]:
+    data = context.make_array(table)(context, builder, array).data
+    return [builder.bitcast(builder.gep(data, [at]), _SHORTS.as_pointer()) for at in places]
+
+
+def _in_every_lane(builder: Any, number: Any) -> Any:
+    word, short = ir.IntType(32), builder.trunc(number, _SHORTS.element)
+    first = builder.insert_element(_SHORTS(ir.Undefined), short, word(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(word, SHORT_LANES)([0] * SHORT_LANES))
+
+
+def _on_shorts(builder: Any, operation: str, result: Any, *vectors: Any) -> Any:
+    signature = ir.FunctionType(result, [_SHORTS] * len(vectors))
+    name = f"llvm.{operation}.v{SHORT_LANES}i16"
+    return builder.call(get_or_insert_function(builder.module, signature, name), vectors)
+
+
+def _least_sum(
+    typer: object, table: Any, one: object, two: object, low: object, span: object, key: object
+) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> Any:
+        places = _shorts_at(context, builder, table, *arguments[:5])
+        one, two, low, span = (builder.load(place, align=2) for place in places)
+        sums = _on_shorts(builder, "uadd.sat", _SHORTS, one, two)
+        above_low = builder.sub(_in_every_lane(builder, arguments[5]), low)
+        is_outside = builder.sext(builder.icmp_unsigned(">=", above_low, span), _SHORTS)
+        sums = builder.or_(sums, is_outside)
+        least = _on_shorts(builder, "vector.reduce.umin", _SHORTS.element, sums)
+        return builder.zext(least, ir.IntType(64))
+
+    return types.int64(table, *[types.int64] * 5), generate
+
+
+least_sum = cast(Callable[[Shorts, int, int, int, int, int], int], intrinsic(_least_sum))
+"""With t = table.flat, the least t[one + i] + t[two + i] where 0 ≤ key − t[low + i] < t[span + i].
+
+It looks at i < SHORT_LANES, and gives at most LARGEST_SHORT.
+"""
+
+
+def _lower_to_sum(
+    typer: object, table: Any, one: object, two: object, step: object
+) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> None:
+        one, two = _shorts_at(context, builder, table, *arguments[:3])
+        step = _in_every_lane(builder, arguments[3])
+        sums = _on_shorts(builder, "uadd.sat", _SHORTS, builder.load(two, align=2), step)
+        least = _on_shorts(builder, "umin", _SHORTS, builder.load(one, align=2), sums)
+        builder.store(least, one, align=2)
+
+    return types.void(table, *[types.int64] * 3), generate
+
+
+lower_to_sum = cast(Callable[[Shorts, int, int, int], None], intrinsic(_lower_to_sum))
+"""Lower table.flat[one + i] to table.flat[two + i] + step, for i < SHORT_LANES."""
+
+
 def _prefetch(typer: object, table: Any, index: object) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> None:
         data = context.make_array(table)(context, builder, arguments[0]).data
@@ -57,7 +118,7 @@ def _prefetch(typer: object, table: Any, index: object) -> tuple[Any, Callable[.
     return types.void(table, types.int64), generate
 
 
-prefetch = cast(Callable[[Ints | Floats, int], None], intrinsic(_prefetch))
+prefetch = cast(Callable[[Shorts | Ints | Floats, int], None], intrinsic(_prefetch))
 """Start to load table.flat[index] into the processor's cache."""
 
 

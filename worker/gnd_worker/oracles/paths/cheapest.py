@@ -14,7 +14,7 @@ from gnd_worker.compiled.heap import pop, push
 from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_index, as_long, in_place, inlined
 from gnd_worker.compiled.vector import aligned_zeros, prefetch
 from gnd_worker.oracles.graph import Found, Graph
-from gnd_worker.oracles.paths.landmarks import COLUMNS, Guide, estimate, no_guide, scales_for
+from gnd_worker.oracles.paths.guide import WORK, Guide, aim, estimate, no_guide, prefetch_estimate
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, flat_tariff, price_of
 
 # A node's row in PathScratch.labels. It counts only while _SEARCH is the current search's number,
@@ -117,7 +117,7 @@ def _settle(
     search = float(scratch.counters[SEARCHES])
     guided = len(guide.potentials) > 0
     is_large = guided and len(labels) > _NODES_THAT_FIT_IN_CACHE
-    scales = scales_for(guide, terms.weight) if guided else (0.0, 0.0)
+    scales = aim(guide, target, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
     labels[source, _SEARCH], labels[source, _DISTANCE] = search, start
     labels[source, _ESTIMATE], labels[source, _STATE] = 0.0, _OPEN
@@ -150,6 +150,7 @@ def _settle(
             elif key <= best * _TIE_MARGIN:
                 size = push(keys, items, size, key, as_long(head))
     scratch.counters[NODES_SETTLED] += settled
+    guide.dials[WORK] += settled
     return best
 
 
@@ -198,8 +199,7 @@ def _prefetch_around(
         head = as_long(graph.out_node[arc])
         prefetch(tariff.rows, 8 * as_long(graph.out_link[arc]))
         prefetch(scratch.labels, 4 * head)
-        prefetch(guide.potentials, 2 * COLUMNS * head)
-        prefetch(guide.potentials, 2 * COLUMNS * head + COLUMNS)
+        prefetch_estimate(guide, head)
 
 
 @in_place
