@@ -1,4 +1,4 @@
-"""A few instructions that the guided search needs, and numba would not choose by itself."""
+"""Vector instructions for the guided search and the replies, which numba would not choose."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -10,28 +10,31 @@ from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from gnd_worker.compiled.kernels import Floats, Ints
+from gnd_worker.compiled.kernels import Bytes, Floats, Ints
 
 # How many numbers of 32 bits, and of 16, fill a cache line.
 LANES, SHORT_LANES = 16, 32
 LARGEST_SHORT = 2**16 - 1
+BLOCK = 32
 _SHORTS = ir.VectorType(ir.IntType(16), SHORT_LANES)
 _CACHE_LINE = 64
 _Number = TypeVar("_Number", np.uint16, np.int32, np.float64)
 Shorts = NDArray[np.uint16]
 
 
+def _vectors_at(context: Any, builder: Any, vector: Any, table: Any, *arguments: Any) -> list[Any]:
+    """Pointers into an array, which is the first argument, at each of the others."""
+    data = context.make_array(table)(context, builder, arguments[0]).data
+    return [builder.bitcast(builder.gep(data, [at]), vector.as_pointer()) for at in arguments[1:]]
+
+
 def _widest_gap(
     typer: object, table: Any, first: object, second: object, either_sign: object
 ) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> Any:
-        array, first, second, either_sign = arguments
-        data = context.make_array(table)(context, builder, array).data
-        vector = ir.VectorType(ir.IntType(32), LANES)
-        minuend, subtrahend = (
-            builder.load(builder.bitcast(builder.gep(data, [at]), vector.as_pointer()), align=4)
-            for at in (first, second)
-        )
+        vector, either_sign = ir.VectorType(ir.IntType(32), LANES), arguments[3]
+        places = _vectors_at(context, builder, vector, table, *arguments[:3])
+        minuend, subtrahend = (builder.load(place, align=4) for place in places)
         gaps = builder.sub(minuend, subtrahend)
         negated = builder.sub(subtrahend, minuend)
         sizes = builder.select(builder.icmp_signed(">", gaps, negated), gaps, negated)
@@ -46,11 +49,6 @@ def _widest_gap(
 
 widest_gap = cast(Callable[[Ints, int, int, bool], int], intrinsic(_widest_gap))
 """The largest of table.flat[first + i] − table.flat[second + i], or of its size, for i < LANES."""
-
-
-def _shorts_at(context: Any, builder: Any, table: Any, array: Any, *places: Any) -> list[Any]:
-    data = context.make_array(table)(context, builder, array).data
-    return [builder.bitcast(builder.gep(data, [at]), _SHORTS.as_pointer()) for at in places]
 
 
 def _in_every_lane(builder: Any, number: Any) -> Any:
@@ -69,7 +67,7 @@ def _least_sum(
     typer: object, table: Any, one: object, two: object, low: object, span: object, key: object
 ) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> Any:
-        places = _shorts_at(context, builder, table, *arguments[:5])
+        places = _vectors_at(context, builder, _SHORTS, table, *arguments[:5])
         one, two, low, span = (builder.load(place, align=2) for place in places)
         sums = _on_shorts(builder, "uadd.sat", _SHORTS, one, two)
         above_low = builder.sub(_in_every_lane(builder, arguments[5]), low)
@@ -92,7 +90,7 @@ def _lower_to_sum(
     typer: object, table: Any, one: object, two: object, step: object
 ) -> tuple[Any, Callable[..., Any]]:
     def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> None:
-        one, two = _shorts_at(context, builder, table, *arguments[:3])
+        one, two = _vectors_at(context, builder, _SHORTS, table, *arguments[:3])
         step = _in_every_lane(builder, arguments[3])
         sums = _on_shorts(builder, "uadd.sat", _SHORTS, builder.load(two, align=2), step)
         least = _on_shorts(builder, "umin", _SHORTS, builder.load(one, align=2), sums)
@@ -103,6 +101,22 @@ def _lower_to_sum(
 
 lower_to_sum = cast(Callable[[Shorts, int, int, int], None], intrinsic(_lower_to_sum))
 """Lower table.flat[one + i] to table.flat[two + i] + step, for i < SHORT_LANES."""
+
+
+def _copy_block(
+    typer: object, text: Any, start: object, out: Any, at: object
+) -> tuple[Any, Callable[..., Any]]:
+    def generate(context: Any, builder: Any, _: object, arguments: list[Any]) -> None:
+        block = ir.VectorType(ir.IntType(8), BLOCK)
+        (origin,) = _vectors_at(context, builder, block, text, *arguments[:2])
+        (place,) = _vectors_at(context, builder, block, out, *arguments[2:])
+        builder.store(builder.load(origin, align=1), place, align=1)
+
+    return types.void(text, types.int64, out, types.int64), generate
+
+
+copy_block = cast(Callable[[Bytes, int, Bytes, int], None], intrinsic(_copy_block))
+"""Copy BLOCK bytes from text[start:] to out[at:]. Both must have that many."""
 
 
 def _prefetch(typer: object, table: Any, index: object) -> tuple[Any, Callable[..., Any]]:

@@ -8,6 +8,8 @@ import numpy as np
 
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.engine import saved
+from gnd_worker.engine.fast_lane.reader import MessageReader
+from gnd_worker.engine.fast_lane.restoring import restore_known
 from gnd_worker.engine.lifecycle.messages import Lifecycle
 from gnd_worker.engine.lifecycle.placements import Placements
 from gnd_worker.engine.network_edits import (
@@ -52,7 +54,7 @@ class Persistence:
             values[saved.POLICY_PREFIX + name] = value
         return values
 
-    def restore(self, values: Mapping[str, bytes]) -> None:
+    def restore(self, values: Mapping[str, bytes], reader: MessageReader) -> None:
         """Fill an empty engine. Raises `InputError` for an edit that the state cannot survive."""
         totals = saved.read_progress(values)
         if totals is None:
@@ -64,9 +66,7 @@ class Persistence:
         placements.replies.sequence = totals.sequence
         self._lifecycle.evacuator.progress = totals.evacuation
         lifted = totals.evacuation.lifted if totals.evacuation else {}
-        placements.restore(
-            (item for page in placements.registry.restore() for item in page), lifted
-        )
+        placements.restore(restore_known(placements, reader, lifted), lifted)
         tally = np.frombuffer(totals.tally, _DOUBLES)
         allocator.state.tally[: len(tally)] = tally
         placements.links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))

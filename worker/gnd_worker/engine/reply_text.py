@@ -9,6 +9,8 @@ from gnd_worker.model.errors import Rejection
 from gnd_worker.model.limits import MAX_METADATA_BYTES
 
 _encode = msgspec.json.Encoder().encode
+# Quotes in a string are escaped, so these can only be fields.
+_DEMAND, _METADATA = b',"demand":', b',"metadata":'
 
 
 class StoredShare(msgspec.Struct):
@@ -47,9 +49,28 @@ def extended(reply: bytes, fields: Mapping[str, object]) -> bytes:
 
 def with_demand(reply: bytes, demand: float) -> bytes:
     """A resized request's stored reply ends in its demand, as its message cannot change."""
-    if not reply.endswith(b"}}") and (at := reply.rfind(b',"demand":')) >= 0:
-        reply = reply[:at] + b"}"
-    return extended(reply, {"demand": demand})
+    return b"%b%b%b}" % (reply[: _demand_at(reply)], _DEMAND, _encode(demand))
+
+
+def demand_of(reply: bytes) -> float | None:
+    """What `with_demand` put there."""
+    return float(reply[at + len(_DEMAND) : -1]) if (at := _demand_at(reply)) >= 0 else None
+
+
+def _demand_at(reply: bytes) -> int:
+    """-1 if it has none. A demand within the metadata does not count."""
+    return -1 if reply.endswith(b"}}") else reply.rfind(_DEMAND)
+
+
+def with_metadata(reply: bytes, text: bytes) -> bytes:
+    """Like `extended`, for metadata that is JSON already."""
+    return b"%b%b%b}" % (reply[:-1], _METADATA, text)
+
+
+def metadata_of(reply: bytes) -> bytes:
+    """The JSON that a stored reply echoes, or nothing."""
+    at = reply.find(_METADATA)
+    return reply[at + len(_METADATA) : _demand_at(reply)] if at >= 0 else b""
 
 
 def as_duplicate(reply: bytes) -> bytes:

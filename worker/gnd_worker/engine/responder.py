@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
-from gnd_worker.engine.fast_lane.plain_routes import RouteReader
-from gnd_worker.engine.fast_lane.route_lane import MAX_RUN, RouteLane
+from gnd_worker.engine.fast_lane.lane import FastLane
+from gnd_worker.engine.fast_lane.steps import GENERAL, MAX_RUN
 from gnd_worker.engine.lifecycle.messages import Lifecycle
 from gnd_worker.engine.lifecycle.placements import Placements
 from gnd_worker.engine.link_states import LinkStates
@@ -66,10 +66,9 @@ class Responder:
         placements = Placements(self._policy, self._registry, self._links, oracles or {})
         self._replies = placements.replies
         self._lifecycle = Lifecycle(placements)
-        self._reader = RouteReader(self.layout)
-        self._lane = RouteLane(self._policy, self._registry)
+        self._lane = FastLane(placements)
         self._persistence = Persistence(placements, self._lifecycle)
-        self._persistence.restore(self._store.read_values())
+        self._persistence.restore(self._store.read_values(), self._lane.reader)
         self._has_started = False
 
     @property
@@ -190,24 +189,13 @@ class Responder:
         self, messages: Sequence[bytes], answers: Answers, stop: Callable[[], bool]
     ) -> bool:
         """Returns whether to go on."""
-        replies, lifecycle = self._replies, self._lifecycle
-        ids, routes = self._reader.read(messages)
-        has_lane = not (self._policy.lane is None or self.layout.duplex or self._links.active)
-        done = 0
+        lane, lifecycle, done = self._lane, self._lifecycle, 0
+        read = lane.reader.read(messages) if lane.is_open else None
         while done < len(messages):
             is_stuck = True
-            if has_lane and routes.sources[done] >= 0:
-                end = min(len(messages), done + max(lifecycle.next_turn - replies.sequence, 1))
-                count, is_stuck = self._lane.assign(
-                    messages[:end],
-                    ids[:end],
-                    type(routes)(*(column[:end] for column in routes)),
-                    done,
-                    replies.sequence + 1,
-                    replies.max_bytes,
-                    answers,
-                )
-                replies.sequence += count
+            if read and read.steps.actions[done] != GENERAL and not lane.is_resting():
+                until_turn = max(lifecycle.next_turn - self._replies.sequence, 1)
+                count, is_stuck = lane.answer(read, done, min(len(messages), done + until_turn))
                 done += count
                 if count:
                     lifecycle.conclude()
@@ -233,8 +221,12 @@ class Responder:
 
     def _evacuate(self, stop: Callable[[], bool]) -> bool:
         """Returns whether it is done, with time left."""
-        for _ in range(_MAX_REROUTES_PER_CALL):
-            self._lifecycle.evacuate_next()
+        left = _MAX_REROUTES_PER_CALL
+        while left > 0:
+            count, is_stuck = self._lane.evacuate(self._lifecycle.evacuator, left)
+            if is_stuck:
+                self._lifecycle.evacuate_next()
+            left -= count + is_stuck
             if stop():
                 return False
             if not self.busy:

@@ -6,7 +6,7 @@ from gnd_worker.model.network import Link, Network
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.policies.contract import PlanUse, Policy
 
-# Enough for landmarks to be measured, and tables to grow.
+# Enough for a guide to be measured, and tables to grow.
 _ROUTES = 4000
 
 

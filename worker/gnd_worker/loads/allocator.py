@@ -10,6 +10,7 @@ from gnd_worker.loads import load_state as columns
 from gnd_worker.loads.demands import Demands
 from gnd_worker.loads.load_state import (
     CAPACITY_MARGIN,
+    count_decision,
     new_load_state,
     refresh,
     reweigh_loads,
@@ -22,7 +23,6 @@ from gnd_worker.loads.load_state import (
 from gnd_worker.loads.outages import Outages
 from gnd_worker.loads.pricing import Pricing
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.oracles.paths.landmarks import Landmarks
 from gnd_worker.oracles.tariff import ROOM, STAGE
 from gnd_worker.problem.footprint import Footprint, Headroom, Placement
 from gnd_worker.problem.layout import Layout
@@ -50,7 +50,6 @@ class Allocator:
         self.layout, self.pricing, self.rules = layout, pricing, rules
         self.state = new_load_state(layout, pricing, rules.max_utilisation, with_plan)
         self.demands = Demands(layout)
-        self.landmarks = Landmarks(layout.graph, self.state.tariff)
         self.outages = Outages(layout)
         self.withdrawn: str | None = None
         """Why the proof no longer applies."""
@@ -112,11 +111,8 @@ class Allocator:
 
     def apply(self, decision: Decision) -> float:
         """Count a decision for the proof, add its loads, and give the marginal cost."""
-        tally = self.state.tally
-        tally[columns.SPENT] += decision.price
-        tally[columns.FLOOR] += decision.floor
-        tally[columns.OWN_PRICE] += decision.oracle_price
-        tally[columns.GUARD_INTERVENTIONS] += decision.overruled_plan
+        prices = float(decision.price), float(decision.floor), float(decision.oracle_price)
+        count_decision(self.state.tally, *prices, decision.overruled_plan)
         if decision.ends_proof:
             self.withdraw_proof(decision.ends_proof)
         return self.load(decision.footprint)
@@ -129,20 +125,16 @@ class Allocator:
     def unload(self, footprint: Footprint) -> float:
         """Return a request's loads, and give the (negative) marginal cost."""
         demand, resources, weights, ways, way_weights = footprint
-        marginal_cost = self.load(Footprint(-demand, resources, -weights, ways, -way_weights))
-        self.landmarks.note_cheaper(resources)
-        return marginal_cost
+        return self.load(Footprint(-demand, resources, -weights, ways, -way_weights))
 
     def reweigh(self, old: Footprint, new: Footprint) -> float:
         """Change a request's loads where they are, and give the marginal cost."""
         if len(old.ways):
             shift_ways(self.state, old.ways, -old.way_weights)
             shift_ways(self.state, new.ways, new.way_weights)
-        marginal_cost = reweigh_loads(
+        return reweigh_loads(
             self.state, old.resources, old.weights, new.weights, old.demand, new.demand
         )
-        self.landmarks.note_cheaper(old.resources)
-        return marginal_cost
 
     def set_plan(self, stages: Floats) -> None:
         """By resource, the stage from which it is planned: 0 for now, infinite for never."""
@@ -155,7 +147,6 @@ class Allocator:
         self.state.facts[:, columns.DOWN], self.state.facts[:, columns.DRAINED] = down, drained
         for resource in changed.tolist():
             refresh(self.state, resource)
-        self.landmarks.note_cheaper(changed.astype(np.int32))
 
     def carries_load(self, resource: int) -> bool:
         return bool(self.state.facts[resource, columns.LOAD] > 0)

@@ -28,7 +28,8 @@ class Demands:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.pairs: Floats = self._new_pairs(256)
-        self._tasks: dict[Task, Floats] = {}
+        self._tasks: dict[Task, list[float]] = {}
+        """Each is like a row of `pairs`, with the task's size in place of a key."""
         self._task_numbers = 0
 
     def reserve(self, more: int) -> None:
@@ -56,17 +57,19 @@ class Demands:
             shift_pair(self.pairs, self._layout.graph, source, target, sign * task.demand)
             return
         # Without weights of its own, a task is a multiple of the same task at demand 1.
-        key, volume = (task, 1.0) if task.weights else (task._replace(demand=1.0), task.demand)
-        numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
-        numbers += len(repr(key.constraints)) // 4 if key.constraints else 0
-        if key not in self._tasks:
+        key, volume = task, 1.0
+        if not task.weights:
+            key, volume = Task(task.kind, task.nodes, task.options, 1.0, *task[4:]), task.demand
+        group = self._tasks.get(key)
+        if group is None:
+            numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
+            numbers += len(repr(key.constraints)) // 4 if key.constraints else 0
             if sign < 0 or self._task_numbers + numbers > _MAX_TASK_NUMBERS:
                 return
-            self._tasks[key] = np.zeros((1, 4))
+            group = self._tasks[key] = [numbers, 0.0, 0.0, 0.0]
             self._task_numbers += numbers
-        if _shift_row(self._tasks[key], 0, sign * volume):
-            del self._tasks[key]
-            self._task_numbers -= numbers
+        if _shift_group(group, sign * volume):
+            self._task_numbers -= int(self._tasks.pop(key)[_KEY])
 
     def workload(self, down: Flags) -> Workload:
         pairs = self._live_pairs()
@@ -74,7 +77,7 @@ class Demands:
         pairs = pairs[np.argsort(pairs[:, _KEY])]
         nodes = max(len(self._layout.node_ids), 1)
         sources, targets = np.divmod(pairs[:, _KEY].astype(np.int64) - 1, nodes)
-        volumes = (row.item(_VOLUME) - row.item(_ERROR) for row in self._tasks.values())
+        volumes = (group[_VOLUME] - group[_ERROR] for group in self._tasks.values())
         return Workload(
             self._layout,
             sources.astype(np.int32),
@@ -109,23 +112,25 @@ def shift_pair(pairs: Floats, graph: Graph, source: int, target: int, demand: fl
             return
         pairs[row, _KEY] = key
         pairs[0, _ROWS_USED] += 1
-    if _shift_row(pairs, row, demand):
+    if _shift_row(pairs[row], demand):
         pairs[0, _ROWS_EMPTIED] += 1
 
 
-@inlined
-def _shift_row(rows: Floats, row: int, volume: float) -> bool:
+def _shift_group(group: Floats | list[float], volume: float) -> bool:
     """Returns whether the group is now empty."""
-    before = rows[row, _VOLUME]
+    before = group[_VOLUME]
     after = before + volume
     virtual = after - before
-    rows[row, _VOLUME] = after
-    rows[row, _ERROR] += 2 * abs((before - (after - virtual)) + (volume - virtual))
-    rows[row, _REQUESTS] += 1 if volume > 0 else -1
-    if rows[row, _REQUESTS] > 0:
+    group[_VOLUME] = after
+    group[_ERROR] += 2 * abs((before - (after - virtual)) + (volume - virtual))
+    group[_REQUESTS] += 1 if volume > 0 else -1
+    if group[_REQUESTS] > 0:
         return False
-    rows[row, _VOLUME] = rows[row, _ERROR] = 0
+    group[_VOLUME] = group[_ERROR] = 0
     return True
+
+
+_shift_row = inlined(_shift_group)
 
 
 @inlined

@@ -26,8 +26,10 @@ from gnd_worker.problem.layout import Costs, Layout
 
 # The columns of LoadState.facts.
 LOAD, COST, _PENALTY, LINEAR, CAPACITY, DOWN, DRAINED, UNSAVED = range(8)
-# The rows of LoadState.totals.
-TOTAL_COST, TOTAL_DEMAND = range(2)
+# The rows of LoadState.totals. The exact total cost is summed only when it is asked for; meanwhile
+# the last row has a rough one, and whether the exact one is out of date.
+TOTAL_COST, TOTAL_DEMAND, _MEANWHILE = range(3)
+_ROUGH_COST, _IS_STALE = range(2)
 # The entries of LoadState.tally: the sums that the proof needs, and how many requests were
 # assigned or resized.
 SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS, ARRIVALS = range(7)
@@ -81,7 +83,7 @@ def new_load_state(
         pricing.penalty,
         facts,
         aligned_zeros(size, exact_sum.ROW_WIDTH, np.float64),
-        np.zeros((2, exact_sum.ROW_WIDTH)),
+        np.zeros((3, exact_sum.ROW_WIDTH)),
         tally,
         np.zeros(size + 1, np.int32),
         _tariff(costs, pricing.factor, pricing.fixed, way_room),
@@ -143,14 +145,14 @@ def _room(state: LoadState, resource: int, load: float) -> float:
     return room
 
 
-@in_place
+@inlined
 def refresh(state: LoadState, resource: int) -> float:
     """Bring a resource's cost and prices up to its load, and return the change in cost."""
     costs, facts = state.costs, state.facts
     load = exact_sum.value(state.load_sums, resource)
     cost, before = cost_at(costs, resource, load), facts[resource, COST]
-    exact_sum.add(state.totals, TOTAL_COST, -before)
-    exact_sum.add(state.totals, TOTAL_COST, cost)
+    state.totals[_MEANWHILE, _ROUGH_COST] += cost - before
+    state.totals[_MEANWHILE, _IS_STALE] = True
     penalty = 0.0
     for term in range(costs.term_start[resource], costs.term_start[resource + 1]):
         penalty += state.term_penalty[term] * power(load, costs.alpha[term])
@@ -181,23 +183,41 @@ def refresh_all(state: LoadState) -> None:
 @in_place
 def total(state: LoadState, row: int) -> float:
     """TOTAL_COST or TOTAL_DEMAND."""
+    if row == TOTAL_COST and state.totals[_MEANWHILE, _IS_STALE]:
+        state.totals[TOTAL_COST].fill(0)
+        for cost in state.facts[:, COST]:
+            exact_sum.add(state.totals, TOTAL_COST, cost)
+        state.totals[_MEANWHILE, _IS_STALE] = False
     return exact_sum.value(state.totals, row)
 
 
-@in_place
+@inlined
+def count_decision(
+    tally: Floats, price: float, floor: float, own_price: float, overruled_plan: bool
+) -> None:
+    """Add a reply to the sums of the proof."""
+    tally[SPENT] += price
+    tally[FLOOR] += floor
+    tally[OWN_PRICE] += own_price
+    tally[GUARD_INTERVENTIONS] += overruled_plan
+
+
+@inlined
 def would_overflow(state: LoadState, resources: Ints, weights: Floats, demand: float) -> bool:
     """Whether these loads would take a load, the total cost or the total demand out of range."""
-    cost = exact_sum.value(state.totals, TOTAL_COST)
+    cost = 0.0
     for index in range(len(resources)):
         resource = as_long(resources[index])
         load = state.facts[resource, LOAD] + weights[index]
         if load > MAX_MAGNITUDE:
             return True
         cost += cost_at(state.costs, resource, load) - state.facts[resource, COST]
+    if not cost + state.totals[_MEANWHILE, _ROUGH_COST] <= MAX_MAGNITUDE / 2:
+        cost += total(state, as_long(TOTAL_COST))
     return not cost <= MAX_MAGNITUDE or demand > MAX_MAGNITUDE
 
 
-@in_place
+@inlined
 def shift_loads(state: LoadState, resources: Ints, weights: Floats, demand: float) -> float:
     """Add one request's loads, or with all signs flipped return them. Gives the marginal cost."""
     marginal_cost = 0.0

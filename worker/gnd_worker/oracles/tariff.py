@@ -71,6 +71,12 @@ def _rise(base: float, weight: float, alpha: float) -> float:
 
 
 @inlined
+def within_reach(reach: int, base: float) -> bool:
+    """Whether a search may use a resource that is before its stage."""
+    return reach >= (ALSO_LIT if base > 0 else ALSO_DARK)
+
+
+@inlined
 def price_of(tariff: Tariff, resource: int, terms: PriceQuery) -> float:
     """Infinite if the resource may not be used."""
     rows, weight = tariff.rows, terms.weight
@@ -85,7 +91,7 @@ def price_of(tariff: Tariff, resource: int, terms: PriceQuery) -> float:
             if tariff.term_factor[term] > 0:
                 price += tariff.term_factor[term] * _rise(base, weight, tariff.term_alpha[term])
     if rows[resource, STAGE] > terms.stage:
-        if terms.reach < (ALSO_LIT if base > 0 else ALSO_DARK):
+        if not within_reach(terms.reach, base):
             return math.inf
         price += 0.0 if base > 0 else rows[resource, FIXED]
     return price

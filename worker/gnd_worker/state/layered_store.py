@@ -22,7 +22,7 @@ class LayeredStore(Store):
     def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
         fresh, unsaved = self._fresh.entries, self._unsaved.entries
         older = [slot for slot in slots if slot not in fresh and slot not in unsaved]
-        saved = {slot: self._checkpoint.get(self._network, slot) for slot in sorted(older)}
+        saved = self._checkpoint.get_each(self._network, older) if older else {}
         return [
             fresh[slot] if slot in fresh else unsaved[slot] if slot in unsaved else saved.get(slot)
             for slot in slots

@@ -29,7 +29,7 @@ from gnd_worker.state.store import Entry
 
 # A finished request keeps a long message only as a digest, marked so.
 _DIGEST_MARK = b"#"
-_LONGEST_KEPT = 512
+LONGEST_KEPT = 512
 
 
 class Offer(NamedTuple):
@@ -164,7 +164,7 @@ class Placements:
 
     def in_brief(self, content: bytes) -> bytes:
         """Enough of a finished request's message to know it again."""
-        return content if len(content) <= _LONGEST_KEPT else self._digest(parse_message(content))
+        return content if len(content) <= LONGEST_KEPT else self._digest(parse_message(content))
 
     def _digest(self, parsed: ParsedMessage) -> bytes:
         return _DIGEST_MARK + content_digest(parsed, self.oracles)

@@ -2,7 +2,9 @@
 
 Among equally cheap paths it takes one with the fewest links, and among those the first in link
 order from the target back. That is read off the final distances, so it does not depend on the
-order of the search, and hence not on landmarks, batch sizes or restarts.
+order of the search, and hence not on the guide, batch sizes or restarts.
+
+It is not `distances`: it prices only the arcs that it meets, and clears nothing between searches.
 """
 
 import math
@@ -14,7 +16,15 @@ from gnd_worker.compiled.heap import pop, push
 from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_index, as_long, in_place, inlined
 from gnd_worker.compiled.vector import aligned_zeros, prefetch
 from gnd_worker.oracles.graph import Found, Graph
-from gnd_worker.oracles.paths.guide import WORK, Guide, aim, estimate, no_guide, prefetch_estimate
+from gnd_worker.oracles.paths.guide import (
+    WORK,
+    Guide,
+    aim,
+    estimate,
+    no_guide,
+    prefetch_estimate,
+    serves,
+)
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, flat_tariff, price_of
 
 # A node's row in PathScratch.labels. It counts only while _SEARCH is the current search's number,
@@ -96,6 +106,20 @@ def find_path(
 
 
 @inlined
+def way_from(graph: Graph, link: int, tail: int) -> int:
+    """As `graph.ways_of`, for one link."""
+    return as_long(2 * link + (graph.link_source[link] != tail))
+
+
+@inlined
+def _fare(graph: Graph, tariff: Tariff, terms: PriceQuery, link: int, tail: int) -> float:
+    counts_ways = terms.must_fit and len(tariff.way_room) > 0
+    if counts_ways and terms.weight > tariff.way_room[way_from(graph, link, tail)]:
+        return math.inf
+    return price_of(tariff, link, terms)
+
+
+@inlined
 def _toll(graph: Graph, tariff: Tariff, terms: PriceQuery, node: int) -> float:
     resource = graph.node_resource[as_index(node)]
     return price_of(tariff, as_index(resource), terms) if resource >= 0 else 0.0
@@ -115,7 +139,7 @@ def _settle(
     labels, keys, items = scratch.labels, scratch.keys, scratch.items
     scratch.counters[SEARCHES] += 1
     search = float(scratch.counters[SEARCHES])
-    guided = len(guide.potentials) > 0
+    guided = serves(guide, terms)
     is_large = guided and len(labels) > _NODES_THAT_FIT_IN_CACHE
     scales = aim(guide, target, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
@@ -175,7 +199,7 @@ def _follow(
         known = labels[head, _DISTANCE] if labels[head, _SEARCH] == search else math.inf
         if known <= distance:
             return -1, distance, passed
-        distance += price_of(tariff, as_index(graph.out_link[arc]), terms)
+        distance += _fare(graph, tariff, terms, as_index(graph.out_link[arc]), node)
         distance += _toll(graph, tariff, terms, as_long(head))
         if not distance < known:
             return -1, distance, passed
@@ -234,7 +258,10 @@ def _trace_back(
             before = labels[tail, _DISTANCE]
             if before > here:
                 continue
-            if before + price_of(tariff, as_index(graph.in_link[arc]), terms) + toll == here:
+            if (
+                before + _fare(graph, tariff, terms, as_index(graph.in_link[arc]), tail) + toll
+                == here
+            ):
                 labels[tail, _STATE] = _TRACED
                 scratch.onward_arc[tail], scratch.onward_node[tail] = arc, node
                 queue[back] = tail

@@ -5,24 +5,41 @@ that never changes, so there is a table of distances for each. A guide changes h
 takes, never what it finds.
 """
 
+import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Floats, Ints, inlined
+from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inlined
 from gnd_worker.compiled.vector import SHORT_LANES, aligned_zeros, prefetch, widest_gap
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths import hub_labels
 from gnd_worker.oracles.paths.hub_labels import HubLabels, HubMeasurer
 from gnd_worker.oracles.paths.landmarks import COLUMNS, Landmarks
-from gnd_worker.oracles.tariff import power
+from gnd_worker.oracles.tariff import (
+    ALPHA,
+    ALSO_LIT,
+    BASE,
+    FACTOR,
+    SLOPE,
+    STAGE,
+    PriceQuery,
+    Tariff,
+    power,
+    within_reach,
+)
 
-# The entries of Guide.dials. WORK counts the nodes settled since the last measurement.
-_SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA, WORK, _PATIENCE = range(7)
+# The entries of Guide.dials. It serves searches up to its _STAGE and _REACH. WORK counts the nodes
+# settled since the last measurement, and LARGEST_FALL is of one request's load since then.
+_SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
+_STAGE, _REACH, WORK, _PATIENCE, LARGEST_FALL, _DIALS = range(5, 11)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
 # How many times the network's nodes searches settle between two measurements.
-_BEFORE_THE_FIRST, _WITH_HUBS, _WITH_LANDMARKS = 8, 2, 4 * COLUMNS
+_BEFORE_THE_FIRST, _WITH_HUBS, _WITH_LANDMARKS = 8, 5, 4 * COLUMNS
+# A measurement costs a call from Python, however small the network.
+_FEWEST_NODES = 2000
 
 
 class Guide(NamedTuple):
@@ -36,50 +53,64 @@ class Guide(NamedTuple):
     dials: Floats
 
 
+@cache
 def no_guide() -> Guide:
     """Leaves the search as plain Dijkstra."""
     potentials = np.zeros((0, 2 * COLUMNS), np.int32)
-    return Guide(potentials, hub_labels.no_labels(), np.zeros(0), np.zeros(7))
+    return Guide(potentials, hub_labels.no_labels(), np.zeros(0), np.zeros(_DIALS))
 
 
 class GuideKeeper:
-    """Measures a guide. At weight w, resource r must cost at least its linear price times w, plus
-    `factors[r] * w ** alphas[r]`. Tell the guide of each lower linear price, by `note_price`.
-    """
+    """Measures the guide for one tariff. Whoever lowers a price must call `note_prices`."""
 
-    def __init__(self, graph: Graph, factors: Floats, alphas: Floats) -> None:
-        self._graph, self._factors, self._alphas = graph, factors, alphas
+    def __init__(self, graph: Graph, tariff: Tariff, is_marginal: bool) -> None:
+        self._graph, self.tariff, self._is_marginal = graph, tariff, is_marginal
         self._landmarks = Landmarks(graph)
         self._hubs: HubMeasurer | None = None
-        self.guide = no_guide()._replace(measured=np.zeros(len(factors)))
+        self.guide = no_guide()._replace(dials=np.zeros(_DIALS))
         self._wait(_BEFORE_THE_FIRST)
 
+    @property
+    def is_due(self) -> bool:
+        return is_due(self.guide)
+
+    def serve(self, query: PriceQuery) -> None:
+        """Choose the searches that the next measurement is for."""
+        self.guide.dials[_STAGE], self.guide.dials[_REACH] = query.stage, query.reach
+
     def measure(self, linear_prices: Floats) -> None:
-        """Prices a little below the true ones keep the guide sharp for longer as they fall."""
+        """None may be above its `linear_price`. Lower ones keep the guide sharp as prices fall."""
         if not len(self.guide.potentials):
             self._build()
-        guide = self.guide
         if self._hubs:
             unit = self._hubs.measure(linear_prices)
         else:
-            unit = self._landmarks.fill(guide.potentials[:, :COLUMNS], linear_prices)
-        guide.measured[:] = linear_prices
-        guide.dials[_LINEAR_UNIT], guide.dials[_SCALE] = unit, 1
+            unit = self._landmarks.fill(self.guide.potentials[:, :COLUMNS], linear_prices)
+        self.guide = self.guide._replace(measured=linear_prices)
+        self.guide.dials[_LINEAR_UNIT], self.guide.dials[_SCALE] = unit, 1
         self._wait(_WITH_HUBS if self._hubs else _WITH_LANDMARKS)
 
-    def _wait(self, times: int) -> None:
+    def never_measure(self) -> None:
+        """For prices that a guide cannot bound well."""
+        self._wait(math.inf)
+
+    def _wait(self, times: float) -> None:
         dials = self.guide.dials
-        dials[WORK], dials[_PATIENCE] = 0, times * max(len(self._graph.node_resource), 2000)
+        dials[WORK] = dials[LARGEST_FALL] = 0
+        dials[_PATIENCE] = times * max(len(self._graph.node_resource), _FEWEST_NODES)
 
     def _build(self) -> None:
         potentials = aligned_zeros(len(self._graph.node_resource), 2 * COLUMNS, np.int32)
         measurer = HubMeasurer(self._graph)
         self._hubs = measurer if len(measurer.hubs.tree) else None
         self.guide = self.guide._replace(potentials=potentials, hubs=measurer.hubs)
-        alphas, dials = self._alphas[self._factors > 0], self.guide.dials
-        if len(alphas):
-            dials[_CURVED_UNIT] = self._landmarks.fill(potentials[:, COLUMNS:], self._factors)
-            dials[_LEAST_ALPHA], dials[_MOST_ALPHA] = alphas.min(), alphas.max()
+        # On top of a load, a weight's own power is paid in full only from an exponent of 2 up.
+        factors, alphas = self.tariff.rows[:, FACTOR], self.tariff.rows[:, ALPHA]
+        curved = (factors > 0) & (alphas >= 2 if self._is_marginal else alphas > 1)
+        if curved.any():
+            dials = self.guide.dials
+            dials[_CURVED_UNIT] = self._landmarks.fill(potentials[:, COLUMNS:], factors * curved)
+            dials[_LEAST_ALPHA], dials[_MOST_ALPHA] = alphas[curved].min(), alphas[curved].max()
 
 
 @inlined
@@ -89,10 +120,46 @@ def is_due(guide: Guide) -> bool:
 
 
 @inlined
-def note_price(measured: Floats, dials: Floats, resource: int, linear_price: float) -> None:
+def serves(guide: Guide, query: PriceQuery) -> bool:
+    """Whether its estimates hold for this search."""
+    within = query.stage <= guide.dials[_STAGE] and query.reach <= guide.dials[_REACH]
+    return bool(within and len(guide.potentials) > 0)
+
+
+@inlined
+def linear_price(guide: Guide, tariff: Tariff, resource: int, lower_by: float) -> float:
+    """The least price of a unit of weight, on top of a BASE that is lower by this much."""
+    row = tariff.rows[resource]
+    if row[STAGE] > guide.dials[_STAGE] and not within_reach(int(guide.dials[_REACH]), row[BASE]):
+        return math.inf
+    price: float = row[SLOPE]
+    if row[FACTOR] > 0 and (row[BASE] > lower_by or row[ALPHA] == 1):
+        price += row[FACTOR] * row[ALPHA] * power(row[BASE] - lower_by, row[ALPHA] - 1)
+    return price
+
+
+@inlined
+def note_prices(guide: Guide, tariff: Tariff, resources: Ints, fall: float) -> None:
+    """These loads have fallen, or with a negative fall risen, which may bring some within reach."""
+    if len(guide.potentials) and (fall > 0 or guide.dials[_REACH] == ALSO_LIT):
+        guide.dials[LARGEST_FALL] = max(guide.dials[LARGEST_FALL], fall)
+        for resource in resources:
+            _note_price(guide, tariff, as_index(resource))
+
+
+@in_place
+def note_every_price(guide: Guide, tariff: Tariff) -> None:
+    """After changes that nobody has listed."""
+    for resource in range(len(guide.measured)):
+        _note_price(guide, tariff, as_index(resource))
+
+
+@inlined
+def _note_price(guide: Guide, tariff: Tariff, resource: int) -> None:
     """If a price sinks below the measured one, all estimates shrink to match."""
-    if linear_price < measured[resource]:
-        dials[_SCALE] = min(dials[_SCALE], linear_price / measured[resource])
+    price = linear_price(guide, tariff, resource, 0.0)
+    if price < guide.measured[resource]:
+        guide.dials[_SCALE] = min(guide.dials[_SCALE], price / guide.measured[resource])
 
 
 @inlined

@@ -76,7 +76,7 @@ class HubMeasurer:
         self._links_across = 4 * nodes**0.5
 
     def measure(self, lengths: Floats) -> float:
-        """Fill the labels from one length a link, rounded down. Returns the length of their unit."""
+        """Fill the labels from one length a link, rounded down. Returns their unit's length."""
         typical = _typical(lengths[: len(self._graph.link_source)])
         unit = typical * self._links_across / LARGEST_SHORT
         radius = _measure(self.hubs, self._elimination, self._graph, lengths, unit)

@@ -1,0 +1,212 @@
+"""The fast lane is only quicker: it gives the bytes of the general path."""
+
+import json
+import random
+from contextlib import contextmanager
+
+import pytest
+
+from gnd_worker.engine.fast_lane.lane import FastLane
+from gnd_worker.engine.lifecycle.messages import Lifecycle
+from gnd_worker.engine.reports import Answers
+from gnd_worker.engine.responder import Responder
+from gnd_worker.model.network import Network
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.oracles.paths import guide, hub_labels
+from gnd_worker.state.store import MemoryStore
+from tests.support.plain_model import (
+    encode,
+    network_of,
+    random_network,
+    random_plan,
+    release,
+    route,
+    switch,
+)
+
+METADATA = [{}, {"a": [1, 2.5, None]}, {"x": 1, "demand": 3}, {"long": "é" * 400, "metadata": {}}]
+FAULTS = [
+    *({name: 1} for name in ("request", "source", "options", "avoid", "metadata", "pinned")),
+    *({"demand": value} for value in (0, -1, "1", 1e300, 1e150, None)),
+    {"kind": "choose"},
+    {"kind": "release"},
+    {"kind": "resize"},
+    {"avoid": ["nowhere"]},
+    {"avoid": ["L1"]},
+    {"options": [["L1"]]},
+    {"pinned": False},
+    {"dry_run": True},
+    {"network": "other"},
+    {"metadata": {"deep": json.loads("[" * 15 + "]" * 15)}},
+    {"weights": {"L1": 2}},
+    {"max_hops": 3},
+]
+
+
+def resize(request_id, of, demand):
+    return {"id": request_id, "kind": "resize", "request": of, "demand": demand}
+
+
+def stream(rng, network, count):
+    nodes, links = network.node_ids(), network.link_ids()
+    for number in range(count):
+        draw, is_late, demand = rng.random(), number > count // 4, rng.choice([0.1, 1, 1, 3.3])
+        recent = rng.randint(max(number - 60, 0), number)
+        if is_late and draw < 0.3:
+            message = release(number, recent)
+        elif is_late and draw < 0.4:
+            message = resize(number, recent, demand)
+        elif is_late and draw < 0.42:
+            message = switch(number, rng.choice(links[:4]), rng.random() < 0.5)
+        elif is_late and draw < 0.425:
+            message = {"id": number, "kind": "link", "link": rng.choice(links[:4]), "drain": True}
+        elif draw > 0.9:
+            options = [rng.choices(links, k=rng.randint(1, 3)) for _ in range(3)]
+            message = {"id": number, "kind": "choose", "options": options, "demand": demand}
+        else:
+            message = route(number, rng.choice(nodes), rng.choice(nodes), demand)
+            if draw > 0.8:
+                message["avoid"] = rng.sample(links + nodes, rng.randint(0, 5))
+        yield rng.choices(
+            [
+                message,
+                message | {"metadata": rng.choice(METADATA)},
+                message | {"pinned": True, "dry_run": False},
+                message | {"via": None, "terminals": None, "network": network.name},
+                message | {"id": recent},
+                message | rng.choice(FAULTS),
+                {"schema": None, "payload": message},
+            ],
+            [30, 4, 1, 1, 1, 2 * is_late, 1],
+        )[0]
+
+
+def tied_grid(side):
+    steps = [
+        ((x, y), (x + dx, y + 1 - dx)) for x in range(side) for y in range(side) for dx in (0, 1)
+    ]
+    return network_of(*(f"{a},{b} {c},{d}" for (a, b), (c, d) in steps))
+
+
+@contextmanager
+def general_path_only():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(FastLane, "is_open", False)
+        yield
+
+
+def outcome(responder, store, answers):
+    active = responder._registry.active
+    table = [column.tolist() for column in active.columns(active.slots_after(0, len(active)))]
+    work = responder.workload()
+    pairs = zip(work.sources.tolist(), work.targets.tolist(), work.volumes.round(6), strict=True)
+    demands = list(pairs), {task: round(volume, 6) for task, volume in work.tasks.items()}
+    loads = responder.loads().tolist(), responder.utilisation().tolist()
+    return answers, responder.summary(), store.scan(0, 10**6), table, demands, loads
+
+
+def run(network, messages, cuts=None, **settings):
+    """With `cuts`, it restarts after a random number of messages, even amid a failure's moves."""
+    store, answers = MemoryStore(), Answers()
+    responder = Responder(network, store=store, **settings)
+    while answers.consumed < len(messages) or responder.busy:
+        if cuts:
+            responder.save()
+            responder = Responder(network, store=store, **settings)
+        some = messages[answers.consumed :][: cuts.randint(1, 80) if cuts else None]
+        answers.extend(responder.answer(some, cuts and (lambda: cuts.random() < 0.05)))
+    return outcome(responder, store, answers)
+
+
+def assert_alike(network, messages, rng, **settings):
+    with general_path_only():
+        expected = run(network, messages, **settings)
+    for found in (run(network, messages, **settings), run(network, messages, rng, **settings)):
+        assert found[0].replies == expected[0].replies
+        assert found == expected
+
+
+@pytest.fixture(autouse=True)
+def eager_guides(monkeypatch):
+    monkeypatch.setattr(guide, "_FEWEST_NODES", 0)
+
+
+@pytest.mark.parametrize(
+    "policy", ["primal-dual", "planned", "greedy", "shortest-path", "adaptive"]
+)
+@pytest.mark.parametrize("seed", range(8))
+def test_lanes_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypatch):
+    rng, has_limits = random.Random(f"{policy}{seed}"), seed % 2 == 1
+    document = random_network(rng, 14, 34, limits=has_limits)
+    for link in document["links"]:
+        if link.get("capacity"):
+            link["capacity"] *= 3
+    if seed in (3, 4, 5):
+        document |= {"directed": False, "duplex": True}
+    network = tied_grid(6) if seed == 0 else Network.model_validate(document)
+    if seed in (2, 7):
+        monkeypatch.setattr(hub_labels, "_MOST_NODES", 0)
+    assert_alike(
+        network,
+        encode(*stream(rng, network, 320)),
+        rng,
+        policy=policy,
+        plan=random_plan(seed, network) if policy == "planned" else None,
+        retry_window=rng.choice([3, 40, 10**5]),
+        link_events=seed >= 4,
+        rules=OperatingRules(
+            survive="link" if seed in (4, 5) else None, max_utilisation=0.7 if seed > 3 else None
+        ),
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ['q"uo\\te', "new\nline\r", "\\", "Zürich 東京 🚀", "a,b]", "\u2028", ',"metadata":']
+)
+def test_awkward_text_is_written_alike(name):
+    network = Network.model_validate({"name": name, "links": [{"source": name, "target": 7}]})
+    messages = [route(name + str(n), name, 7, 10.0 ** (9 * n - 20)) for n in range(5)]
+    messages += [resize(f"{n}{name}", name + str(n), 2.5) for n in range(3)]
+    messages += [release(f"-{n}{name}", name + str(n)) for n in range(5)]
+    assert_alike(network, encode(*messages), random.Random(0))
+
+
+@pytest.mark.parametrize("duplex", [False, True])
+def test_common_messages_and_failures_stay_in_the_lane(duplex, monkeypatch):
+    general = []
+    for step in ("answer", "evacuate_next"):
+        taken = getattr(Lifecycle, step)
+        spy = lambda *given, taken=taken: (general.append(given[1:]), taken(*given))  # noqa: E731
+        monkeypatch.setattr(Lifecycle, step, spy)
+    network = network_of("A B", "B C", "A C", duplex=duplex, default_cost={"xi": 1, "alpha": 1})
+    messages = [
+        *(route(n, "A", "B", metadata={"n": n}, pinned=True, weights=None) for n in range(100)),
+        *(resize(f"g{n}", n, 2) for n in range(100)),
+        switch("fail", "AB", False),
+        *(route(f"d{n}", "A", "C", avoid=["B"]) for n in range(100)),
+        *(release(f"e{n}", n) for n in range(100)),
+        *(
+            {"id": f"c{n}", "kind": "choose", "options": [["BC"]]}
+            for n in range(100 * (not duplex))
+        ),
+    ]
+    answers = Responder(network).answer_all(encode(*messages))
+    assert answers.moves == {"failure": 100} and not answers.errors
+    assert len(general) < 6
+
+
+def test_a_reply_that_may_be_too_long_is_left_to_the_general_path():
+    network = network_of(*((f"{n} {n + 1}", {"id": f"{n:0200}"}) for n in range(100)))
+    messages, answers = encode(*(route(n, 0, n) for n in range(100))), []
+    for path in (general_path_only(), pytest.MonkeyPatch.context()):
+        with path:
+            responder = Responder(network)
+            responder.max_reply_bytes = 15_000
+            answers.append(responder.answer_all(messages))
+    assert answers[0] == answers[1] and 0 < answers[0].errors["too_large"] < 50
+
+
+def test_should_stop_leaves_the_rest_for_the_next_call():
+    messages = encode(*(route(n, "A", "B", max_hops=5) for n in range(3)))
+    answers = Responder(network_of("A B")).answer(messages, should_stop=lambda: True)
+    assert (answers.consumed, answers.keys) == (1, ["0"])

@@ -1,0 +1,229 @@
+"""Reads the commonest messages straight into columns.
+
+It accepts a part of what `intake` does, and reads it alike. All else, which includes every field
+and kind that is not named here and every fault, is marked for the general path.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Annotated, Any, Literal, NamedTuple, cast
+
+import msgspec
+import numpy as np
+
+from gnd_worker.compiled.kernels import in_place
+from gnd_worker.engine.fast_lane.steps import (
+    CHOICE,
+    DETOUR,
+    END_OF_OPTION,
+    GENERAL,
+    RELEASE,
+    RESIZE,
+    ROUTE,
+    Steps,
+)
+from gnd_worker.engine.reply_text import encode_metadata
+from gnd_worker.formats.messages.wrappers import Undecodable, unwrapped
+from gnd_worker.model.errors import Rejection
+from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_NESTING
+from gnd_worker.model.requests import REQUEST_MODELS, ChooseRequest
+from gnd_worker.problem.constraints.avoid import Avoid, Avoided
+from gnd_worker.problem.kinds.choose import Choose
+from gnd_worker.problem.kinds.route import Route
+from gnd_worker.problem.layout import Layout
+from gnd_worker.problem.names import Names
+from gnd_worker.problem.task import Task
+
+_Id = (
+    Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_LENGTH)]
+    | Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
+)
+_Names = Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_LIST_LENGTH)]
+_Options = Annotated[tuple[_Names, ...], msgspec.Meta(min_length=1, max_length=MAX_LIST_LENGTH)]
+_ACTIONS = {
+    None: ROUTE,
+    Route.name: ROUTE,
+    Choose.name: CHOICE,
+    "release": RELEASE,
+    "resize": RESIZE,
+}
+_UNKNOWN_NODE, _NO_NODE = -1, -2
+_CHOOSE, _AVOID = Choose(), Avoid()
+
+
+class _Bare(msgspec.Struct, forbid_unknown_fields=True, gc=False):
+    """A plain route, a release or a resize. Few fields make it quick to read."""
+
+    id: _Id
+    kind: str | None = None
+    source: _Id | None = None
+    target: _Id | None = None
+    demand: Annotated[float, msgspec.Meta(gt=0)] | None = None
+    request: _Id | None = None
+    network: _Id | None = None
+
+
+class _Full(_Bare, gc=False):
+    options: _Options | None = None
+    avoid: _Names | None = None
+    metadata: dict[str, Any] | None = None
+    pinned: bool | None = None
+    dry_run: Literal[False] | None = None
+
+
+# Serialisers write null for what is not set, so every other field may be there, as null.
+_OTHERS = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
+_NULLS = [(name, type(None), None) for name in sorted(_OTHERS - set(_Full.__struct_fields__))]
+_decode_bare = msgspec.json.Decoder(_Bare).decode
+_decode_full: Callable[[bytes], _Full] = msgspec.json.Decoder(
+    msgspec.defstruct("_Nullable", _NULLS, bases=(_Full,), gc=False)
+).decode
+_NOT_READ = _Full("", kind="")
+
+
+class ReadMessages(NamedTuple):
+    """The lists are parallel to the rows of `steps`."""
+
+    steps: Steps
+    ids: list[str]
+    bodies: Sequence[bytes]
+    subjects: list[str]
+    """The id to release or resize."""
+    tasks: dict[int, Task]
+    """By row, those that are more than two ends and a demand."""
+    metadata: dict[int, bytes]
+
+
+class MessageReader:
+    """For one network."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._names = Names(layout)
+        self._nodes: dict[str | int | None, int] = {None: _NO_NODE}
+        for name, node in layout.node_names().items():
+            self._nodes.update(dict.fromkeys(_spellings(name), node))
+        self._networks = {None, *_spellings(layout.network.name)}
+        self._known_avoided = lru_cache(1024)(self._avoided)
+
+    def read(self, messages: Sequence[bytes]) -> ReadMessages:
+        """Bad input never raises."""
+        parsed, bodies, are_bare = _decode_all(messages)
+        if max(map(len, bodies), default=0) > MAX_MESSAGE_BYTES:
+            sized = zip(parsed, map(len, bodies), strict=True)
+            parsed = [one if size <= MAX_MESSAGE_BYTES else _NOT_READ for one, size in sized]
+        if not {one.network for one in parsed} <= self._networks:
+            parsed = [one if one.network in self._networks else _NOT_READ for one in parsed]
+        ids, subjects = [f"{one.id}" for one in parsed], [""] * len(parsed)
+        if any([one.request is not None for one in parsed]):  # noqa: C419 (a list is quicker)
+            subjects = ["" if one.request is None else f"{one.request}" for one in parsed]
+        node, action, count = self._nodes.get, _ACTIONS.get, len(parsed)
+        columns = Steps(
+            np.fromiter([action(one.kind, GENERAL) for one in parsed], np.int32, count),
+            np.fromiter(map(hash, ids), np.int64, count),
+            np.fromiter(map(hash, subjects), np.int64, count),
+            np.fromiter([node(one.source, _UNKNOWN_NODE) for one in parsed], np.int32, count),
+            np.fromiter([node(one.target, _UNKNOWN_NODE) for one in parsed], np.int32, count),
+            np.fromiter([one.demand or 0.0 for one in parsed], np.float64, count),
+            np.zeros(count + 1, np.int64),
+            np.zeros(0, np.int32),
+        )
+        _check_fields(columns, not are_bare, hash(""))
+        read = ReadMessages(columns, ids, bodies, subjects, {}, {})
+        return read if are_bare else self._with_extras(read, cast(list[_Full], parsed))
+
+    def _with_extras(self, read: ReadMessages, parsed: list[_Full]) -> ReadMessages:
+        actions, starts = read.steps.actions.tolist(), [0]
+        lists: list[int] = []
+        for row, one in enumerate(parsed):
+            try:
+                if one.metadata is not None:
+                    read.metadata[row] = _metadata_text(one.metadata)
+                if actions[row] == ROUTE and one.options is None:
+                    if one.avoid:
+                        read.tasks[row], barred = self._detour(one, one.avoid)
+                        actions[row] = DETOUR
+                        lists += barred
+                elif actions[row] == CHOICE and one.options and one.avoid is None:
+                    read.tasks[row] = task = self._choice(one)
+                    for option in task.options:
+                        lists += (*option, END_OF_OPTION)
+                elif actions[row] == CHOICE or not (
+                    one.options is one.avoid is one.pinned is one.dry_run is None
+                ):
+                    actions[row] = GENERAL
+            except (Rejection, _NotForTheLaneError):
+                actions[row] = GENERAL
+            starts.append(len(lists))
+        read.steps.actions[:], read.steps.list_starts[:] = actions, starts
+        return read._replace(steps=read.steps._replace(lists=np.array(lists, np.int32)))
+
+    def _choice(self, one: _Full) -> Task:
+        if self._names.layout.duplex:
+            raise _NotForTheLaneError
+        options = _CHOOSE.resolve(cast(ChooseRequest, one), self._names).options
+        return Task(Choose.name, (), options, one.demand or 1.0)
+
+    def _detour(self, one: _Full, names: tuple[str, ...]) -> tuple[Task, list[int]]:
+        avoided, barred = (self._known_avoided if len(names) <= 4 else self._avoided)(names)
+        ends = self._nodes[one.source], self._nodes[one.target]
+        if ends[0] in avoided.nodes or ends[1] in avoided.nodes:
+            raise _NotForTheLaneError
+        return Task(Route.name, ends, (), one.demand or 1.0, (), ((Avoid.field, avoided),)), barred
+
+    def _avoided(self, names: tuple[str, ...]) -> tuple[Avoided, list[int]]:
+        avoided = _AVOID.resolve(names, self._names)
+        return avoided, sorted(set(_AVOID.barred(avoided, self._names.layout)))
+
+
+class _NotForTheLaneError(Exception):
+    """The general path knows what to say of this message."""
+
+
+def _decode_all(messages: Sequence[bytes]) -> tuple[Sequence[_Bare], Sequence[bytes], bool]:
+    """The messages, their JSON without wrappers, and whether none has more than the bare fields."""
+    for decode in (_decode_bare, _decode_full):
+        try:
+            return list(map(decode, messages)), messages, decode is _decode_bare
+        except (ValueError, RecursionError):
+            continue
+    bodies = [m if isinstance(m, Undecodable) else unwrapped(m) for m in messages]
+    return list(map(_decode_if_known, bodies)), bodies, False
+
+
+def _decode_if_known(body: bytes) -> _Full:
+    try:
+        return _NOT_READ if isinstance(body, Undecodable) else _decode_full(body)
+    except (ValueError, RecursionError):
+        return _NOT_READ
+
+
+@in_place
+def _check_fields(columns: Steps, may_choose: bool, no_subject: int) -> None:
+    """Each action has just the fields that it needs. A new request's demand is 1 by default."""
+    for row in range(len(columns.actions)):
+        action, has_demand = columns.actions[row], columns.demands[row] > 0
+        source, target = columns.sources[row], columns.targets[row]
+        is_right = source == _NO_NODE and target == _NO_NODE
+        if action == ROUTE:
+            is_right = source >= 0 and target >= 0
+        if action <= CHOICE:
+            is_right &= columns.subjects[row] == no_subject and (action == ROUTE or may_choose)
+            columns.demands[row] += 0.0 if has_demand else 1.0
+        else:
+            is_right &= columns.subjects[row] != no_subject and has_demand == (action == RESIZE)
+        if not is_right:
+            columns.actions[row] = GENERAL
+
+
+def _metadata_text(metadata: dict[str, Any]) -> bytes:
+    text = encode_metadata(metadata)
+    if text.count(b"{") + text.count(b"[") >= MAX_NESTING - 1:
+        raise _NotForTheLaneError
+    return text
+
+
+def _spellings(name: str) -> list[str | int]:
+    """A name, and the number that is the same id."""
+    if name.removeprefix("-").isdecimal() and str(int(name)) == name:
+        return [name, int(name)]
+    return [name]
