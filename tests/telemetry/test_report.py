@@ -6,8 +6,9 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 from playwright.sync_api import expect
+from typer.testing import CliRunner
 
-from gnd_worker.cli.commands.compare import compare
+from gnd_worker.cli.app import build_app
 from gnd_worker.formats.networks.load import load_network
 from gnd_worker.policies.names import BASELINE, PolicyName
 from gnd_worker.problem.layout import Layout
@@ -98,14 +99,14 @@ def test_the_switch_changes_every_panel(page, show):
     assert page.locator("#chart .dual").count() == 1
 
 
-def test_the_command_draws_the_figures_that_it_prints(page, tmp_path, capsys):
+def test_the_command_draws_the_figures_that_it_prints(page, tmp_path):
     network, recording, html = (tmp_path / name for name in ("n.json", "r.jsonl", "page.html"))
     network.write_text(square().network.model_dump_json(exclude_none=True))
     requests = [{"id": n, "source": "a", "target": "bc"[n % 2]} for n in range(9)]
     requests.append({"id": "end", "kind": "release", "request": 0})
     recording.write_text("\n".join(map(json.dumps, requests)))
-    compare(str(network), str(recording), as_json=True, html=html)
-    rows = json.loads(capsys.readouterr().out)["policies"]
+    arguments = ["compare", str(network), str(recording), "--json", "--html", str(html)]
+    rows = json.loads(CliRunner().invoke(build_app(("compare",)), arguments).stdout)["policies"]
     page.goto(html.as_uri())
     assert len(rows) == len(PolicyName)
     for row, button in zip(rows, page.locator("#policies button").all(), strict=True):

@@ -41,6 +41,7 @@ def _outcome_data(comparison: Comparison, outcome: Outcome) -> dict[str, object]
         "lower_bound": outcome.lower_bound,
         "guarantee": outcome.guarantee,
         "peak_load": outcome.peak_load,
+        "peak_utilisation": outcome.peak_utilisation,
         "rejected": outcome.rejected,
         "samples": points,
         "shortest_paths": savings,

@@ -13,9 +13,9 @@ function ticks(low, high, wanted, finest = 0) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step);
 }
 
-// One chart's frame: values from 0 to `top`, over the positions that the samples span.
+// One chart's frame: values from `bottom` to `top`, over the positions that the samples span.
 class Plot {
-  constructor(id, samples, top, { levels, finest = 0, axis = false }) {
+  constructor(id, samples, top, { levels, bottom = 0, finest = 0, axis = false }) {
     this.element = byId(id);
     const { width, height } = this.element.getBoundingClientRect();
     const start = samples[0][0];
@@ -23,11 +23,11 @@ class Plot {
     const right = width - 4;
     this.floor = height - (axis ? 20 : 6);
     this.toX = (position) => AXIS_WIDTH + ((position - start) / (end - start)) * (right - AXIS_WIDTH);
-    this.toY = (value) => Math.max(this.floor - (value / top) * (this.floor - 6), -1e4);
+    this.toY = (value) => Math.max(this.floor - ((value - bottom) / (top - bottom)) * (this.floor - 6), -1e4);
     const label = (x, y, anchor, text) => svg("text", { x, y, "text-anchor": anchor }, text);
     const positions = axis ? ticks(start, end, width / (end > 1e5 ? 130 : 80), 1) : [];
     this.element.replaceChildren(
-      ...ticks(0, top, levels, finest).flatMap((level) => [
+      ...ticks(bottom, top, levels, finest).flatMap((level) => [
         svg("path", { class: "rule", d: `M${point(AXIS_WIDTH, this.toY(level))}H${right}` }),
         label(AXIS_WIDTH - 6, this.toY(level) + 4, "end", amount(level)),
       ]),
@@ -86,11 +86,13 @@ function drawCharts(network, outcome, others, unit) {
     { kind: "dual", name: "dual bound", rows: samples, column: DUAL },
   ].filter(({ rows, column }) => rows.some((row) => row[column] !== null));
 
-  const costs = new Plot("chart", samples, 1.05 * top || 1, { levels: 5 });
+  const costs = new Plot("chart", samples, 1.05 * top || 1, { levels: 6 });
   costs.gap(samples, BILL, LOWER);
   for (const other of others) costs.line("other", other.samples, BILL);
   for (const { kind, rows, column } of [...lines].reverse()) costs.line(kind, rows, column);
-  const links = new Plot("links-chart", samples, total, { levels: 2.5, finest: 1 });
+  const fewest = smallest(samples.map((sample) => sample[LINKS_ON]));
+  const bottom = Math.max(0, Math.min(fewest - 1, total - 2));
+  const links = new Plot("links-chart", samples, total, { levels: 3, bottom, finest: 1 });
   links.line("cost", samples, LINKS_ON);
   const moves = new Plot("moves-chart", samples, peak(samples, MOVES) || 1, { levels: 2.5, finest: 1, axis: true });
   moves.line("cost", samples, MOVES);
@@ -98,7 +100,7 @@ function drawCharts(network, outcome, others, unit) {
   const keys = others.length ? [...lines, { kind: "other", name: "others" }] : lines;
   byId("chart-legend").replaceChildren(...keys.map(({ kind, name }) => html("span", `key ${kind}`, name)));
   byId("chart-unit").textContent = `by ${unit}`;
-  byId("links-title").textContent = `${noun} on`;
+  byId("links-title").textContent = `${noun} on, of ${count(total)}`;
   const describe = ([position, ...values]) => [
     `after ${counted(position, unit)}`,
     ...lines.flatMap(({ name, rows, column }) => {

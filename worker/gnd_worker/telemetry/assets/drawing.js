@@ -82,7 +82,8 @@ function resourceName(network, resource) {
 function capacityOf(network, resource) {
   const capacity = network.capacities[resource];
   if (capacity === undefined) return null;
-  return amount(capacity) + (network.duplex && resource < network.sources.length ? " each way" : "");
+  // A duplex link's load is the sum of its ways, each of which has the capacity.
+  return (network.duplex && resource < network.sources.length ? "2 × " : "") + amount(capacity);
 }
 
 function stateOf(outcome, resource) {
