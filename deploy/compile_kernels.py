@@ -10,23 +10,27 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
+from gnd_worker.model.rules import OperatingRules
+from gnd_worker.policies import policy_named
+from gnd_worker.policies.names import PolicyName, default_policy
+from gnd_worker.state.store import MemoryStore
 from gnd_worker.studies.live_traffic import live_stream
 from gnd_worker.studies.traffic import KINDS, Traffic
 
-NODES = 40
+NODES, MANY_NODES = 40, 400
 RULES = ["--survive", "link", "--max-utilisation", "0.8"]
 
 
-def ring(*, capacity: float | None = None, **fields: bool) -> Network:
+def ring(size: int = NODES, *, capacity: float | None = None, **fields: bool) -> Network:
     links = tuple(
         Link(
             source=str(node),
-            target=str((node + step) % NODES),
+            target=str((node + step) % size),
             latency=step**2,
             capacity=capacity,
             groups=(f"duct-{node}",),
         )
-        for node in range(NODES)
+        for node in range(size)
         for step in (1, 3)
     )
     return Network(links=links, default_cost=Cost(sigma=50, xi=1, alpha=2), **fields)
@@ -51,9 +55,24 @@ def requests(network: Network, *, protected: bool) -> list[dict[str, object]]:
     ]
 
 
+def restart(network: Network, policy: PolicyName) -> None:
+    """A live stream with moves to spare, then a second engine on what the first has stored."""
+    store, rules = MemoryStore(), OperatingRules(move_budget=1)
+    live = live_stream(Traffic(network).requests(), peak_active=100, days=0.5)
+    for messages in [json.dumps(message).encode() for _, message in live], []:
+        responder = Responder(network, policy=policy, store=store, rules=rules)
+        responder.answer_all(messages)
+        responder.save()
+    responder.warm_up()
+
+
 def main() -> None:
-    Responder(ring()).warm_up()
-    gnd = build_app(("compare", "replay"))
+    for policy in PolicyName:
+        facts = policy_named(policy)
+        if facts.moves_requests or policy is default_policy(has_plan=False):
+            restart(ring(), policy)
+            restart(ring(MANY_NODES), policy)
+    gnd = build_app(("compare",))
     cases = [(ring(), []), (ring(directed=True), []), (ring(duplex=True, capacity=500), RULES)]
     with tempfile.TemporaryDirectory() as folder:
         network_file, recording = Path(folder, "ring.json"), Path(folder, "requests.jsonl")

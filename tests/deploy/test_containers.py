@@ -74,11 +74,12 @@ def test_the_build_context_holds_what_the_dockerfile_copies():
     assert all((ROOT / source).exists() for source in kept)
 
 
-def test_the_compile_step_runs_every_policy_on_both_kinds_of_network():
+def test_the_compile_step_leaves_no_kernel_for_a_request_to_wait_for():
     assert any("python /opt/gnd/compile_kernels.py" in line for line in instructions("RUN"))
-    printed = output_of(sys.executable, DEPLOY / "compile_kernels.py")
-    assert len(re.findall("^fractional", printed, re.MULTILINE)) >= 2
-    assert "rejected" not in printed
+    checker = ROOT / "tests/deploy/unused_kernels.py"
+    printed = output_of(sys.executable, checker, DEPLOY / "compile_kernels.py")
+    assert len(re.findall("^compiled ", printed, re.MULTILINE)) > 20
+    assert re.findall("^unused (.*)", printed, re.MULTILINE) == []
 
 
 @pytest.mark.parametrize("writable", [True, False])
