@@ -45,7 +45,7 @@ def run(
         _option(None, "A file from `gnd plan`. Repeat it for more networks.", metavar="PLAN"),
     ] = None,
     tau: Annotated[
-        float | None, _option(None, "How far from the cheapest an inexact search may be. Default: 1.")
+        float | None, _option(None, "The slack allowed for inexact searches. Default: 1.")
     ] = None,
     retry_window: Annotated[
         int | None, _option(None, "How many finished ids a network remembers. Default: 100,000.")

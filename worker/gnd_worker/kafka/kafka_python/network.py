@@ -13,7 +13,7 @@ from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
 
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.failures import from_code, from_transport, timed_out
+from gnd_worker.kafka.failures import NotReadyError, from_code, from_transport, timed_out
 from gnd_worker.kafka.interface import BrokerError, FencedError
 from gnd_worker.model.errors import GndError, InputError
 
@@ -115,7 +115,8 @@ def translate(connection: ConnectionSettings, doing: str, error: BaseException) 
         return from_code(connection, doing, error.errno, _brokers_words(error))
     if quoted_error := re.search(r"\[Error (\d+)\] (\w+)", str(error)):
         return from_code(connection, doing, int(quoted_error[1]), quoted_error[2])
-    return BrokerError(f"cannot {doing}: {error}")
+    retriable = isinstance(error, errors.RetriableError)
+    return (NotReadyError if retriable else BrokerError)(f"cannot {doing}: {error}")
 
 
 def _brokers_words(error: Any) -> str:
