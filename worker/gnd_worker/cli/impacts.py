@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gnd_worker.cli.planning import number
-from gnd_worker.cli.tables import Table, printable
+from gnd_worker.cli.tables import Table, aligned, printable
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.replies import Reply
 from gnd_worker.studies.whatif import Impact, Outage, Standing, Trial, WhatIf, standing_of
@@ -56,7 +55,7 @@ def of_each_link(impacts: Sequence[Impact], before: Standing, most_rows: int) ->
         if fate in ("dropped", "moved") or any(getattr(impact, fate) for impact in impacts):
             columns[fate] = [f"{len(getattr(impact, fate)):,}" for impact in shown]
     stands_by = before.standby_cost or any(impact.after.standby_cost for impact in impacts)
-    columns["bill" if stands_by else "cost"] = [number(impact.after.bill) for impact in shown]
+    columns["bill" if stands_by else "cost"] = aligned([impact.after.bill for impact in shown])
     columns["change"] = [_change(before.bill, impact.after.bill) for impact in shown]
     dropping = sum(bool(impact.dropped) for impact in impacts)
     headline = (
@@ -64,6 +63,8 @@ def of_each_link(impacts: Sequence[Impact], before: Standing, most_rows: int) ->
         f"drop a request. The worst is {_named(worst.outages)}: {_fates(worst, before)}."
     )
     note = _left_out(len(impacts), most_rows, "--json lists them all")
+    if dropping:
+        note = f"A dropped request costs nothing, so a failure may lower the cost. {note}".strip()
     table = Table(columns, 1 + has_capacities, "Each failure, worst first", note)
     return Findings(headline, [table])
 
@@ -83,10 +84,11 @@ def _fates(impact: Impact, before: Standing) -> str:
 
 
 def _totals(before: Standing, after: Standing) -> Table:
-    rows = {"cost": (number(before.cost), number(after.cost), _change(before.cost, after.cost))}
+    sums = {"cost": (before.cost, after.cost)}
     if before.standby_cost or after.standby_cost:
-        rows["standby"] = number(before.standby_cost), number(after.standby_cost), ""
-        rows["bill"] = number(before.bill), number(after.bill), _change(before.bill, after.bill)
+        sums["standby"] = before.standby_cost, after.standby_cost
+        sums["bill"] = before.bill, after.bill
+    rows = {name: (*aligned(pair), _change(*pair)) for name, pair in sums.items()}
     if before.peak_utilisation is not None:
         shares = _share(before.peak_utilisation), _share(after.peak_utilisation)
         rows["peak utilisation"] = *shares, ""
@@ -107,8 +109,8 @@ def _links(study: WhatIf, trial: Trial, most_rows: int) -> Table:
         "link": [now.layout.resource_ids[resource] for resource in shown],
         "now": states[0][shown].tolist(),
         "then": states[1][shown].tolist(),
-        "load now": [number(load) for load in old[shown]],
-        "load then": [number(load) for load in new[shown]],
+        "load now": aligned(old[shown].tolist()),
+        "load then": aligned(new[shown].tolist()),
     }
     if trial.impact.after.peak_utilisation is not None:
         has_capacity = now.layout.capacity < np.inf
@@ -145,10 +147,11 @@ def _place(reply: Reply) -> str:
         return reply.error.message
     if reply.shares:
         return f"split {len(reply.shares):,} ways"
+    resources = ", ".join(reply.resources or ())
     if reply.path:
         backup = f"; backup {' > '.join(reply.backup.path)}" if reply.backup else ""
-        return " > ".join(reply.path) + backup
-    return ", ".join(reply.resources or ())
+        return f"{' > '.join(reply.path)} ({resources}){backup}"
+    return resources
 
 
 def _share(utilisation: float | None) -> str:

@@ -1,5 +1,6 @@
 """Tables of text, for a terminal or a page."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 from unicodedata import combining, east_asian_width
@@ -26,6 +27,17 @@ class Table(NamedTuple):
         ]
         rows = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
         return [line for line in (printable(self.title), *rows, self.note) if line]
+
+
+def aligned(values: Sequence[float]) -> list[str]:
+    """Numbers with one count of decimals: the fewest that show five digits of the largest."""
+    largest = max(values, default=0)
+    if not 1e-3 <= largest < 1e15:
+        return [f"{value:.5g}" for value in values]
+    most = max(4 - math.floor(math.log10(largest)), 0)
+    fit = (d for d in range(most) if all(round(v, d) == round(v, most) for v in values))
+    decimals = next(fit, most)
+    return [f"{value:,.{decimals}f}" for value in values]
 
 
 def printable(text: str) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
+from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.network import Network
 from gnd_worker.model.requests import REQUEST_MODELS, Demanding
 from gnd_worker.planner.forecast import Forecast
@@ -71,7 +72,8 @@ def _may_lower_demand(message: bytes) -> bool:
 
 
 def _unlimited(network: Network) -> Network:
-    lifted = {"capacity": np.finfo(np.float64).max.item()}
+    # Not None: a node that has only a capacity would cease to be a resource.
+    lifted = {"capacity": MAX_MAGNITUDE}
     parts = {
         part: tuple(
             item if item.capacity is None else item.model_copy(update=lifted)

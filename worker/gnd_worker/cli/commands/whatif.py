@@ -20,7 +20,7 @@ def whatif(
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     # An option takes one value, so the further ids of `--down A B C` arrive as arguments.
-    further: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    further: Annotated[list[str] | None, typer.Argument(metavar="ID", hidden=True)] = None,
     down: Annotated[
         list[str] | None,
         typer.Option(metavar="ID...", help="What fails: links, node:NAME or group:NAME."),

@@ -6,24 +6,55 @@ the cheapest path and then another is not the answer. Suurballe, Networks 4, 197
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Ints, compiled
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_index, compiled
 from gnd_worker.oracles.arcs import Arcs, finite_arcs, make_arcs
 from gnd_worker.oracles.distances import distances, way_back
 from gnd_worker.oracles.graph import Graph
+from gnd_worker.oracles.tariff import PriceQuery, Tariff, price_of
 
 
 @compiled
 def cheapest_pair(
     graph: Graph, prices: Floats, source: int, target: int, unshared: Flags
-) -> tuple[Ints, Ints]:
-    """Each path's resources, in one compiled call. Both are empty if there is no pair."""
+) -> tuple[Ints, float, int]:
+    """The resources, cheaper path first; their price, or infinity; and where the backup begins."""
     arcs = finite_arcs(graph, prices)
     cost = np.empty(len(arcs.price), np.float64)
     for arc in range(len(cost)):
         cost[arc] = arcs.price[arc] + arcs.toll[arcs.head[arc]]
     first, second = disjoint_paths(arcs, cost, source, target, unshared)
-    nodes = graph.node_resource
-    return resources_along(arcs, nodes, first), resources_along(arcs, nodes, second)
+    one = resources_along(arcs, graph.node_resource, first)
+    other = resources_along(arcs, graph.node_resource, second)
+    resources, price, backup_at = cheaper_first(prices, one, other)
+    return resources, price if len(first) else np.inf, backup_at
+
+
+@compiled
+def find_pair(
+    graph: Graph, tariff: Tariff, query: PriceQuery, ends: tuple[int, int], nodes: bool, found: Ints
+) -> tuple[float, int]:
+    """Like `find_path`, for a pair. With `nodes`, the two paths meet only at their ends."""
+    prices = np.empty(len(tariff.rows), np.float64)
+    for resource in range(len(prices)):
+        prices[resource] = price_of(tariff, as_index(resource), query)
+    unshared = np.empty(len(graph.node_resource), np.bool_)
+    unshared[:] = nodes
+    resources, price, _ = cheapest_pair(graph, prices, ends[0], ends[1], unshared)
+    for place in range(len(resources)):
+        found[place] = resources[place]
+    return price, len(resources)
+
+
+@compiled
+def cheaper_first(prices: Floats, one: Ints, other: Ints) -> tuple[Ints, float, int]:
+    """Two paths' resources joined, their price, and the first's length. In a tie, the shorter."""
+    its_price, others_price = _total(prices, one), _total(prices, other)
+    if others_price < its_price or (others_price == its_price and len(other) < len(one)):
+        one, other = other, one
+    both = np.empty(len(one) + len(other), np.int32)
+    for place in range(len(both)):
+        both[place] = one[place] if place < len(one) else other[place - len(one)]
+    return both, its_price + others_price, len(one)
 
 
 @compiled
@@ -66,6 +97,14 @@ def resources_along(arcs: Arcs, node_resource: Ints, walk: Ints) -> Ints:
             resources[count] = node_resource[node]
             count += 1
     return resources[:count]
+
+
+@compiled
+def _total(prices: Floats, resources: Ints) -> float:
+    total = 0.0
+    for resource in resources:
+        total += prices[resource]
+    return total
 
 
 @compiled

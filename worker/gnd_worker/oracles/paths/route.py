@@ -10,7 +10,7 @@ from gnd_worker.oracles.graph import Found, Graph, without_ways
 from gnd_worker.oracles.paths.cheapest import cheapest_path
 from gnd_worker.oracles.paths.conflicts import ConflictSearch
 from gnd_worker.oracles.paths.constrained import cheapest_path_within
-from gnd_worker.oracles.paths.pairs import cheapest_pair
+from gnd_worker.oracles.paths.pairs import cheaper_first, cheapest_pair
 from gnd_worker.oracles.paths.query import Crossings, Disjointness, Limit, RouteQuery
 
 __all__ = ["Crossings", "Disjointness", "Limit", "RouteQuery", "cheapest_route"]
@@ -42,8 +42,7 @@ def cheapest_route(graph: Graph, prices: Floats, query: RouteQuery) -> Found | N
         lengths, most = limits[0]
         return cheapest_path_within(graph, prices, lengths, source, target, most)
     if len(stops) == 2 and disjoint is not None and not (limits or disjoint.groups):
-        paths = _pair(graph, prices, source, target, disjoint, crossings)
-        return _reply(prices, paths, math.inf)
+        return _pair(graph, prices, source, target, disjoint, crossings)
     search = ConflictSearch(graph, prices, query._replace(stops=stops))
     return _reply(prices, *search.run())
 
@@ -51,12 +50,11 @@ def cheapest_route(graph: Graph, prices: Floats, query: RouteQuery) -> Found | N
 def _reply(prices: Floats, paths: list[Ints], floor: float) -> Found | None:
     if not paths:
         return None
-    priced = [(math.fsum(prices.take(path).tolist()), len(path)) for path in paths]
-    if priced[-1] < priced[0]:
-        paths.reverse()
-    price = sum(path_price for path_price, _ in priced)
-    backup_at = len(paths[0]) if len(paths) > 1 else -1
-    return Found(np.concatenate(paths), price, min(price, floor), backup_at)
+    if len(paths) == 1:
+        resources, price, backup_at = paths[0], math.fsum(prices[paths[0]].tolist()), -1
+    else:
+        resources, price, backup_at = cheaper_first(prices, *paths)
+    return Found(resources, price, min(price, floor), backup_at)
 
 
 def _going_nowhere(graph: Graph, prices: Floats, query: RouteQuery) -> Found | None:
@@ -76,15 +74,15 @@ def _pair(
     target: int,
     disjoint: Disjointness,
     crossings: Crossings | None,
-) -> list[Ints]:
+) -> Found | None:
     unshared = np.full(len(graph.node_resource), disjoint.nodes)
     if crossings is not None and len(prices) > len(graph.link_source):
         narrow = (graph.node_resource >= 0) & (crossings.by_resource[graph.node_resource] < 2)
         if narrow[source] or narrow[target]:
-            return []
+            return None
         unshared |= narrow
-    first, second = cheapest_pair(graph, prices, source, target, unshared)
-    return [first, second] if len(first) else []
+    resources, price, backup_at = cheapest_pair(graph, prices, source, target, unshared)
+    return Found(resources, price, price, backup_at) if price < math.inf else None
 
 
 def _with_backup(graph: Graph, prices: Floats, query: RouteQuery, kept: Ints) -> Found | None:
