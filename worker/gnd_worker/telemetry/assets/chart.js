@@ -6,7 +6,7 @@ const AXIS_WIDTH = 46;
 
 // Round values from `low` to `high`, about `wanted` of them.
 function ticks(low, high, wanted, finest = 0) {
-  const rough = Math.max((high - low) / wanted, finest);
+  const rough = Math.max((high - low) / Math.max(wanted, 1), finest);
   const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough * 0.999);
   const first = Math.ceil(low / step);
