@@ -90,6 +90,7 @@ def _bare(servers: str, job: Job) -> Iterator[Ask]:
             raise RuntimeError("no reply came")
 
         yield ask
+    producer.flush(_PATIENCE_SECONDS)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def test_the_asyncapi_file_refers_only_to_what_is_there():
 
 
 def test_null_fits_an_optional_field_only():
-    request = {"id": 1, "source": "A", "target": 2, "demand": None, "kind": None, "avoid": None}
+    request = {"id": 1, "source": "A", "target": 2, "demand": None, "avoid": None}
     assert validator("request").is_valid(request)
     assert not validator("request").is_valid(request | {"source": None})
 

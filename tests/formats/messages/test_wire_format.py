@@ -3,11 +3,13 @@
 import json
 import random
 from decimal import Decimal
+from io import StringIO
 
+import fastavro
 import pytest
 
 from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
-from gnd_worker.formats.messages.wrappers import Undecodable
+from gnd_worker.formats.messages.wrappers import Undecodable, unwrapped
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.requests import REQUEST_MODELS
 from gnd_worker.tools.local_broker import free_port
@@ -56,6 +58,14 @@ def test_every_field_comes_back(registry, in_header):
         assert found == EVERY_FIELD
         for request in found:
             REQUEST_MODELS[request.get("kind", "route")].model_validate(request)
+
+
+def test_avros_own_json_is_read_too():
+    printed = StringIO()
+    fastavro.json_writer(printed, json.loads(AVRO), EVERY_FIELD)
+    assert '{"string": "A"}' in printed.getvalue()
+    lines = printed.getvalue().encode().splitlines()
+    assert [json.loads(unwrapped(line)) for line in lines] == EVERY_FIELD
 
 
 def test_nested_metadata_comes_back(registry):

@@ -81,6 +81,8 @@ def test_a_request_that_only_resembles_a_wrapper_is_left_alone():
     for fields in [
         BARE | {"id": 1, "metadata": {"specversion": "1.0", "schema": 1, "payload": {"id": 2}}},
         {"id": 1, "kind": "own", "specversion": "1.0", "data": {"id": 2}},
+        BARE | {"id": 1, "weights": {"double": 2}, "metadata": {"string": "a"}},
+        {"id": 1, "kind": "own", "size": {"long": 2}},
         {"id": 1, "schema": None, "payload": {"id": 2}},
     ]:
         assert unwrapped(dumped(fields)) == dumped(fields)

@@ -54,7 +54,8 @@ def _allow_null(kind: dict[str, Any]) -> None:
     """In an optional field of a request, null means that it is absent."""
     null = {"type": "null"}
     for name, field in kind["properties"].items():
-        if name not in kind["required"] and null not in field.get("anyOf", ()):
+        is_optional = name not in kind["required"] and "const" not in field
+        if is_optional and null not in field.get("anyOf", ()):
             notes = {key: field.pop(key) for key in ("default", "description") if key in field}
             kind["properties"][name] = {"anyOf": [field, null], **notes}
 

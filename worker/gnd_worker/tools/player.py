@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 from gnd_worker.client.request_topic import RequestTopic, message_size, network_in, network_key
-from gnd_worker.formats.messages.wrappers import request_fields
+from gnd_worker.formats.messages.wrappers import request_fields, unwrapped
 from gnd_worker.formats.recordings.batches import MessageBatch, Record
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.interface import BrokerError
@@ -78,7 +78,8 @@ class Player:
 
 
 def _network_of(value: bytes | None) -> str | None:
-    return network_in(request_fields(value or b"") or {})
+    body = unwrapped(value or b"")
+    return network_in(request_fields(body) or {}) if b"network" in body else None
 
 
 class Pace:

@@ -115,7 +115,7 @@ def _fields(message: Any) -> dict[str, Any]:
 
 def _item(field: Any, item: Any) -> object:
     """Protobuf has no list of lists. A message that holds only a list stands for the inner one."""
-    inner = field.message_type.fields if field.message_type else ()
+    inner = list(field.message_type.fields) if field.message_type else []
     if len(inner) == 1 and inner[0].is_repeated:
         return _fields(item).get(inner[0].name, [])
     return _value(field, item)

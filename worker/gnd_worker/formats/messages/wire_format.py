@@ -6,6 +6,7 @@ from typing import Any
 from uuid import UUID
 
 from gnd_worker.formats.messages.registry import SchemaError, SchemaRegistry
+from gnd_worker.formats.messages.schema_records import request_of
 from gnd_worker.formats.messages.wrappers import (
     FRAME_BYTES,
     MAX_SEARCHED_BYTES,
@@ -99,14 +100,9 @@ def schema_named(value: bytes, headers: Headers | None) -> tuple[int | str, byte
 
 
 def _request(record: Any) -> dict[str, Any]:
-    """One schema serves every kind, so the fields of the other kinds are there, but empty."""
+    """A schema may also be of plain text or bytes, which then hold JSON."""
     if isinstance(record, str | bytes):
         record = request_fields(record.encode() if isinstance(record, str) else record)
     if not isinstance(record, dict):
         raise ValueError("it is no record of request fields")
-    fields = {name: value for name, value in record.items() if value not in (None, [], {})}
-    # Avro has no type for any JSON object, so the object may come as text.
-    if isinstance(metadata := fields.get("metadata"), str):
-        parsed = request_fields(b'{"metadata":%b}' % metadata.encode())
-        fields["metadata"] = parsed["metadata"] if parsed else metadata
-    return fields
+    return request_of(record)

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from gnd_worker.formats.messages.schema_records import MAY_HAVE_UNIONS, from_avro_json
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 Headers = Sequence[tuple[str, bytes | None]]
@@ -38,11 +39,10 @@ def unwrapped(message: bytes) -> bytes:
     """The request in a message, as JSON. What is no wrapper, or a broken one, stays as it is.
 
     The wrappers, in any nesting: Confluent's frame of five bytes, a byte-order mark, a JSON string,
-    Kafka Connect's envelope and a structured CloudEvent.
+    Kafka Connect's envelope, a structured CloudEvent, and the types in Avro's JSON.
     """
     body = _unframed(message)
-    may_be_wrapped = body[:1] in _BEFORE_TEXT or b'"payload"' in body or b'"specversion"' in body
-    if not may_be_wrapped or len(body) > MAX_SEARCHED_BYTES:
+    if not _may_be_wrapped(body) or len(body) > MAX_SEARCHED_BYTES:
         return body
     outer = _parsed(body)
     inner = _innermost(outer, MAX_WRAPPERS)
@@ -79,6 +79,13 @@ def json_bytes(fields: dict[str, Any]) -> bytes:
     return text.encode(errors="backslashreplace")
 
 
+def _may_be_wrapped(body: bytes) -> bool:
+    """Spares plain messages a second parse."""
+    if body[:1] in _BEFORE_TEXT or b'"payload"' in body or b'"specversion"' in body:
+        return True
+    return body.rfind(b"{") > 0 and MAY_HAVE_UNIONS(body) is not None
+
+
 def _unframed(message: bytes) -> bytes:
     if message[:1] == b"\0":
         return message[FRAME_BYTES:]
@@ -90,8 +97,10 @@ def _innermost(value: object, depth: int) -> object:
         return value
     if isinstance(value, str):
         return _innermost(_parsed(value.removeprefix("\ufeff")), depth - 1)
-    if not isinstance(value, dict) or not is_wrapper(value):
+    if not isinstance(value, dict):
         return value
+    if not is_wrapper(value):
+        return from_avro_json(value)
     if "specversion" in value:
         return _event_data(value, depth - 1)
     holds_bytes = isinstance(value["schema"], dict) and value["schema"].get("type") == "bytes"
