@@ -14,6 +14,7 @@ from gnd_worker.survival.check import Survival
 from gnd_worker.survival.choice import choose_links
 
 _MARGIN = 0.03
+_LONG_QUEUE = 0.1
 _SPARE_WORK = 5_000
 _SETTLING_SWEEPS = 8
 _SOLVER_WORK = 10_000_000
@@ -21,6 +22,17 @@ _SOLVER_WORK = 10_000_000
 
 def search(situation: Situation, ask_solver: bool) -> Replanned:
     """Local search from the present plan, and if asked, from a solver's choice of links too."""
+    first, emptying = _search(situation, ask_solver), situation.emptying
+    leaving = emptying.requests[situation.planned & ~first.planned & (emptying.requests > 0)]
+    if len(leaving) < 2 or leaving.sum() + emptying.waiting < _LONG_QUEUE * emptying.moves:
+        return first
+    # Each was priced as if it left alone. Together they must wait for each other.
+    queued = emptying._replace(waiting=emptying.waiting + (leaving.sum() - leaving.mean()) / 2)
+    second = _search(situation._replace(emptying=queued), ask_solver)
+    return Replanned(second.planned, first.work + second.work)
+
+
+def _search(situation: Situation, ask_solver: bool) -> Replanned:
     workload, kept, survival = situation.workload, situation.kept(), situation.survival()
     rows = group(workload).rows
     if not len(rows.kind):

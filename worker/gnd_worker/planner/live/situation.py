@@ -13,6 +13,23 @@ from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
 
 
+class Emptying(NamedTuple):
+    """A resource that leaves the plan stays lit, and paid for, until its requests have moved."""
+
+    requests: Floats
+    """By resource; infinite if one of them cannot move."""
+    waiting: float
+    """The moves that others need first, less those that have been saved up."""
+    moves: float
+    """How many there will be while a plan lasts."""
+
+    def delay(self, planned: Flags) -> Floats:
+        """By resource, the share of that time for which it would stay lit."""
+        queue = self.requests + np.where(planned, self.waiting, min(self.waiting, 0))
+        share: Floats = np.maximum(queue, self.requests / 4) / self.moves
+        return np.where(self.requests > 0, np.minimum(share, 1), 0)
+
+
 class Situation(NamedTuple):
     """Arrays are by resource."""
 
@@ -24,8 +41,7 @@ class Situation(NamedTuple):
     planned: Flags
     loads: Floats
     way_loads: Floats
-    hard_to_empty: Floats
-    """The share of the time ahead that its requests would keep it lit. From 1 on, it is kept."""
+    emptying: Emptying
     number: int
     """Of the round. It seeds the search."""
     work: int
@@ -34,7 +50,7 @@ class Situation(NamedTuple):
     def kept(self) -> Flags:
         """What is in any plan, since it is free or paid for anyway."""
         free = self.workload.layout.avoidable_costs.sigma == 0
-        kept: Flags = (free | (self.hard_to_empty >= 1)) & ~self.workload.down
+        kept: Flags = (free | (self.emptying.delay(self.planned) == 1)) & ~self.workload.down
         return kept
 
     def curves(self, margin: float) -> Curves:
@@ -44,7 +60,7 @@ class Situation(NamedTuple):
         """
         costs = self.workload.layout.avoidable_costs
         bias = np.where(self.planned, -margin, np.where(self.loads > 0, 0, margin))
-        share = (1 + bias) * np.maximum(1 - self.hard_to_empty, 0)
+        share = (1 + bias) * (1 - self.emptying.delay(self.planned))
         return Curves(costs._replace(sigma=costs.sigma * share))
 
     def walls(self) -> Walls:

@@ -62,6 +62,7 @@ def empty_strays(allocator: Allocator, memory: Memory, mover: Mover, most: int) 
                 times = 1 + (stuck.failures if stuck else 0)
                 wait = min(1 << min(times, _LONGEST_WAIT), _LONGEST_WAIT)
                 counts.stuck[name] = Stuck(slot, times, counts.last.number + wait)
+                counts.last.next_search = 0
                 failures += 1
                 break
             moved += 1

@@ -14,31 +14,40 @@ from gnd_worker.policies.contract import Move, Mover
 from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow, new_scratch
 
-_LOOKED_AT_A_MOVE = 64
+_WINDOW = 512
 _MOST_WORK = 1_000_000
-# A move disturbs its request, so it must save this share of what a typical request costs.
-_LEAST_SAVING = 0.005
-_TRIES_A_MOVE = 2
+# What a move must save, as a share of a typical request's cost, with all the credit that can be
+# saved up and with none. Credit that is kept empties the next link that leaves the plan.
+_LEAST_SAVING, _GREAT_SAVING = 0.005, 1.0
+_MOST_FAILURES = 4
 
 
-def improve(allocator: Allocator, memory: Memory, mover: Mover, most: int) -> int:
-    """Returns how many requests moved."""
-    counts = memory.counts
-    graph, window = allocator.layout.graph, _LOOKED_AT_A_MOVE * most
+def improve(
+    allocator: Allocator, memory: Memory, mover: Mover, most: int, credit: float, full: float
+) -> int:
+    """Returns how many requests moved. The less of the `full` credit is left, the more it asks."""
+    counts, graph, window = memory.counts, allocator.layout.graph, _WINDOW
     searches = 1 + _MOST_WORK // (1 + len(graph.node_resource) + len(graph.out_node))
     if searches < len(graph.node_resource):
         window = min(window, searches)
     slots = mover.active.slots_after(counts.cursor, window)
     counts.cursor = slots.item(-1) if len(slots) == window else 0
-    least = _LEAST_SAVING * allocator.cost / max(allocator.active_requests, 1)
     held = mover.active.columns(slots)
     with np.errstate(all="ignore"):
         savings = _estimate(allocator, memory.planned, held)
-    moved = 0
-    for slot in slots[_best(savings, held.forms == PLAIN, least)[: _TRIES_A_MOVE * most]].tolist():
-        accept = partial(_saves, allocator, memory.planned, request_counts(allocator), least)
-        moved += mover.try_move(slot, accept)
-        if moved == most:
+    typical = allocator.cost / max(allocator.active_requests, 1)
+    moved = failures = 0
+    for place in _best(savings, held.forms == PLAIN, _LEAST_SAVING * typical).tolist():
+        share = _GREAT_SAVING * (_LEAST_SAVING / _GREAT_SAVING) ** ((credit - moved) / full)
+        if savings[place] <= share * typical:
+            continue
+        requests = request_counts(allocator)
+        accept = partial(_saves, allocator, memory.planned, requests, share * typical)
+        if mover.try_move(slots.item(place), accept):
+            moved += 1
+        else:
+            failures += 1
+        if moved == most or failures >= _MOST_FAILURES:
             break
     return moved
 

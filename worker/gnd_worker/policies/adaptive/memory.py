@@ -25,6 +25,13 @@ class LastRound(msgspec.Struct):
     age: int = 0
     active: int = 0
     demand: float = 0.0
+    """At the latest round that searched."""
+    rest: int = 0
+    next_search: int = 0
+    """While searches change nothing, they rest for more and more rounds."""
+    steady_since: int = 0
+    steady_demand: float = 0.0
+    """The age at which the demand came near its present level, and that level."""
     most_active: int = 0
     is_outdated: bool = False
     solved: int = 0

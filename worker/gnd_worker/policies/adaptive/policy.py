@@ -30,7 +30,7 @@ _ONE_STAGE = Lane(np.array([np.inf]))
 _TURNS = 12
 _SHORTEST_GAP, _LONGEST_GAP = 32, 1_000
 # Credit is saved up for no more arrivals than this, or than there are active requests.
-_SAVED_ARRIVALS = 1_000
+_SAVED_ARRIVALS = 1_500
 _MOST_MOVES_A_TURN = 200
 
 
@@ -75,10 +75,8 @@ class Adaptive(IntegralPolicy):
             self._follow_plan()
         moves = min(int(counts.credit), _MOST_MOVES_A_TURN)
         moved = empty_strays(allocator, memory, mover, moves)
-        # Half of the savings are kept for the next link that leaves the plan.
-        spare = min(moves, int(counts.credit - most / 2)) - moved
-        if spare > 0:
-            moved += improve(allocator, memory, mover, spare)
+        if moved < moves:
+            moved += improve(allocator, memory, mover, moves - moved, (counts.credit - moved), most)
         counts.credit -= moved
         gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)

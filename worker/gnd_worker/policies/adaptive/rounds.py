@@ -4,12 +4,11 @@ import zlib
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Floats
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.estimated import estimate
 from gnd_worker.planner.live.searched import search
-from gnd_worker.planner.live.situation import Situation
+from gnd_worker.planner.live.situation import Emptying, Situation
 from gnd_worker.policies.adaptive.census import take_census
 from gnd_worker.policies.adaptive.emptying import given_up, request_counts
 from gnd_worker.policies.adaptive.memory import Memory
@@ -17,19 +16,20 @@ from gnd_worker.policies.contract import Mover
 from gnd_worker.problem.workload import Workload
 
 # Work, in nodes and arcs visited. A hundred million take about a second.
-_SEARCH_WORK, _ESTIMATE_WORK = 8_000_000, 16_000_000
+_SEARCH_WORK, _ESTIMATE_WORK = 5_000_000, 16_000_000
 _LEAST_WORK_A_MESSAGE, _SEARCHES_A_MESSAGE = 3_000, 2
 _MOST_DEBT = 24_000_000
 # A network is searched if a pass over its traffic takes no more than this.
 _MOST_SWEEP_WORK = 120_000
 
-_SHORTEST_GAP = 64
-_SWING = 1.25
+_SHORTEST_GAP = 256
+_SWING = 1.15
+_LONGEST_REST = 7
+_CALM_CLIMB = 0.3
 # A round is free whenever there are this many times more active requests than at any before.
-_RECORD = 1.4
+_RECORD, _RECORD_STEP = 1.6, 16
 _SOLVER_ROUNDS = 32
-# Moves are counted on for as many arrivals as there have been, within these limits.
-_LEAST_HORIZON, _MOST_TURNOVERS = 4_000, 3
+_UNSTEADY, _LEAST_STEADY, _HORIZON = 1.5, 2_000, 3
 _PLAN_TRUSTED_FOR = 100
 
 
@@ -52,7 +52,7 @@ class Rounds:
         last.is_outdated |= links_changed
         if not active or (self._expected and counts.age + active < 2 * _PLAN_TRUSTED_FOR):
             return False
-        is_free = active > _RECORD * last.most_active
+        is_free = active > _RECORD * last.most_active + (_RECORD_STEP if last.number else 0)
         if not is_free and not (self._is_due(mover.sequence) and counts.work <= _MOST_DEBT):
             return False
         with np.errstate(all="ignore"):
@@ -63,23 +63,31 @@ class Rounds:
             counts.work += work
         last.number += 1
         last.sequence, last.age, last.active = mover.sequence, counts.age, active
-        last.demand, last.is_outdated = self._allocator.active_demand, False
+        self._memory.keep_plan()
         return True
 
     def _is_due(self, sequence: int) -> bool:
-        last, allocator = self._memory.counts.last, self._allocator
-        waited, demand = sequence - last.sequence, allocator.active_demand
-        has_swung = not last.demand / _SWING <= demand <= last.demand * _SWING
-        gap = allocator.active_requests // (8 if self._is_large else 2)
-        return last.is_outdated or (waited >= _SHORTEST_GAP and (has_swung or waited >= gap))
+        last = self._memory.counts.last
+        waited, gap = sequence - last.sequence, self._allocator.active_requests // 2
+        if self._is_large or self._has_swung(_SWING**2):
+            gap //= 4
+        return last.is_outdated or waited >= max(gap, _SHORTEST_GAP)
+
+    def _has_swung(self, factor: float) -> bool:
+        return not _is_near(self._allocator.active_demand, self._memory.counts.last.demand, factor)
 
     def _plan(self, mover: Mover) -> int:
         allocator, memory = self._allocator, self._memory
-        counts, active = memory.counts, allocator.active_requests
+        counts, last, active = memory.counts, memory.counts.last, allocator.active_requests
         workload, work = take_census(allocator, mover)
-        climb = max(active - counts.last.active, 0) / max(counts.age - counts.last.age, 1)
-        ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
+        climb = min(max(active - last.active, 0) / max(counts.age - last.age, 1), 1)
         shape = outlook.averaged(memory.matrix, workload, climb)
+        if not self._is_large:
+            memory.matrix = outlook.memorable(shape, active)
+            is_resting = last.number < last.next_search and not self._has_swung(_SWING)
+            if is_resting and not last.is_outdated:
+                return work
+        ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
         situation = Situation(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
             ahead,
@@ -87,30 +95,40 @@ class Rounds:
             memory.planned,
             allocator.loads(),
             allocator.state.way_loads,
-            self._hard_to_empty(),
-            counts.last.number,
+            self._emptying(),
+            last.number,
             _ESTIMATE_WORK if self._is_large else _SEARCH_WORK,
         )
         if self._is_large:
             replanned = estimate(situation, memory.worth)
         else:
-            question = _question(situation.workload, counts.last.number // _SOLVER_ROUNDS)
-            replanned = search(situation, ask_solver=question != counts.last.solved)
-            memory.matrix, counts.last.solved = outlook.memorable(shape, active), question
+            question = _question(situation.workload, last.number // _SOLVER_ROUNDS)
+            replanned = search(situation, ask_solver=question != last.solved)
+            last.solved = question
+        is_calm = climb < _CALM_CLIMB and np.array_equal(replanned.planned, memory.planned)
+        last.rest = min(2 * last.rest + 1, _LONGEST_REST) if is_calm else 0
+        last.next_search = last.number + 1 + last.rest
+        last.demand, last.is_outdated = allocator.active_demand, False
         memory.planned = replanned.planned
-        memory.keep_plan()
         return work + replanned.work
 
-    def _hard_to_empty(self) -> Floats:
-        """A resource's requests, over as many as may be moved or end in the time ahead."""
+    def _emptying(self) -> Emptying:
+        """Traffic is expected to stay as it is for a few times as long as it has."""
         allocator, counts = self._allocator, self._memory.counts
-        active = allocator.active_requests
-        horizon = max(min(counts.age, _MOST_TURNOVERS * active), _LEAST_HORIZON)
-        turnovers = min(max(counts.age / active, 1), _MOST_TURNOVERS)
-        leaving = (1 + counts.credit + allocator.rules.move_budget * horizon) * turnovers
-        shares: Floats = request_counts(allocator) / leaving
-        shares[given_up(allocator.layout, counts)] = 1
-        return shares
+        last, active = counts.last, allocator.active_requests
+        if not _is_near(allocator.active_demand, last.steady_demand, _UNSTEADY):
+            last.steady_since, last.steady_demand = counts.age, allocator.active_demand
+        horizon = _HORIZON * max(counts.age - last.steady_since, active, _LEAST_STEADY)
+        requests = request_counts(allocator)
+        stuck = np.zeros(len(requests), np.bool_)
+        stuck[given_up(allocator.layout, counts)] = True
+        waiting = requests[~self._memory.planned & ~stuck].sum()
+        moves = 1 + allocator.rules.move_budget * horizon
+        return Emptying(np.where(stuck, np.inf, requests), waiting - counts.credit, moves)
+
+
+def _is_near(demand: float, before: float, factor: float) -> bool:
+    return before / factor <= demand <= before * factor
 
 
 def _question(workload: Workload, epoch: int) -> int:
