@@ -164,6 +164,7 @@ class Appraiser:
         return (load * (price - own) / sigma if load else 0.0), path
 
     def _around(self, flow: Flow, prices: Floats, link: int) -> tuple[float, list[int]]:
+        flow.count_work(len(prices))
         return around(self._graph, prices, link, flow.scratch)
 
 
@@ -174,7 +175,7 @@ def around(
     source, target = graph.link_source[link], graph.link_target[link : link + 1]
     arcs = Adjacency(graph.out_start, graph.out_node, graph.out_link)
     grow(arcs, graph.node_resource, prices, source, target, False, scratch)
-    scratch.work[0] += _ESTIMATE_WORK + len(prices)
+    scratch.work[0] += _ESTIMATE_WORK
     node, path = target[0], []
     price = scratch.distance.item(node)
     while node != source and price < np.inf:

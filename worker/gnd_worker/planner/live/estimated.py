@@ -16,7 +16,7 @@ from gnd_worker.planner.design import around
 from gnd_worker.planner.live.situation import Replanned, Situation
 from gnd_worker.planner.live.worth import Sample, Worth, add_worth
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.path_tree import new_scratch
+from gnd_worker.relaxation.path_tree import Adjacency, grow, new_scratch
 
 _MARGIN = 0.15
 _NEWS = 0.15
@@ -24,6 +24,9 @@ _NEWS = 0.15
 _CROWDING = 0.5
 # A link that few routes were seen on is judged by the way round it, as if this many had taken it.
 _PRIOR_ROUTES = 0.5
+_LIT_PRICE = 0.01
+# Links that compete for traffic are added together only if each gains so many times its cost.
+_SURE = 3
 _SHARES = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 
 
@@ -79,12 +82,19 @@ class _Round:
         return np.where(self._on, self._prices, np.inf)
 
     def _join_up(self) -> None:
-        """Take in what requests had to use off the plan, and what survival needs."""
-        prices = self._open_prices()
-        strays = np.flatnonzero((self._loads > 0) & self._usable & ~self._on)
-        for link in self._in_turn(strays, np.ones(len(prices)), 0.15):
-            if around(self._layout.graph, prices, link, self._scratch)[0] == np.inf:
-                self._on[link], prices[link] = True, self._prices[link]
+        """Reach every node, so that one link is enough for any short cut. Lit links go first."""
+        graph, scratch = self._layout.graph, self._scratch
+        nodes = np.arange(len(graph.node_resource), dtype=np.int32)
+        root = graph.link_source[
+            np.argmax(np.where(self._on, self._loads, -1)[: len(graph.link_source)])
+        ]
+        outgoing = Adjacency(graph.out_start, graph.out_node, graph.out_link)
+        incoming = Adjacency(graph.in_start, graph.in_node, graph.in_link)
+        for arcs in (outgoing, incoming)[: 1 + graph.directed]:
+            prices = self._curves.sigma * np.where(self._loads > 0, _LIT_PRICE, 1) * ~self._on
+            prices[~self._usable] = np.inf
+            count = grow(arcs, graph.node_resource, prices, root, nodes, True, scratch)
+            self._on[scratch.via[scratch.order[1:count]]] = True
         if self._survival:
             self._on |= self._survival.complete(self._on, self._curves.sigma)
 
@@ -92,11 +102,11 @@ class _Round:
         """Returns the share of the volume that the prior stands for."""
         graph, routes, number = self._layout.graph, self._routes, self._situation.number
         nodes = np.arange(len(graph.node_resource), dtype=np.int32)
-        count = 1 + self._situation.work * 2 // 3 // (3 * (len(nodes) + len(graph.out_node)))
+        count = 1 + self._situation.work * 3 // 4 // (3 * (len(nodes) + len(graph.out_node)))
         count = min(count, len(routes.volumes))
         places = (np.arange(count) + Random(number).random()) * (self._volume / count)
         drawn = np.searchsorted(np.cumsum(routes.volumes)[:-1], places)
-        news = max(_NEWS, 1 / (1 + number))
+        news = max(_NEWS, 1 - 1 / self._situation.ahead, 1 / (1 + number))
         for average in self._worth:
             average[average < np.inf] *= 1 - news
         sample = Sample(routes.sources[drawn], routes.targets[drawn], np.full(count, news / count))
@@ -113,14 +123,14 @@ class _Round:
         sigma, prices = self._curves.sigma, self._open_prices()
         stale = np.zeros(len(sigma), np.bool_)
         hopeful = np.flatnonzero(~self._on & self._usable & (saving > sigma) & (saving < np.inf))
-        for link in self._in_turn(hopeful, saving / sigma, 0.85):
+        for link in self._in_turn(hopeful, saving / sigma, 0.2):
             path = around(self._layout.graph, prices, link, self._scratch)[1]
             bend = self._curvature[link] + _CROWDING * self._curvature[path].sum()
             # Those who gain most come first.
             gains = (
                 saving[link] * _SHARES * (2 - _SHARES) - bend * (volume[link] * _SHARES) ** 2 / 2
             )
-            if gains.max() > sigma[link] and not stale[path].any():
+            if gains.max() > sigma[link] * (_SURE if stale[path].any() else 1):
                 self._on[link] = stale[link] = True
                 stale[path] = True
         return stale
@@ -131,7 +141,7 @@ class _Round:
         loads = (self._loads + self._volume * volume) / 2
         least = loads * saving / (volume + prior) + self._curvature * loads**2 / 2
         hopeful = np.flatnonzero(self._on & ~self._kept & ~stale & (least < sigma))
-        for link in self._in_turn(hopeful, sigma - least, 1.3):
+        for link in self._in_turn(hopeful, sigma - least, 0.2):
             load, prices[link], self._on[link] = loads[link], np.inf, False
             price, path = around(self._layout.graph, prices, link, self._scratch)
             extra = max(price - self._prices[link], 0)
@@ -148,12 +158,13 @@ class _Round:
                 saving[link] = np.inf
 
     def _in_turn(self, links: Longs, promise: Floats, share: float) -> Iterator[int]:
-        """The most promising first, roughly, until this share of the round's work is spent."""
+        """The most promising first, roughly, for this share of the round's work."""
         order = np.argsort(
             -promise[links] * jitter(len(links), self._situation.number), kind="stable"
         )
+        until = self._work + share * self._situation.work
         for link in links[order].tolist():
-            if self._work > share * self._situation.work:
+            if self._work > until:
                 return
             yield link
 

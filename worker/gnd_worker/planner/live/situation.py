@@ -22,11 +22,15 @@ class Emptying(NamedTuple):
     """The moves that others need first, less those that have been saved up."""
     moves: float
     """How many there will be while a plan lasts."""
+    lifetimes: float
+    """How many times over the active requests will end by themselves meanwhile."""
 
     def delay(self, planned: Flags) -> Floats:
         """By resource, the share of that time for which it would stay lit."""
         queue = self.requests + np.where(planned, self.waiting, min(self.waiting, 0))
         share: Floats = np.maximum(queue, self.requests / 4) / self.moves
+        if self.lifetimes > 0:
+            share = np.minimum(share, np.log1p(self.requests) / self.lifetimes)
         return np.where(self.requests > 0, np.minimum(share, 1), 0)
 
 

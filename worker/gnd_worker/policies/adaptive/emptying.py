@@ -10,14 +10,18 @@ import numpy as np
 
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.loads.active import ActiveRequests
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
-from gnd_worker.policies.contract import Move, Mover
+from gnd_worker.policies.adaptive.purse import Purse
+from gnd_worker.policies.contract import Move
 from gnd_worker.problem.layout import Layout
 
 # After this many failures the planner takes the resource as given, until the next try.
 _FAILURES_TO_GIVE_UP = 2
-_LONGEST_WAIT = 64
+_MOST_DOUBLINGS = 6
+# A link that goes dark stays so, while the gain of a single move soon fades.
+_LASTS_LONGER = 5
 _MOST_FAILURES_A_TURN = 8
 
 
@@ -37,36 +41,36 @@ def given_up(layout: Layout, counts: Counts) -> list[int]:
     ]
 
 
-def empty_strays(allocator: Allocator, memory: Memory, mover: Mover, most: int) -> int:
-    """Those that save most for each move go first. Returns how many requests moved."""
+def empty_strays(
+    allocator: Allocator, memory: Memory, active: ActiveRequests, purse: Purse
+) -> None:
+    """Those that save most for each move go first."""
     layout, counts, requests = allocator.layout, memory.counts, request_counts(allocator)
     for name in list(counts.stuck):
         if name not in layout.resource_index or not requests[layout.resource_index[name]]:
             del counts.stuck[name]
-    sigma = layout.avoidable_costs.sigma
+    sigma, failures = layout.avoidable_costs.sigma, 0
     strays = np.flatnonzero((requests > 0) & ~memory.planned & (sigma > 0))
-    moved = failures = 0
     for resource in strays[np.argsort(requests[strays] / sigma[strays], kind="stable")].tolist():
-        if moved == most or failures == _MOST_FAILURES_A_TURN:
-            break
+        if not purse.moves_left or failures == _MOST_FAILURES_A_TURN:
+            return
+        if _LASTS_LONGER * sigma[resource] < purse.price * requests[resource]:
+            return
         name = layout.resource_ids[resource]
         stuck = counts.stuck.get(name)
         if stuck and stuck.retry_round > counts.last.number:
             continue
         # The oldest first: young requests are the likeliest to end by themselves.
-        slots = mover.active.slots_on(resource)
+        slots = active.slots_on(resource)
         if stuck:
             slots = slots[np.argsort(slots != stuck.slot, kind="stable")]
-        for slot in slots[: most - moved].tolist():
-            if not mover.try_move(slot, partial(_leaves, resource, memory.planned)):
-                times = 1 + (stuck.failures if stuck else 0)
-                wait = min(1 << min(times, _LONGEST_WAIT), _LONGEST_WAIT)
-                counts.stuck[name] = Stuck(slot, times, counts.last.number + wait)
+        for slot in slots[: purse.moves_left].tolist():
+            if not purse.try_move(slot, partial(_leaves, resource, memory.planned)):
+                times = min(1 + (stuck.failures if stuck else 0), _MOST_DOUBLINGS)
+                counts.stuck[name] = Stuck(slot, times, counts.last.number + 2**times)
                 counts.last.next_search = 0
                 failures += 1
                 break
-            moved += 1
-    return moved
 
 
 def _leaves(resource: int, planned: Flags, move: Move) -> bool:

@@ -14,8 +14,9 @@ from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import PLANNED_ONLY
 from gnd_worker.policies.adaptive.emptying import empty_strays
-from gnd_worker.policies.adaptive.improving import improve
+from gnd_worker.policies.adaptive.improving import Improver
 from gnd_worker.policies.adaptive.memory import Memory
+from gnd_worker.policies.adaptive.purse import Purse
 from gnd_worker.policies.adaptive.rounds import Rounds
 from gnd_worker.policies.contract import Lane, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
@@ -29,9 +30,6 @@ _ONE_STAGE = Lane(np.array([np.inf]))
 # Turns come this many times while as many messages arrive as there are active requests.
 _TURNS = 12
 _SHORTEST_GAP, _LONGEST_GAP = 32, 1_000
-# Credit is saved up for no more arrivals than this, or than there are active requests.
-_SAVED_ARRIVALS = 1_500
-_MOST_MOVES_A_TURN = 200
 
 
 class Adaptive(IntegralPolicy):
@@ -48,6 +46,7 @@ class Adaptive(IntegralPolicy):
         self._expected = plan.expected_demand if plan else None
         self._memory = Memory(layout)
         self._rounds = Rounds(self.allocator, self._memory, self._expected)
+        self._improver = Improver(self.allocator, self._memory)
         self._begin(0)
 
     def pricing(self, layout: Layout, tau: float) -> Pricing:
@@ -69,15 +68,13 @@ class Adaptive(IntegralPolicy):
         arrived = allocator.arrivals - counts.arrivals
         counts.arrivals += arrived
         counts.age += arrived
-        most = 1 + allocator.rules.move_budget * max(active, _SAVED_ARRIVALS)
-        counts.credit = min(counts.credit + allocator.rules.move_budget * arrived, most)
+        purse = Purse(allocator, counts, mover, arrived)
         if self._rounds.plan_if_due(mover, links_changed):
             self._follow_plan()
-        moves = min(int(counts.credit), _MOST_MOVES_A_TURN)
-        moved = empty_strays(allocator, memory, mover, moves)
-        if moved < moves:
-            moved += improve(allocator, memory, mover, moves - moved, (counts.credit - moved), most)
-        counts.credit -= moved
+        if purse.moves_left:
+            empty_strays(allocator, memory, mover.active, purse)
+        if purse.moves_left:
+            self._improver.improve(mover.active, purse)
         gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
 

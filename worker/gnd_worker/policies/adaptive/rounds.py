@@ -17,7 +17,7 @@ from gnd_worker.problem.workload import Workload
 
 # Work, in nodes and arcs visited. A hundred million take about a second.
 _SEARCH_WORK, _ESTIMATE_WORK = 5_000_000, 16_000_000
-_LEAST_WORK_A_MESSAGE, _SEARCHES_A_MESSAGE = 3_000, 2
+_LEAST_WORK_A_MESSAGE, _SEARCHES_A_MESSAGE = 3_000, 6
 _MOST_DEBT = 24_000_000
 # A network is searched if a pass over its traffic takes no more than this.
 _MOST_SWEEP_WORK = 120_000
@@ -25,7 +25,7 @@ _MOST_SWEEP_WORK = 120_000
 _SHORTEST_GAP = 256
 _SWING = 1.15
 _LONGEST_REST = 7
-_CALM_CLIMB = 0.3
+_CALM_CLIMB, _CALM_CHANGE = 0.3, 0.002
 # A round is free whenever there are this many times more active requests than at any before.
 _RECORD, _RECORD_STEP = 1.6, 16
 _SOLVER_ROUNDS = 32
@@ -84,9 +84,9 @@ class Rounds:
         shape = outlook.averaged(memory.matrix, workload, climb)
         if not self._is_large:
             memory.matrix = outlook.memorable(shape, active)
-            is_resting = last.number < last.next_search and not self._has_swung(_SWING)
-            if is_resting and not last.is_outdated:
-                return work
+        is_resting = last.number < last.next_search and not self._has_swung(_SWING)
+        if is_resting and not last.is_outdated:
+            return work
         ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
         situation = Situation(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
@@ -95,7 +95,7 @@ class Rounds:
             memory.planned,
             allocator.loads(),
             allocator.state.way_loads,
-            self._emptying(),
+            self._emptying(climb),
             last.number,
             _ESTIMATE_WORK if self._is_large else _SEARCH_WORK,
         )
@@ -105,14 +105,15 @@ class Rounds:
             question = _question(situation.workload, last.number // _SOLVER_ROUNDS)
             replanned = search(situation, ask_solver=question != last.solved)
             last.solved = question
-        is_calm = climb < _CALM_CLIMB and np.array_equal(replanned.planned, memory.planned)
+        changed = np.mean(replanned.planned != memory.planned)
+        is_calm = climb < _CALM_CLIMB and changed < _CALM_CHANGE
         last.rest = min(2 * last.rest + 1, _LONGEST_REST) if is_calm else 0
         last.next_search = last.number + 1 + last.rest
         last.demand, last.is_outdated = allocator.active_demand, False
         memory.planned = replanned.planned
         return work + replanned.work
 
-    def _emptying(self) -> Emptying:
+    def _emptying(self, climb: float) -> Emptying:
         """Traffic is expected to stay as it is for a few times as long as it has."""
         allocator, counts = self._allocator, self._memory.counts
         last, active = counts.last, allocator.active_requests
@@ -124,7 +125,8 @@ class Rounds:
         stuck[given_up(allocator.layout, counts)] = True
         waiting = requests[~self._memory.planned & ~stuck].sum()
         moves = 1 + allocator.rules.move_budget * horizon
-        return Emptying(np.where(stuck, np.inf, requests), waiting - counts.credit, moves)
+        requests[stuck] = np.inf
+        return Emptying(requests, waiting - counts.credit, moves, (1 - climb) * horizon / active)
 
 
 def _is_near(demand: float, before: float, factor: float) -> bool:
