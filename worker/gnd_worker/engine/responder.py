@@ -184,6 +184,7 @@ class Responder:
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""
         _rehearse(type(self._policy), self.rules)
+        self._policy.warm_up()
 
     def _answer_some(
         self, messages: Sequence[bytes], answers: Answers, stop: Callable[[], bool]

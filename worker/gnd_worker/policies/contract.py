@@ -145,6 +145,9 @@ class Policy(ABC):
     def take_turn(self, mover: Mover, *, links_changed: bool) -> None:  # noqa: B027
         """Plan and move, and set `next_turn`. It also gets a turn after each `link` request."""
 
+    def warm_up(self) -> None:  # noqa: B027
+        """Load or compile the kernels that its turns will need. It changes nothing."""
+
     def save(self) -> dict[str, bytes | None]:
         """The named values that changed since the last call. Name resources by id in them."""
         return {}

@@ -17,6 +17,7 @@ from gnd_worker.planner.live.situation import Replanned, Situation
 from gnd_worker.planner.live.worth import Sample, Worth, add_worth
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.path_tree import Adjacency, grow, new_scratch
+from gnd_worker.survival.cheapest import cheapest_survivor
 
 _MARGIN = 0.15
 _NEWS = 0.15
@@ -25,14 +26,15 @@ _CROWDING = 0.5
 # A link that few routes were seen on is judged by the way round it, as if this many had taken it.
 _PRIOR_ROUTES = 0.5
 _LIT_PRICE = 0.01
+_NEGLIGIBLE = 0.001
 # Links that compete for traffic are added together only if each gains so many times its cost.
 _SURE = 3
 _SHARES = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 
 
-def estimate(situation: Situation, worth: Worth) -> Replanned:
+def estimate(situation: Situation, worth: Worth, ask_solver: bool) -> Replanned:
     """Updates `worth`, in which volumes are shares of the whole. Only links are ever left out."""
-    return _Round(situation, worth).run()
+    return _Round(situation, worth).run(ask_solver)
 
 
 class _Round:
@@ -55,9 +57,13 @@ class _Round:
         self._routes = _as_routes(situation.workload)
         self._volume = float(self._routes.volumes.sum())
 
-    def run(self) -> Replanned:
+    def run(self, ask_solver: bool) -> Replanned:
         if not self._volume > 0:
             return Replanned(self._on, 0)
+        if ask_solver and self._survival and self._loads_are_negligible():
+            sigma, work = self._curves.sigma, self._situation.work // 2
+            on = cheapest_survivor(self._survival, sigma, self._kept, self._on, work)
+            return Replanned(on & self._usable, self._work)
         self._join_up()
         prior = self._ask_routes()
         self._drop(self._add(), prior)
@@ -66,6 +72,11 @@ class _Round:
     @property
     def _work(self) -> int:
         return int(self._scratch.work[0]) + (self._survival.work if self._survival else 0)
+
+    def _loads_are_negligible(self) -> bool:
+        fixed = self._layout.costs.sigma[self._loads > 0].sum()
+        is_cheap = self._curves.variable_cost(self._loads).sum() <= _NEGLIGIBLE * fixed
+        return bool(is_cheap and (self._room[self._usable] >= self._volume).all())
 
     def _walls(self) -> tuple[Floats, Floats]:
         """By resource: the load that still fits before its wall, and the wall's slope."""

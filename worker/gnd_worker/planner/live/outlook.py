@@ -61,7 +61,7 @@ def forecast(workload: Workload, shape: Matrix, ahead: float, arrivals: int) -> 
     if len(shape.pairs) and arrivals < _PATIENCE * nodes:
         shape = _blend(shape, _even(workload), _ASSUMED_REQUESTS / (_ASSUMED_REQUESTS + arrivals))
     sources, targets = np.divmod(shape.pairs, max(nodes, 1))
-    volumes = shape.shares / shape.shares.sum() * workload.volumes.sum()
+    volumes = shape.shares * (workload.volumes.sum() / (shape.shares.sum() or 1))
     sources, targets = sources.astype(np.int32), targets.astype(np.int32)
     return scaled(replace(workload, sources=sources, targets=targets, volumes=volumes), ahead)
 

@@ -12,6 +12,8 @@ from gnd_worker.relaxation.walls import Walls, walls_at
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
 
+_BUSY = 2
+
 
 class Emptying(NamedTuple):
     """A resource that leaves the plan stays lit, and paid for, until its requests have moved."""
@@ -52,10 +54,12 @@ class Situation(NamedTuple):
     """The most to spend, in nodes and arcs visited."""
 
     def kept(self) -> Flags:
-        """What is in any plan, since it is free or paid for anyway."""
-        free = self.workload.layout.avoidable_costs.sigma == 0
-        kept: Flags = (free | (self.emptying.delay(self.planned) == 1)) & ~self.workload.down
-        return kept
+        """What is in any plan: it is free, paid for anyway, or far too busy to do without."""
+        curves = Curves(self.workload.layout.avoidable_costs)
+        # What its traffic would pay more, even at the price that it pays now at the margin.
+        surplus = curves.conjugate(self.loads)
+        kept: Flags = (surplus >= _BUSY * curves.sigma) | (self.emptying.delay(self.planned) == 1)
+        return kept & ~self.workload.down
 
     def curves(self, margin: float) -> Curves:
         """The costs, with fixed costs bent by this share in favour of the present plan.

@@ -33,7 +33,7 @@ def take_census(allocator: Allocator, mover: Mover) -> tuple[Workload, int]:
     sources, targets = held.sources[plain], held.targets[plain]
     if not (layout.graph.directed or layout.duplex):
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-    down = allocator.down_flags() | allocator.drained_flags()
+    down = allocator.down_flags() | allocator.drained_flags() | (layout.capacity == 0)
     workload = Workload(layout, sources, targets, demands[plain], tasks, down)
     return workload, _READ_WORK * len(slots) + _PARSE_WORK * parsed
 

@@ -35,14 +35,16 @@ class Improver:
         slots = active.slots_after(counts.cursor, self._window)
         counts.cursor = slots.item(-1) if len(slots) == self._window else 0
         window, failures = active.columns(slots), 0
-        with np.errstate(all="ignore"):
-            savings = self._estimate(window)
+        savings = self._estimate(window)
         for place in _best(savings, window.forms == PLAIN, purse.price).tolist():
             if not purse.moves_left or failures == _MOST_FAILURES:
                 return
             if savings[place] > purse.price:
                 accept = partial(self._saves, request_counts(self._allocator), purse.price)
                 failures += not purse.try_move(slots.item(place), accept)
+
+    def warm_up(self) -> None:
+        self._estimate(ActiveRequests().columns(np.zeros(0, np.int64)))
 
     def _saves(self, requests: Floats, least: float, move: Move) -> bool:
         """Fixed costs are left out: the plan has decided which are worth paying."""
@@ -52,6 +54,7 @@ class Improver:
         fixed -= sum(sigma.item(r) for r in sorted(old - new) if requests[r] == 1)
         return all(planned[r] for r in new - old) and move.marginal_cost - fixed < -least
 
+    @np.errstate(all="ignore")
     def _estimate(self, window: PlacedColumns) -> Floats:
         """What each plain route would save on the plan, and the most that any other could."""
         allocator, loads = self._allocator, self._allocator.loads()

@@ -78,6 +78,10 @@ class Adaptive(IntegralPolicy):
         gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
 
+    def warm_up(self) -> None:
+        self._rounds.warm_up()
+        self._improver.warm_up()
+
     def save(self) -> dict[str, bytes | None]:
         return self._memory.save()
 

@@ -9,6 +9,7 @@ from gnd_worker.policies.contract import Move, Mover
 # Credit is saved up for no more arrivals than this, or than there are active requests.
 _SAVED_ARRIVALS = 1_500
 _MOST_MOVES_A_TURN = 200
+_ROUNDING = 1e-6
 # What a move must save, as a share of a typical request's cost: with full credit, and with none.
 _LEAST_SAVING, _GREAT_SAVING = 0.005, 1.0
 
@@ -27,7 +28,7 @@ class Purse:
 
     @property
     def moves_left(self) -> int:
-        return min(int(self._counts.credit), _MOST_MOVES_A_TURN - self._moved)
+        return min(int(self._counts.credit - _ROUNDING), _MOST_MOVES_A_TURN - self._moved)
 
     @property
     def price(self) -> float:

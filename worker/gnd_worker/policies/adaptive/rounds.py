@@ -6,8 +6,7 @@ import numpy as np
 
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.planner.live import outlook
-from gnd_worker.planner.live.estimated import estimate
-from gnd_worker.planner.live.searched import search
+from gnd_worker.planner.live.planner import LivePlanner
 from gnd_worker.planner.live.situation import Emptying, Situation
 from gnd_worker.policies.adaptive.census import take_census
 from gnd_worker.policies.adaptive.emptying import given_up, request_counts
@@ -15,21 +14,20 @@ from gnd_worker.policies.adaptive.memory import Memory
 from gnd_worker.policies.contract import Mover
 from gnd_worker.problem.workload import Workload
 
-# Work, in nodes and arcs visited. A hundred million take about a second.
-_SEARCH_WORK, _ESTIMATE_WORK = 5_000_000, 16_000_000
-_LEAST_WORK_A_MESSAGE, _SEARCHES_A_MESSAGE = 3_000, 6
-_MOST_DEBT = 24_000_000
-# A network is searched if a pass over its traffic takes no more than this.
-_MOST_SWEEP_WORK = 120_000
-
-_SHORTEST_GAP = 256
-_SWING = 1.15
-_LONGEST_REST = 7
-_CALM_CLIMB, _CALM_CHANGE = 0.3, 0.002
-# A round is free whenever there are this many times more active requests than at any before.
+# Each message earns the work of a few searches for paths, and where few requests are active,
+# enough for two rounds while they turn over.
+_SEARCHES_A_MESSAGE, _ROUNDS_A_TURNOVER, _FEW_ACTIVE = 6, 2, 200
+_ROUNDS_OF_DEBT = 4
+# A round is free once there are so many times more active requests than at any before, and a few.
 _RECORD, _RECORD_STEP = 1.6, 16
+_SHORTEST_GAP = 256
+# While rounds change next to nothing and the demand stays within this factor, searches rest.
+_SWING, _LONGEST_REST = 1.15, 7
+_CALM_CLIMB, _CALM_CHANGE = 0.3, 0.002
 _SOLVER_ROUNDS = 32
+# A plan is taken to last three times as long as the demand has stayed within this factor.
 _UNSTEADY, _LEAST_STEADY, _HORIZON = 1.5, 2_000, 3
+# An operator's plan stands until this many requests say otherwise.
 _PLAN_TRUSTED_FOR = 100
 
 
@@ -38,38 +36,42 @@ class Rounds:
 
     def __init__(self, allocator: Allocator, memory: Memory, expected: float | None) -> None:
         self._allocator, self._memory, self._expected = allocator, memory, expected
-        graph = allocator.layout.graph
-        self._search_work = len(graph.node_resource) + len(graph.out_node)
-        self._is_large = self._search_work * len(graph.node_resource) > _MOST_SWEEP_WORK
-        self._wage = max(_LEAST_WORK_A_MESSAGE, _SEARCHES_A_MESSAGE * self._search_work)
+        self._planner = LivePlanner(allocator.layout)
+
+    def warm_up(self) -> None:
+        self._planner.warm_up(self._allocator.rules)
 
     def plan_if_due(self, mover: Mover, links_changed: bool) -> bool:
-        """Returns whether it planned."""
-        counts, active = self._memory.counts, self._allocator.active_requests
-        last = counts.last
-        counts.work = max(counts.work - self._wage * (mover.sequence - counts.sequence), 0)
-        counts.sequence = mover.sequence
+        """Returns whether there was a round."""
+        counts, active, planner = (
+            self._memory.counts,
+            self._allocator.active_requests,
+            self._planner,
+        )
+        wage = _SEARCHES_A_MESSAGE * planner.search_work
+        wage += _ROUNDS_A_TURNOVER * planner.round_work // (active + _FEW_ACTIVE)
+        counts.work = max(counts.work - wage * (mover.sequence - counts.sequence), 0)
+        counts.sequence, last = mover.sequence, counts.last
         last.is_outdated |= links_changed
-        if not active or (self._expected and counts.age + active < 2 * _PLAN_TRUSTED_FOR):
+        if not active or (self._expected and max(counts.age, active) < _PLAN_TRUSTED_FOR):
             return False
         is_free = active > _RECORD * last.most_active + (_RECORD_STEP if last.number else 0)
-        if not is_free and not (self._is_due(mover.sequence) and counts.work <= _MOST_DEBT):
+        is_paid = counts.work <= _ROUNDS_OF_DEBT * planner.round_work
+        if not (is_free or (is_paid and self._is_due(mover.sequence))):
             return False
-        with np.errstate(all="ignore"):
-            work = self._plan(mover)
+        work = self._plan(mover)
         if is_free:
             last.most_active = active
         else:
             counts.work += work
         last.number += 1
         last.sequence, last.age, last.active = mover.sequence, counts.age, active
-        self._memory.keep_plan()
         return True
 
     def _is_due(self, sequence: int) -> bool:
         last = self._memory.counts.last
         waited, gap = sequence - last.sequence, self._allocator.active_requests // 2
-        if self._is_large or self._has_swung(_SWING**2):
+        if self._planner.is_large or self._has_swung(_SWING**2):
             gap //= 4
         return last.is_outdated or waited >= max(gap, _SHORTEST_GAP)
 
@@ -79,15 +81,23 @@ class Rounds:
     def _plan(self, mover: Mover) -> int:
         allocator, memory = self._allocator, self._memory
         counts, last, active = memory.counts, memory.counts.last, allocator.active_requests
+        is_resting = last.number < last.next_search
+        is_resting &= not (last.is_outdated or self._has_swung(_SWING))
+        is_large = self._planner.is_large
+        if is_resting and is_large:
+            return 0
         workload, work = take_census(allocator, mover)
-        climb = min(max(active - last.active, 0) / max(counts.age - last.age, 1), 1)
+        # A few arrivals show no trend.
+        climb = min(max(active - last.active, 0) / max(counts.age - last.age, active / 8), 1)
         shape = outlook.averaged(memory.matrix, workload, climb)
-        if not self._is_large:
+        memory.keep_plan()
+        if not is_large:
             memory.matrix = outlook.memorable(shape, active)
-        is_resting = last.number < last.next_search and not self._has_swung(_SWING)
-        if is_resting and not last.is_outdated:
+        if is_resting:
             return work
         ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
+        # Estimates from a few requests exaggerate what a short cut saves, so they look less far.
+        ahead = ahead**0.5 if is_large else ahead
         situation = Situation(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
             ahead,
@@ -97,14 +107,11 @@ class Rounds:
             allocator.state.way_loads,
             self._emptying(climb),
             last.number,
-            _ESTIMATE_WORK if self._is_large else _SEARCH_WORK,
+            self._planner.round_work,
         )
-        if self._is_large:
-            replanned = estimate(situation, memory.worth)
-        else:
-            question = _question(situation.workload, last.number // _SOLVER_ROUNDS)
-            replanned = search(situation, ask_solver=question != last.solved)
-            last.solved = question
+        question = _question(situation.workload, last.number // _SOLVER_ROUNDS)
+        replanned = self._planner.replan(situation, memory.worth, question != last.solved)
+        last.solved = question
         changed = np.mean(replanned.planned != memory.planned)
         is_calm = climb < _CALM_CLIMB and changed < _CALM_CHANGE
         last.rest = min(2 * last.rest + 1, _LONGEST_REST) if is_calm else 0
