@@ -40,6 +40,7 @@ FAULTS = [
     {"metadata": {"deep": json.loads("[" * 15 + "]" * 15)}},
     {"weights": {"L1": 2}},
     {"max_hops": 3},
+    {"protect": "link"},
 ]
 
 
@@ -160,6 +161,23 @@ def test_lanes_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypa
     )
 
 
+@pytest.mark.parametrize("policy", ["primal-dual", "planned", "greedy", "adaptive"])
+@pytest.mark.parametrize("seed", range(3))
+def test_protected_routes_are_written_alike(policy, seed):
+    rng = random.Random(f"{policy}{seed}")
+    document = random_network(rng, 10, 30, limits=seed == 1) | {"directed": seed == 2}
+    del document["nodes"]
+    network = Network.model_validate(document) if seed else tied_grid(4)
+    messages = [
+        message | {"protect": rng.choice(["link", "link", "node", "node", "group", None])}
+        if "source" in message
+        else message
+        for message in stream(rng, network, 120)
+    ]
+    plan = random_plan(seed, network) if policy == "planned" else None
+    assert_alike(network, encode(*messages), rng, policy=policy, plan=plan, link_events=seed == 1)
+
+
 @pytest.mark.parametrize(
     "name", ['q"uo\\te', "new\nline\r", "\\", "Zürich 東京 🚀", "a,b]", "\u2028", ',"metadata":']
 )
@@ -189,10 +207,12 @@ def test_common_messages_and_failures_stay_in_the_lane(duplex, monkeypatch):
             {"id": f"c{n}", "kind": "choose", "options": [["BC"]]}
             for n in range(100 * (not duplex))
         ),
+        switch("mend", "AB", True),
+        *(route(f"p{n}", "A", "C", protect="node") for n in range(100 * (not duplex))),
     ]
     answers = Responder(network).answer_all(encode(*messages))
     assert answers.moves == {"failure": 100} and not answers.errors
-    assert len(general) < 6
+    assert len(general) < 7
 
 
 def test_a_reply_that_may_be_too_long_is_left_to_the_general_path():

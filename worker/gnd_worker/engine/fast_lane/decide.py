@@ -6,10 +6,11 @@ from typing import NamedTuple
 from gnd_worker.compiled import exact_sum
 from gnd_worker.compiled.kernels import Ints, as_index, as_long, in_place, inlined
 from gnd_worker.engine.fast_lane.loading import is_welcome
-from gnd_worker.engine.fast_lane.steps import END_OF_OPTION, Deciding, Run
+from gnd_worker.engine.fast_lane.steps import END_OF_OPTION, NODE_PAIR, PAIRS, Deciding, Run
 from gnd_worker.loads.load_state import TOTAL_DEMAND, LoadState
-from gnd_worker.oracles.paths.cheapest import find_path
+from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, find_path
 from gnd_worker.oracles.paths.guide import Guide
+from gnd_worker.oracles.paths.pairs import find_pair
 from gnd_worker.oracles.tariff import (
     ALSO_DARK,
     ALSO_LIT,
@@ -24,8 +25,9 @@ from gnd_worker.policies.stages import stage_for
 
 
 class Wanted(NamedTuple):
-    """A path that keeps off what is listed, or with a source below 0 a listed option."""
+    """A pair, a path that keeps off what is listed, or with a source below 0 a listed option."""
 
+    action: int
     source: int
     target: int
     demand: float
@@ -90,7 +92,12 @@ def _cheapest(
     run: Run,
     found: Ints,
 ) -> tuple[float, int]:
-    source, target, _, listed = wanted
+    action, source, target, _, listed = wanted
+    if action in PAIRS:
+        # Its searches go over the whole network, and a run must end in time.
+        deciding.scratch.counters[NODES_SETTLED] += 4 * len(deciding.graph.node_resource)
+        ends = source, target
+        return find_pair(deciding.graph, tariff, query, ends, action == NODE_PAIR, found)
     if source < 0:
         return _cheapest_option(tariff, query, listed, found[: len(run.spare)])
     if len(listed) > len(run.weights):

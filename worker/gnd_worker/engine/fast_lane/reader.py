@@ -17,6 +17,8 @@ from gnd_worker.engine.fast_lane.steps import (
     DETOUR,
     END_OF_OPTION,
     GENERAL,
+    LINK_PAIR,
+    NODE_PAIR,
     RELEASE,
     RESIZE,
     ROUTE,
@@ -28,6 +30,7 @@ from gnd_worker.model.errors import Rejection
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_NESTING
 from gnd_worker.model.requests import REQUEST_MODELS, ChooseRequest
 from gnd_worker.problem.constraints.avoid import Avoid, Avoided
+from gnd_worker.problem.constraints.protect import Protect
 from gnd_worker.problem.kinds.choose import Choose
 from gnd_worker.problem.kinds.route import Route
 from gnd_worker.problem.layout import Layout
@@ -47,6 +50,7 @@ _ACTIONS = {
     "release": RELEASE,
     "resize": RESIZE,
 }
+_PAIRS = {"link": LINK_PAIR, "node": NODE_PAIR}
 _UNKNOWN_NODE, _NO_NODE = -1, -2
 _CHOOSE, _AVOID = Choose(), Avoid()
 
@@ -66,6 +70,7 @@ class _Bare(msgspec.Struct, forbid_unknown_fields=True, gc=False):
 class _Full(_Bare, gc=False):
     options: _Options | None = None
     avoid: _Names | None = None
+    protect: Literal["link", "node"] | None = None
     metadata: dict[str, Any] | None = None
     pinned: bool | None = None
     dry_run: Literal[False] | None = None
@@ -104,6 +109,8 @@ class MessageReader:
             self._nodes.update(dict.fromkeys(_spellings(name), node))
         self._networks = {None, *_spellings(layout.network.name)}
         self._known_avoided = lru_cache(1024)(self._avoided)
+        # The lane counts the ways of only one path, and no resource twice.
+        self._takes_pairs = not (layout.duplex or (layout.graph.node_resource >= 0).any())
 
     def read(self, messages: Sequence[bytes]) -> ReadMessages:
         """Bad input never raises."""
@@ -138,7 +145,10 @@ class MessageReader:
             try:
                 if one.metadata is not None:
                     read.metadata[row] = _metadata_text(one.metadata)
-                if actions[row] == ROUTE and one.options is None:
+                if one.protect is not None:
+                    read.tasks[row] = self._pair(one, actions[row])
+                    actions[row] = _PAIRS[one.protect]
+                elif actions[row] == ROUTE and one.options is None:
                     if one.avoid:
                         read.tasks[row], barred = self._detour(one, one.avoid)
                         actions[row] = DETOUR
@@ -162,6 +172,14 @@ class MessageReader:
             raise _NotForTheLaneError
         options = _CHOOSE.resolve(cast(ChooseRequest, one), self._names).options
         return Task(Choose.name, (), options, one.demand or 1.0)
+
+    def _pair(self, one: _Full, action: int) -> Task:
+        if action != ROUTE or not (self._takes_pairs and one.options is one.avoid is None):
+            raise _NotForTheLaneError
+        ends = self._nodes[one.source], self._nodes[one.target]
+        if ends[0] == ends[1]:
+            raise _NotForTheLaneError
+        return Task(Route.name, ends, (), one.demand or 1.0, (), ((Protect.field, one.protect),))
 
     def _detour(self, one: _Full, names: tuple[str, ...]) -> tuple[Task, list[int]]:
         avoided, barred = (self._known_avoided if len(names) <= 4 else self._avoided)(names)

@@ -8,7 +8,16 @@ import numpy as np
 from gnd_worker.compiled.kernels import Ints, Longs
 from gnd_worker.engine.fast_lane.reader import MessageReader, ReadMessages
 from gnd_worker.engine.fast_lane.reply_kernel import STATUSES, RunWriter
-from gnd_worker.engine.fast_lane.steps import CHOICE, DETOUR, MOVE, RELEASE, RESIZE, ROUTE, Run
+from gnd_worker.engine.fast_lane.steps import (
+    CHOICE,
+    DETOUR,
+    MOVE,
+    PAIRS,
+    RELEASE,
+    RESIZE,
+    ROUTE,
+    Run,
+)
 from gnd_worker.engine.lifecycle.placements import LONGEST_KEPT, Placements
 from gnd_worker.engine.reply_text import demand_of, metadata_of, with_demand, with_metadata
 from gnd_worker.engine.reports import Answers
@@ -18,7 +27,7 @@ from gnd_worker.problem.kinds.route import Route
 from gnd_worker.state.store import Entry
 
 _KINDS = {
-    **dict.fromkeys((ROUTE, DETOUR, MOVE), Route.name),
+    **dict.fromkeys((ROUTE, DETOUR, *PAIRS, MOVE), Route.name),
     **{CHOICE: Choose.name, RELEASE: "release", RESIZE: "resize"},
 }
 

@@ -9,18 +9,27 @@ import numpy as np
 from gnd_worker.compiled.kernels import Bytes, Ints, Longs, as_index, as_long, in_place, inlined
 from gnd_worker.compiled.vector import BLOCK, copy_block
 from gnd_worker.engine.fast_lane.loading import far_end
-from gnd_worker.engine.fast_lane.steps import CHOICE, DETOUR, MOVE, RELEASE, RESIZE, ROUTE, Run
+from gnd_worker.engine.fast_lane.steps import (
+    CHOICE,
+    DETOUR,
+    MOVE,
+    PAIRS,
+    RELEASE,
+    RESIZE,
+    ROUTE,
+    Run,
+)
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_METADATA_BYTES
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.problem.layout import Layout
 
 STATUSES = {
-    **dict.fromkeys((ROUTE, DETOUR, CHOICE), "assigned"),
+    **dict.fromkeys((ROUTE, DETOUR, *PAIRS, CHOICE), "assigned"),
     **{RELEASE: "released", RESIZE: "resized", MOVE: "rerouted"},
 }
-_ID, _SEQUENCE, _REQUEST, _RESOURCES, _PATH, _COST, _END, _FIRST_STATUS = range(8)
+_ID, _SEQUENCE, _REQUEST, _RESOURCES, _PATH, _BACKUP, _COST, _END, _FIRST_STATUS = range(9)
 _FIRST_RESOURCE = _FIRST_STATUS + len(STATUSES)
-_QUOTE, _COMMA, _BACKSLASH, _ZERO = b'",\\0'
+_QUOTE, _COMMA, _BACKSLASH, _ZERO, _BRACKET, _BRACE = b'",\\0]}'
 _LONGEST_NUMBER = 32
 _LONGEST_ID_JSON = 6 * MAX_ID_LENGTH + 2
 _encode = msgspec.json.Encoder().encode
@@ -45,7 +54,8 @@ class RunWriter:
             b',"request":',
             b',"resources":[',
             b'],"path":[',
-            b'],"marginal_cost":',
+            b',"backup":{"resources":[',
+            b',"marginal_cost":',
             b"}\n",
             *(b',"status":' + _encode(STATUSES[action]) for action in sorted(STATUSES)),
         ]
@@ -55,7 +65,7 @@ class RunWriter:
         starts = np.fromiter(accumulate(map(len, pieces), initial=0), np.int64)
         self._phrases = _Phrases(_padded(b"".join(pieces)), starts, len(pieces) - len(nodes))
         self._bytes_a_resource = sum(max(map(len, each), default=1) for each in (resources, nodes))
-        self._frame_bytes = sum(map(len, frame)) + 2 * _LONGEST_NUMBER + self._bytes_a_resource
+        self._frame_bytes = sum(map(len, frame)) + 2 * (_LONGEST_NUMBER + self._bytes_a_resource)
 
     def most_resources(self, max_reply_bytes: int) -> int:
         """A reply with no more than these is sure to fit."""
@@ -109,12 +119,14 @@ def _write(
             at = _copy(subjects, subject_at, subject_end, own, _put(phrases, _REQUEST, own, at))
 
         tail, resources = at, run.resources[run.starts[step] : run.starts[step + 1]]
+        source = as_long(run.sources[step]) if action < CHOICE or action == MOVE else -1
+        cut = _backup_at(graph, source, resources) if action in PAIRS else len(resources)
         at = _put(phrases, _RESOURCES, own, at)
-        for resource in resources:
-            at = _put(phrases, _FIRST_RESOURCE + resource, own, at)
-        at -= len(resources) > 0
-        if action in (ROUTE, DETOUR, MOVE):
-            at = _put_path(graph, phrases, as_long(run.sources[step]), resources, own, at)
+        at = _put_place(graph, phrases, source, resources[:cut], own, at)
+        if cut < len(resources):
+            at = _put(phrases, _BACKUP, own, at)
+            at = _put_place(graph, phrases, source, resources[cut:], own, at) + 1
+            own[at - 1] = _BRACE
         cost_end = cost_at
         while costs[as_index(cost_end)] != _COMMA and cost_end < len(costs) - BLOCK - 1:
             cost_end += 1
@@ -130,15 +142,31 @@ def _write(
 
 
 @inlined
-def _put_path(
+def _backup_at(graph: Graph, source: int, links: Ints) -> int:
+    """Only each path's first link touches the source."""
+    cut = 1
+    while graph.link_source[links[cut]] != source and graph.link_target[links[cut]] != source:
+        cut += 1
+    return cut
+
+
+@inlined
+def _put_place(
     graph: Graph, phrases: _Phrases, node: int, resources: Ints, out: Bytes, at: int
 ) -> int:
-    at = _put(phrases, phrases.first_node + node, out, _put(phrases, _PATH, out, at))
+    """The rest of the list of resources, and with a node of 0 or more, the path from it."""
     for resource in resources:
-        if resource < len(graph.link_source):
-            node = far_end(graph, resource, node)
-            at = _put(phrases, phrases.first_node + node, out, at)
-    return at - 1
+        at = _put(phrases, _FIRST_RESOURCE + resource, out, at)
+    at -= len(resources) > 0
+    if node >= 0:
+        at = _put(phrases, phrases.first_node + node, out, _put(phrases, _PATH, out, at))
+        for resource in resources:
+            if resource < len(graph.link_source):
+                node = far_end(graph, resource, node)
+                at = _put(phrases, phrases.first_node + node, out, at)
+        at -= 1
+    out[at] = _BRACKET
+    return at + 1
 
 
 @inlined

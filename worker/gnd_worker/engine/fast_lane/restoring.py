@@ -9,7 +9,7 @@ import numpy as np
 from gnd_worker.compiled.kernels import as_long, in_place
 from gnd_worker.engine.fast_lane.loading import shift_path_ways
 from gnd_worker.engine.fast_lane.reader import MessageReader
-from gnd_worker.engine.fast_lane.steps import CHOICE, ROUTE
+from gnd_worker.engine.fast_lane.steps import CHOICE, PAIRS, ROUTE
 from gnd_worker.engine.lifecycle.placements import Placements
 from gnd_worker.loads.active import EVEN, PLAIN, PlacedColumns
 from gnd_worker.loads.load_state import LoadState
@@ -39,6 +39,7 @@ def restore_known(
         where = [_decode_place(entry[2]) for _, entry in page]
         steps, demands = read.steps, read.steps.demands
         known = (steps.actions <= CHOICE) & [place.resources is not None for place in where]
+        known &= ~np.isin(steps.actions, PAIRS)
         if lifted:
             known &= [slot not in lifted for slot in slots]
         for row, place in enumerate(where):

@@ -9,6 +9,7 @@ from gnd_worker.engine.fast_lane.loading import any_dark, resize, shift
 from gnd_worker.engine.fast_lane.steps import (
     CHOICE,
     MOVE,
+    PAIRS,
     RELEASE,
     RESIZE,
     ROUTE,
@@ -74,7 +75,7 @@ def take_steps(
         if is_due(deciding.guide) or is_due(deciding.plan_guide):
             return done, NEEDS_GUIDE
         action, stage = steps.actions[row], stage_at(deciding, state, 0.0)
-        if action > MOVE or (action > CHOICE and not limits.may_unload):
+        if action > MOVE or ((action > CHOICE or action in PAIRS) and not limits.may_unload):
             return done, NEEDS_MORE
         if action != MOVE and id_index.find(tables.ids.table, steps.id_hashes[row], 0):
             return done, NEEDS_MORE
@@ -120,10 +121,10 @@ def _place(
         source, target, form = (
             max(source, NONE),
             max(target, NONE),
-            PLAIN if action == ROUTE else EVEN,
+            PLAIN if action == ROUTE else OPAQUE if action in PAIRS else EVEN,
         )
 
-    wanted = Wanted(source, target, demand, listed)
+    wanted = Wanted(as_long(action), source, target, demand, listed)
     count, price, floor, overruled = decide(deciding, state, wanted, run, free)
     resources, outcome = free[:count], _GOING
     run.starts[done + 1] = run.starts[done] + count

@@ -10,8 +10,10 @@ from gnd_worker.oracles.paths.cheapest import PathScratch
 from gnd_worker.oracles.paths.guide import Guide
 
 # What a step is. A DETOUR is a route that avoids something; a MOVE takes one off a failed link.
-# The first three bring a new request. GENERAL leaves the message to the general path.
-ROUTE, DETOUR, CHOICE, RELEASE, RESIZE, MOVE, GENERAL = range(7)
+# A pair is a route with a backup. Those up to CHOICE bring a new request. GENERAL leaves the
+# message to the general path.
+ROUTE, DETOUR, LINK_PAIR, NODE_PAIR, CHOICE, RELEASE, RESIZE, MOVE, GENERAL = range(9)
+PAIRS = (LINK_PAIR, NODE_PAIR)
 END_OF_OPTION = -1
 MAX_RUN = 2048
 
