@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import combinations, product
 
+import numpy as np
 import pytest
 
 from gnd_worker.bound.lower_bound import certified_bound, lower_bound
@@ -134,3 +135,20 @@ def test_where_fixed_costs_are_all_it_is_close_to_the_cheapest_links_that_surviv
     least = choose_links(workload, OperatingRules(survive=survive)).cost
     assert 0.97 * least < lower_bound(workload) <= least
     assert lower_bound(replace(workload, survive=None)) < 36.001 < lower_bound(workload)
+
+
+@pytest.mark.parametrize("survive", [None, "link", "node"])
+def test_a_certificate_loses_little_when_a_few_ends_leave_and_stays_true(survive):
+    network = load_network("topohub:sndlib/nobel-eu", sigma=1, xi=1e-9, alpha=1)
+    everyone = replace(even_forecast(Layout(network), 1).workload, survive=survive)
+    search, rng = finished_search(everyone), random.Random(0)
+    for count in (27, 26, 20, 8, 2):
+        left = np.isin([everyone.sources, everyone.targets], rng.sample(range(28), count)).all(0)
+        fewer = replace(
+            everyone,
+            **{name: getattr(everyone, name)[left] for name in ("sources", "targets", "volumes")},
+        )
+        bound = search.certificate().bound_for(fewer)
+        assert bound >= search.bound - 5 * (28 - count)
+        if survive:
+            assert bound <= choose_links(fewer, OperatingRules(survive=survive)).cost

@@ -55,6 +55,7 @@ class Certificate:
     ) -> None:
         self._layout, self._down = workload.layout, workload.down
         self._needs, self._forest_floor = evidence.needs, evidence.forest_floor
+        self._shares = np.where(workload.down, np.inf, evidence.shares)
         keys = _pair_keys(workload)
         order = np.argsort(keys)
         self._keys = np.append(keys[order], np.iinfo(np.int64).max)
@@ -77,8 +78,9 @@ class Certificate:
         paid = float((floors * workload.volumes).sum())
         paid += sum(self._task_floors.get(task, 0.0) * n for task, n in workload.tasks.items())
         forest = 0.0
-        if self._needs is not None and self._needs.follow_from(workload):
-            forest = self._forest_floor
+        if self._needs is not None:
+            shortfall = self._needs.shortfall(workload, self._shares) * (1 + _SLACK)
+            forest = max(self._forest_floor * (1 - _SLACK * bool(shortfall)) - shortfall, 0.0)
         return always_on_cost(workload) + max(
             max(_safe(scale * paid + forest, shared), _safe(scale * paid, whole))
             for scale, (shared, whole) in zip(_SCALES.tolist(), self._owed, strict=True)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.bound.survival_floor import Safeguards, SurvivalFloor, survival_of
+from gnd_worker.bound.survival_floor import MOST_PATCH_WORK, Safeguards, SurvivalFloor, survival_of
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
-from gnd_worker.oracles.graph import build_graph
+from gnd_worker.oracles.graph import Graph, build_graph
+from gnd_worker.oracles.paths.cheapest import cheapest_path
 from gnd_worker.problem.kinds import kind_of
 from gnd_worker.problem.kinds.contract import ReplyShape
 from gnd_worker.problem.layout import Layout
@@ -26,14 +27,38 @@ class Needs(NamedTuple):
     choices: frozenset[_Options]
     safeguards: Safeguards | None = None
 
-    def follow_from(self, workload: Workload) -> bool:
-        """Whether whatever meets this workload's needs meets these too."""
-        named, other = self.leader >= 0, needs_of(workload)
-        theirs = other.leader[named]
-        joined = (theirs >= 0) & (theirs == other.leader[self.leader[named]])
-        if not (joined.all() and self.choices <= other.choices):
-            return False
-        return self.safeguards is None or self.safeguards.follow_from(workload)
+    def shortfall(self, workload: Workload, prices: Floats) -> float:
+        """At most what it costs to meet these needs too, on top of whatever meets the workload's.
+
+        So a floor for these, less that, is a floor for the workload. What was down is infinite.
+        """
+        other = needs_of(workload)
+        gone = sorted(self.choices - other.choices)
+        price = sum(min(prices[list(option)].sum() for option in options) for options in gone)
+        if self.safeguards is not None:
+            price += self.safeguards.shortfall(workload, prices)
+        return float(price + self._joining(other.leader, workload.layout.graph, prices))
+
+    def _joining(self, theirs: Ints, graph: Graph, prices: Floats) -> float:
+        """Paths that join each of our sets, with each of theirs drawn together into one node."""
+        nodes = np.arange(len(theirs), dtype=np.int32)
+        merged, named = np.where(theirs >= 0, theirs, nodes), np.flatnonzero(self.leader >= 0)
+        tolls = np.where(theirs >= 0, np.int32(-1), graph.node_resource)
+        sets = np.unique(np.stack((self.leader[named], merged[named]), axis=1), axis=0)
+        # Each set's parts are joined to one of them: one of theirs, if it has any.
+        sets = sets[np.lexsort((theirs[sets[:, 1]] < 0, sets[:, 0]))]
+        hubs = sets[np.searchsorted(sets[:, 0], sets[:, 0]), 1]
+        apart = (hubs != sets[:, 1]) | (theirs[hubs] < 0)
+        if not apart.any():
+            return 0.0
+        if apart.sum() * len(graph.out_node) > MOST_PATCH_WORK:
+            return np.inf
+        joined = build_graph(
+            merged[graph.link_source], merged[graph.link_target], tolls, directed=False
+        )
+        pairs = zip(sets[apart, 1].tolist(), hubs[apart].tolist(), strict=True)
+        paths = (cheapest_path(joined, prices, *pair) for pair in pairs)
+        return sum(np.inf if path is None else path.price for path in paths)
 
 
 def needs_of(workload: Workload) -> Needs:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.model.rules import Survive
 from gnd_worker.oracles.graph import build_graph
 from gnd_worker.problem.workload import Workload
 from gnd_worker.survival.check import Survival
@@ -18,6 +19,8 @@ from gnd_worker.survival.ends import Ends, ends_of
 from gnd_worker.survival.legs import MAX_DIRECTED_GROUP
 from gnd_worker.survival.program import Program
 
+MOST_PATCH_WORK = 300_000
+"""For adapting a floor to other requests, which is done between batches."""
 _WORK = 10_000_000
 _SCALES = np.linspace(0, 1, 9)
 # The two sums may nearly cancel, so each is moved to its safe side.
@@ -30,24 +33,30 @@ class Safeguards(NamedTuple):
     forced: Flags
     sources: Ints
     targets: Ints
-    nodes_fail: bool
+    survive: Survive
 
-    def follow_from(self, workload: Workload) -> bool:
-        """Whether whatever lets this workload survive meets these too."""
+    def shortfall(self, workload: Workload, prices: Floats) -> float:
+        """At most what it costs to meet these too, on top of any links that let it survive."""
         other = survival_of(workload)
-        if other is None or self.nodes_fail > other.legs.nodes_fail:
-            return False
-        if (self.forced & ~other.forced).any():
-            return False
-        # With each leg as two parallel links, theirs must be enough for ours to survive.
-        assert workload.survive
-        sources = np.concatenate((other.legs.sources, self.sources)).repeat(2)
-        targets = np.concatenate((other.legs.targets, self.targets)).repeat(2)
-        nodes = np.full(len(workload.layout.node_ids), -1, np.int32)
-        legs = build_graph(sources, targets, nodes, directed=other.graph.directed)
-        up, ours = np.ones(len(sources) + 1, np.bool_), Ends(self.sources, self.targets)
-        theirs = np.arange(len(up)) < 2 * len(other.legs.sources)
-        return Survival(legs, workload.survive, up, ours).holds(theirs)
+        if other is None or workload.survive != self.survive:
+            return np.inf
+        # Each of its legs is as good as two parallel links, which cost nothing more.
+        graph, links, legs = other.graph, len(other.graph.link_source), other.legs
+        patched = build_graph(
+            np.concatenate((graph.link_source, legs.sources.repeat(2))),
+            np.concatenate((graph.link_target, legs.targets.repeat(2))),
+            np.full_like(graph.node_resource, -1),
+            directed=graph.directed,
+        )
+        asked = np.append(
+            np.where(other.forced, 0, prices)[:links], np.zeros(2 * len(legs.sources))
+        )
+        up, on = np.isfinite(asked), asked == 0
+        on[:links] |= self.forced[:links]
+        ours = Survival(patched, self.survive, up, Ends(self.sources, self.targets))
+        if len(ours.weak_legs(on)) * ours.check_work > MOST_PATCH_WORK:
+            return np.inf
+        return float(asked[ours.complete(on, asked)].sum())
 
 
 def survival_of(workload: Workload) -> Survival | None:
@@ -64,7 +73,8 @@ class SurvivalFloor:
 
     def __init__(self, survival: Survival, sigma: Floats) -> None:
         legs = survival.legs
-        self.safeguards = Safeguards(survival.forced, legs.sources, legs.targets, legs.nodes_fail)
+        survive = Survive.NODE if legs.nodes_fail else Survive.LINK
+        self.safeguards = Safeguards(survival.forced, legs.sources, legs.targets, survive)
         unit = float(sigma[survival.up].max(initial=0)) or 1.0
         program = Program(survival.forced, survival.up)
         program.charge(program.on, sigma / unit)

@@ -112,7 +112,8 @@ class LinkStates:
         )
         saved = _Saved(on, down)
         if standby := self._standby:
-            saved = _Saved(on, down, *map(self._names, (standby.links, standby.on)), standby.look)
+            saved.standby, saved.on = self._names(standby.links), self._names(standby.on)
+            saved.look = standby.look
         fields: dict[str, Any] = msgspec.to_builtins(saved)
         return fields or None
 

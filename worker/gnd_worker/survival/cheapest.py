@@ -20,16 +20,18 @@ def cheapest_survivor(
     """A superset of `kept`, and no dearer than `start` if that survives.
 
     Exact up to `MOST_EXACT_LINKS` open choices, unless the solver's work runs out; beyond that,
-    a local search from `start`, or from all links, within `work`.
+    a local search from `start`, or from nothing, within `work`.
     """
-    starts = [survival.up if start is None else start]
+    starts = [kept if start is None else start]
     free = survival.up & ~kept & ~survival.forced
     if 0 < np.count_nonzero(free) <= MOST_EXACT_LINKS and prices[free].any():
         program = Program(kept, survival.up)
         program.charge(program.on[free], prices[free] / prices[free].mean())
         if (values := program.solve_whole(survival)) is not None:
             starts.append(values[program.on] > 0.5)
-    found = [
-        improve(survival, survival.complete(on | kept, prices), kept, prices, work) for on in starts
-    ]
+    found = []
+    for links in starts:
+        until = survival.work + work
+        on = survival.complete(links | kept, prices)
+        found.append(improve(survival, on, kept, prices, max(until - survival.work, work // 3)))
     return min(found, key=lambda on: prices[on].sum()) | kept

@@ -22,6 +22,7 @@ from gnd_worker.survival.separators import (
 MOST_WORK = 30_000_000
 """Nodes and arcs visited: about a quarter of a second."""
 _CALL_WORK = 2_000
+_LITTLE = 1e-6
 
 
 class Legs(NamedTuple):
@@ -70,11 +71,12 @@ class Survival:
             return on
         prices = np.where(self.up, prices, np.inf)
         prices[len(self.graph.link_source) :] = 0
+        # With a little to pay on links that are on, a search stays near its start.
+        little = _LITTLE * prices.min(where=prices > 0, initial=1.0)
         while (leg := self._weak(on, leg)) >= 0:
-            asked = np.where(on, 0.0, prices)
+            asked = np.where(on, little, prices)
             asked[self.failed_links(self.legs.failures.item(leg))] = np.inf
-            ends = self.legs.sources.item(leg), self.legs.targets.item(leg)
-            found = cheapest_path(self.graph, asked, *ends)
+            found = cheapest_path(self.graph, asked, *self._gap(leg))
             assert found is not None, "the whole network joins a leg after any one failure"
             on[found.resources] |= self.up[found.resources]
             self._count(2 * self._size + 4 * _CALL_WORK)
@@ -109,6 +111,15 @@ class Survival:
         if node < 0:
             return np.array([] if failure == APART else [failure], np.int32)
         return graph.in_link[graph.in_start[node] : graph.in_start[node + 1]]
+
+    def _gap(self, leg: int) -> tuple[int, int]:
+        """Two nodes to join, so that the failure just found no longer separates this leg."""
+        graph, failure = self.graph, self.legs.failures.item(leg)
+        if graph.directed or not 0 <= failure < len(graph.link_source):
+            return self.legs.sources.item(leg), self.legs.targets.item(leg)
+        # The side that hangs from a bridge is as a rule the smaller, and so the quicker to search.
+        first, second = graph.link_source.item(failure), graph.link_target.item(failure)
+        return (first, second) if self._tree.bridge[first] == failure else (second, first)
 
     def _weak(self, on: Flags, first: int) -> int:
         self._count(_CALL_WORK)
@@ -154,7 +165,7 @@ def _prune(
         tried = candidates[done : done + run]
         for link in tried:
             on[link] = False
-        if _first_weak(graph, on, legs, tree, as_long(0), np.bool_(True)) < 0:
+        if _first_weak(graph, on, legs, tree, as_long(0), bool(run)) < 0:
             done, run = done + run, 2 * run
             continue
         for link in tried:

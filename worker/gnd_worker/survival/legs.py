@@ -6,7 +6,7 @@ exactly when the bridges between them are on, and no one failure separates any l
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Ints, Longs, compiled
+from gnd_worker.compiled.kernels import Flags, Ints, Longs, as_long, compiled
 from gnd_worker.oracles.graph import Graph, build_graph
 from gnd_worker.survival.ends import Ends
 from gnd_worker.survival.separators import SeparatorTree, grow_tree, new_tree
@@ -74,7 +74,7 @@ def _cut(
     for pair in range(len(sources)):
         near, far = sources[pair], targets[pair]
         if graph.directed and (pair == 0 or near != sources[pair - 1]):
-            grow_tree(graph, up, np.int64(near), tree)
+            grow_tree(graph, up, as_long(near), tree)
             climbed[:] = False
         if tree.root[near] != tree.root[far]:
             continue

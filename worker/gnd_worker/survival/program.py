@@ -39,7 +39,7 @@ class Program:
         # Imported here, as most runs never need it.
         import highspy
 
-        self._highs: Any = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         for name, value in _OPTIONS.items():
             self._highs.setOptionValue(name, value)
         self._iterations = 0

@@ -81,7 +81,7 @@ def separator(tree: SeparatorTree, source: int, target: int, links: int, nodes_f
             return int(tree.bridge[far])
         far = tree.above[far]
         if nodes_fail and far != source and far != target:
-            return links + far
+            return int(links + far)
     return SAFE
 
 
