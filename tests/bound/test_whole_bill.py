@@ -13,7 +13,8 @@ from gnd_worker.bound.lower_bound import certified_bound, lower_bound
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.planner.forecast import even_forecast
+from gnd_worker.planner.forecast import Forecast, even_forecast
+from gnd_worker.planner.planning import make_plan
 from gnd_worker.problem.layout import Layout
 from gnd_worker.survival.choice import choose_links
 from tests.bound.test_lower_bound import ROUNDING, finished_search
@@ -152,3 +153,14 @@ def test_a_certificate_loses_little_when_a_few_ends_leave_and_stays_true(survive
         assert bound >= search.bound - 5 * (28 - count)
         if survive:
             assert bound <= choose_links(fewer, OperatingRules(survive=survive)).cost
+
+
+def test_a_network_without_links_has_nothing_to_survive():
+    network = network_of(nodes=[{"id": "A"}], resources=[{"id": "m"}])
+    responder = Responder(network, rules=OperatingRules(survive="node"), link_events=True)
+    ask(responder, {"id": 1, "kind": "choose", "options": [["m"]]})
+    workload = responder.workload()
+    assert finished_search(workload).certificate().bound_for(workload) == pytest.approx(
+        11, rel=1e-3
+    )
+    assert make_plan(Forecast(workload, 1), rules=responder.rules).cost == 11

@@ -132,7 +132,7 @@ class Survival:
 def links_up(graph: Graph, up: Flags) -> Flags:
     """By resource: whether it is a link that is up, between nodes that are."""
     links, usable = len(graph.link_source), np.zeros(len(up), np.bool_)
-    node_up = up[graph.node_resource] | (graph.node_resource < 0)
+    node_up = np.append(up, True)[graph.node_resource]
     usable[:links] = up[:links] & node_up[graph.link_source] & node_up[graph.link_target]
     return usable
 
