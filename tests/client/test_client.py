@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from unittest.mock import Mock
 
 import pytest
 from typer.testing import CliRunner
@@ -157,6 +158,17 @@ def test_a_write_whose_outcome_is_unknown_is_repeated_and_adds_no_load(served, m
     monkeypatch.setattr(RequestTopic, "write", failing)
     with client_of(served, network="d") as client:
         assert [client.route("n0", "n1").sequence for _ in range(2)] == [1, 2]
+
+
+def test_a_broker_that_takes_no_writes_is_not_taken_for_a_missing_worker(served, monkeypatch):
+    with client_of(served, network="europe") as client:
+        client.route("n0", "n1", dry_run=True)
+        monkeypatch.setattr(
+            RequestTopic, "write", Mock(side_effect=BrokerError("too few replicas"))
+        )
+        with pytest.raises(NoReplyError, match="too few replicas") as raised:
+            client.route("n0", "n1", timeout=1)
+    assert raised.value.missing == "broker"
 
 
 def test_a_wrong_call_is_refused(served):

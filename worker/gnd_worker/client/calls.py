@@ -25,6 +25,8 @@ class Call(Future[Reply]):
         self.token = uuid.uuid4().hex.encode()
         self.content: bytes | None = None
         """The request without its id, if the same request again counts as a retry."""
+        self.write_error: str | None = None
+        """Why the broker does not have it, after a try that failed."""
         self.set_running_or_notify_cancel()
 
 

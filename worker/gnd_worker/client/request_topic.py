@@ -11,9 +11,8 @@ from gnd_worker.kafka.topic_settings import TopicSettings, journal_of
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.fields import id_text
 from gnd_worker.stream.topics.directory import read_directory
+from gnd_worker.stream.topics.limits import TopicLimits
 
-_KAFKA_MESSAGE_BYTES = 1_048_588
-_LARGEST_MESSAGE_BYTES = 2 * 2**20
 # What Kafka adds to a message in a batch of its own, and to each header, at most.
 _FRAMING_BYTES = 80
 _HEADER_FRAMING_BYTES = 10
@@ -27,8 +26,7 @@ class RequestTopic:
     def __init__(self, cluster: Cluster, settings: TopicSettings, topic: Topic) -> None:
         self._settings = settings
         self.name, self.partitions = settings.requests_topic, topic.partitions
-        limit = cluster.topic_config(self.name).get("max.message.bytes", _KAFKA_MESSAGE_BYTES)
-        self.room = min(int(limit), _LARGEST_MESSAGE_BYTES) - _FRAMING_BYTES
+        self.room = TopicLimits.of(cluster.topic_config(self.name)).message_bytes - _FRAMING_BYTES
         """The largest `message_size`. The broker holds a whole batch to it too."""
         homes = _homes(cluster, settings, topic) if topic.partitions > 1 else {}
         self._chosen: dict[str | None, int] = dict(homes.items())

@@ -8,11 +8,18 @@ from queue import SimpleQueue
 from gnd_worker.client.calls import CALL_HEADER, Call, Calls
 from gnd_worker.client.request_topic import KeyValueHeaders, RequestTopic, message_size, network_key
 from gnd_worker.client.silence import Cause
-from gnd_worker.kafka.interface import BrokerError, Cluster, Producer, TooLargeError
+from gnd_worker.kafka.interface import (
+    BrokerError,
+    Cluster,
+    Producer,
+    RecordRefusedError,
+    TooLargeError,
+)
 from gnd_worker.kafka.topic_settings import TopicSettings
 from gnd_worker.model.errors import InputError
 
 _RETRY_SECONDS = 0.2
+_REFUSALS = (RecordRefusedError, TooLargeError)
 
 
 class Sender:
@@ -54,18 +61,23 @@ class Sender:
             self._open = self._open or self._connect()
             if self._open:
                 self._write(calls, *self._open)
-            return self._open is not None
         except Exception as error:
             self._disconnect()
-            is_outage = isinstance(error, BrokerError) and not isinstance(error, TooLargeError)
-            # An address that has never answered is likely wrong, so that is said at once.
-            if is_outage and self._has_reached_broker:
-                return False
-            for call in self._calls.take_each(calls):
-                self._calls.fail(
-                    call, Cause("broker", str(error)).error(call) if is_outage else error
-                )
-            return True
+            return self._given_up(calls, error)
+        for call in calls:
+            call.write_error = None
+        return self._open is not None
+
+    def _given_up(self, calls: list[Call], error: Exception) -> bool:
+        is_outage = isinstance(error, BrokerError) and not isinstance(error, _REFUSALS)
+        # An address that has never answered is likely wrong, so that is said at once.
+        if is_outage and self._has_reached_broker:
+            for call in calls:
+                call.write_error = str(error)
+            return False
+        for call in self._calls.take_each(calls):
+            self._calls.fail(call, Cause("broker", str(error)).error(call) if is_outage else error)
+        return True
 
     def _connect(self) -> tuple[RequestTopic, Producer] | None:
         """None until a worker has made the topics."""

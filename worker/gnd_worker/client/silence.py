@@ -41,7 +41,8 @@ def end_overdue_calls(
         if overdue := calls.take_overdue():
             cause = diagnose(cluster, settings)
             for call in overdue:
-                calls.fail(call, cause.error(call))
+                own = Cause("broker", call.write_error) if call.write_error else cause
+                calls.fail(call, own.error(call))
 
 
 def diagnose(cluster: Cluster, settings: TopicSettings) -> Cause:
