@@ -7,13 +7,22 @@ import socket
 import subprocess
 import sys
 
-DEMO = [sys.executable, "-m", "gnd_worker", "demo", "--rate", "200"]
+import pytest
+
+from gnd_worker.engine.responder import Responder
+from gnd_worker.tools.demo.day import Day
+from gnd_worker.tools.demo.services import POLICY, RULES
+from gnd_worker.tools.demo.watcher import Watcher
+
+DEMO = [sys.executable, "-m", "gnd_worker", "demo", "--topology", "sndlib/geant", "--rate", "1500"]
 
 
-def figures_in(summary):
-    rows = {line[:12].strip(): line[13:] for line in summary.splitlines()}
-    names = ("dual bound", "lower bound", "cost")
-    return [int(re.match(r"[\d,]+", rows[name])[0].replace(",", "")) for name in names]
+def rows_in(summary):
+    return {line[:12].strip(): line[13:] for line in summary.splitlines() if line}
+
+
+def numbers_in(row):
+    return [float(number.replace(",", "")) for number in re.findall(r"\d[\d,]*(?:\.\d+)?", row)]
 
 
 def is_listening(port):
@@ -27,7 +36,7 @@ def assert_nothing_is_left(log, temporary):
     assert not list(temporary.glob("gnd-*"))
 
 
-def test_with_and_without_a_broker_it_is_the_same_stream(jvm, tmp_path):
+def test_with_and_without_a_broker_it_is_the_same_day(jvm, tmp_path):
     # The user's own settings are for another cluster, and must not reach the demo's.
     variables = os.environ | {"TMPDIR": str(tmp_path), "GND_SECURITY_PROTOCOL": "SSL"}
     bare = variables | {"PATH": "", "JAVA_HOME": "", "DOCKER_HOST": f"unix://{tmp_path}/none"}
@@ -37,11 +46,21 @@ def test_with_and_without_a_broker_it_is_the_same_stream(jvm, tmp_path):
     )
     for run in (real, fallback):
         assert run.returncode == 0, run.stderr
-        assert "cost curves are synthetic" in run.stderr
-        assert "200 sent, 200 answered" in run.stdout
-        dual_bound, lower_bound, cost = figures_in(run.stdout)
-        assert 0 < dual_bound < lower_bound <= cost
-    assert figures_in(real.stdout)[2] == figures_in(fallback.stdout)[2]
+        assert "Real: SNDlib's geant" in run.stderr
+        assert "Made up: the day's traffic" in run.stderr
+    rows = rows_in(real.stdout)
+    del rows["latency"]
+    assert rows == rows_in(fallback.stdout)
+    assert rows["messages"] == "1,500 sent, 1,500 answered"
+    least, most, links, woke, slept = numbers_in(rows["links on"])
+    assert 0 < least < most <= links
+    assert min(woke, slept) > 0
+    assert re.search(r"failed: [1-9]\d* requests moved and 0 were dropped", rows["failure"])
+    (bill,), (shortest,) = numbers_in(rows["mean bill"]), numbers_in(rows["shortest"])
+    assert numbers_in(rows["saving"]) == [pytest.approx(100 * abs(1 - bill / shortest), abs=0.1)]
+    assert rows["saving"].startswith("none") == (bill > shortest)
+    bound, last_bill = numbers_in(rows["lower bound"])
+    assert 0 < bound <= last_bill
     assert "without a broker" in fallback.stderr
     assert "without a broker" not in real.stderr
     assert_nothing_is_left(real.stderr, tmp_path)
@@ -57,10 +76,22 @@ def test_ctrl_c_ends_with_a_summary_and_stops_everything(jvm, tmp_path):
         start_new_session=True,
     ) as demo:
         log = ""
-        while "replies  cost" not in log and (line := demo.stderr.readline()):
+        while "links on  bill" not in log and (line := demo.stderr.readline()):
             log += line
         os.killpg(demo.pid, signal.SIGINT)
         summary, rest = demo.communicate(timeout=60)
     assert (demo.returncode, "Traceback" in rest) == (130, False), log + rest
-    assert figures_in(summary)[2] > 0
+    assert numbers_in(rows_in(summary)["mean bill"])[0] > 0
     assert_nothing_is_left(log, tmp_path)
+
+
+def test_the_bill_that_is_shown_is_the_engines_with_its_standby_cost():
+    day = Day("sndlib/geant", 300)
+    responder = Responder(day.network, policy=POLICY, rules=RULES, link_events=True)
+    watcher = Watcher(day.network)
+    answers = responder.answer_all(watcher.sending(day.traffic(200)))
+    watcher.take(answers.replies, [event for _, event in answers.link_events])
+    watcher.sample()
+    totals = responder.summary()
+    assert totals.standby_cost > 0
+    assert watcher.samples()[-1].bill == pytest.approx(totals.cost + totals.standby_cost)

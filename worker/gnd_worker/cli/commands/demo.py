@@ -9,13 +9,13 @@ def demo(
     topology: Annotated[
         str, typer.Option(help="A topohub topology with a demand matrix, such as sndlib/geant.")
     ] = "sndlib/germany50",
-    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="How long to send for.")] = 15,
-    rate: Annotated[int, typer.Option(min=1, max=20_000, help="Requests a second.")] = 200,
+    seconds: Annotated[float, typer.Option(min=0.1, max=3600, help="How long the day lasts.")] = 24,
+    rate: Annotated[int, typer.Option(min=1, max=20_000, help="Messages a second.")] = 500,
     with_broker: Annotated[
         bool, typer.Option("--broker/--no-broker", help="Go through a real Kafka broker.")
     ] = True,
 ) -> None:
-    """Watch the worker route real traffic on a real topology. Nothing needs preparing."""
+    """Watch links sleep and wake through a day on a real topology. Nothing needs preparing."""
     from gnd_worker.tools.demo.show import show
 
     show(topology, seconds, rate, with_broker)

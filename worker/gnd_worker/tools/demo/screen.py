@@ -1,144 +1,146 @@
 """The demo's live view: a panel on a terminal, and plain lines anywhere else."""
 
 import sys
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Any
+from statistics import fmean, median
 
-import msgspec
-from rich.bar import Bar
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
-from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from gnd_worker.tools.demo.services import Figures
+from gnd_worker.tools.demo.watcher import Sample, Watcher
 
-_REPLIES_SHOWN = 5
-_LINKS_SHOWN = 4
-_SECONDS_BETWEEN_LINES = 2.0
-_BAR_WIDTH = 30
-
-
-@dataclass
-class Scene:
-    """How far the stream has come."""
-
-    total: int
-    links: int
-    sent: int = 0
-    answered: int = 0
-    seconds: float = 0.0
-    figures: Figures = field(default_factory=Figures)
-    latest: deque[bytes] = field(default_factory=lambda: deque(maxlen=_REPLIES_SHOWN))
+_NEWS_SHOWN = 4
+_HOURS_BETWEEN_LINES = 2
+_CURVE_WIDTH = 48
+_BARS = "▁▂▃▄▅▆▇█"
+_LOOKS = {
+    "carrying": ("█", "green"),
+    "standing by": ("▒", "yellow"),
+    "asleep": ("·", "bright_black"),
+    "down": ("X", "bold red"),
+}
+_NEWS = {"on": "wakes", "asleep": "sleeps", "down": "fails"}
 
 
 @contextmanager
-def live_view() -> Iterator[Callable[[Scene], None]]:
+def live_view() -> Iterator[Callable[[Watcher], None]]:
     console = Console(stderr=True, markup=False, highlight=False)
     if not console.is_terminal or console.is_dumb_terminal:
         yield _Lines()
         return
     with Live(console=console, auto_refresh=False, redirect_stdout=False) as live:
-        yield lambda scene: live.update(_panel(scene), refresh=True)
+        yield lambda watcher: live.update(_panel(watcher), refresh=True)
+
+
+def summary(watcher: Watcher, failed: str | None, bound: float | None, has_broker: bool) -> str:
+    """What the demo prints at its end. `bound` is for the requests that are then active."""
+    samples, statuses = watcher.samples(), watcher.statuses
+    bill, baseline = _means(samples)
+    least, most = (extreme(sample.links_on for sample in samples) for extreme in (min, max))
+    latency = median(watcher.latencies) * 1000
+    rows = {
+        "messages": f"{watcher.sent:,} sent, {watcher.answered:,} answered",
+        "latency": has_broker and f"{latency:.0f} ms from request to committed reply (median)",
+        "links on": f"{least} to {most} of {len(watcher.states)}; {watcher.switchings['on']} woke"
+        f" and {watcher.switchings['asleep']} went to sleep",
+        "moves": f"{statuses['saving']:,} to save, for {statuses['assigned']:,} requests",
+        "failure": failed and f"{failed} failed: {_outcome(watcher)}",
+        "mean bill": f"{bill:,.0f}, with the links that stand by",
+        "shortest": f"{baseline:,.0f} on shortest paths, whose spare links sleep too",
+        "saving": _saving(samples)
+        + ("; a plan needs more requests, so raise --seconds" if bill > baseline else ""),
+        "lower bound": bound
+        and f"{bound:,.0f} at the day's end, when our bill is {samples[-1].bill:,.0f}",
+    }
+    return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
 
 
 class _Lines:
     def __init__(self) -> None:
         self._due = 0.0
-        self._answered = 0
+        self._down: str | None = None
 
-    def __call__(self, scene: Scene) -> None:
-        figures = scene.figures
-        if scene.seconds < self._due or scene.answered == self._answered or not figures.requests:
-            return
-        self._due, self._answered = scene.seconds + _SECONDS_BETWEEN_LINES, scene.answered
-        name, path, cost = _reply_cells(scene.latest[-1])
-        print(
-            f"{figures.requests:>7,} replies  cost {_number(figures.cost)}  "
-            f"lower bound {_number(figures.lower_bound)}  "
-            f"dual bound {_number(figures.dual_bound)}\n{'':>17}{name}: {path} ({cost})",
-            file=sys.stderr,
-            flush=True,
-        )
+    def __call__(self, watcher: Watcher) -> None:
+        samples, lines = watcher.samples(), []
+        if samples and samples[-1].hour >= self._due:
+            hour, requests, links_on, bill, baseline = samples[-1]
+            self._due = (hour // _HOURS_BETWEEN_LINES + 1) * _HOURS_BETWEEN_LINES
+            lines.append(
+                f"{_clock(hour)} {requests:>6,} requests {links_on:>4} links on"
+                f"  bill {bill:>11,.0f}  shortest paths {baseline:>11,.0f}"
+            )
+        down = next((link for link, state in watcher.states.items() if state == "down"), None)
+        if down != self._down:
+            news = f"{down} fails" if down else f"{self._down} is mended"
+            lines.append(f"{_clock(watcher.hour)} {news}")
+            self._down = down
+        for line in lines:
+            print(line, file=sys.stderr, flush=True)
 
 
-def _panel(scene: Scene) -> RenderableType:
-    figures = scene.figures
-    bars = _grid(15, _BAR_WIDTH, None)
-    done = ProgressBar(scene.total, scene.answered, _BAR_WIDTH, complete_style="blue")
-    bars.add_row("replies", done, f"{scene.answered:,} of {scene.total:,}")
-    for label, value, colour in (
-        ("cost", figures.cost, "yellow"),
-        ("lower bound", figures.lower_bound, "green"),
-        ("dual bound", figures.dual_bound, "cyan"),
+def _panel(watcher: Watcher) -> RenderableType:
+    samples = watcher.samples()
+    if not samples:
+        return Text("\nRouting the requests that are active at midnight.")
+    _, requests, links_on, bill, baseline = map(list, zip(*samples, strict=True))
+    curves = Table.grid(padding=(0, 1))
+    for width in (14, _CURVE_WIDTH, None):
+        curves.add_column(width=width, no_wrap=True)
+    hours = "".join(f"{_clock(hour):<{_CURVE_WIDTH // 4}}" for hour in (0, 6, 12, 18))
+    curves.add_row(Text(_clock(watcher.hour), "bold"), Text(hours, "bright_black"))
+    top = max(*bill, *baseline)
+    for label, values, low, high, colour in (
+        ("requests", requests, 0, max(requests), "blue"),
+        ("links on", links_on, min(links_on) - 1, max(links_on), "green"),
+        ("shortest paths", baseline, 0, top, "red"),
+        ("our bill", bill, 0, top, "yellow"),
     ):
-        bars.add_row(label, Bar(figures.cost or 1, 0, value or 0, color=colour), _number(value))
-    verdict = _grid(15, None)
-    verdict.add_row("certified", _certified(figures))
-    verdict.add_row("links lit", _lit(scene))
-    busiest = sorted(figures.loads, key=lambda link: -link[1])[:_LINKS_SHOWN]
-    links = _grid(15, _BAR_WIDTH, None)
-    for name, load in busiest:
-        links.add_row(f"{load:,.0f}", Bar(busiest[0][1] or 1, 0, load, color="magenta"), name)
-    replies = _grid(7, 7, None)
-    for name, path, cost in map(_reply_cells, scene.latest):
-        replies.add_row(name, cost, path)
+        curves.add_row(label, Text(_curve(values, low, high), colour), f"{values[-1]:,.0f}")
+    curves.add_row("saving so far", Text(_saving(samples), "bold"))
+    looks = [_look(watcher, link) for link in watcher.states]
+    legend = ((f"{mark} {looks.count(look)} {look}   ", s) for look, (mark, s) in _LOOKS.items())
+    news = [f"{_clock(hour)} {link} {_NEWS[state]}" for hour, link, state in watcher.news]
+    outage = _outcome(watcher) if watcher.statuses["applied"] else ""
     return Group(
         Text(),
-        bars,
-        verdict,
-        Text("\nBusiest links, by load", style="bold"),
-        links,
-        Text("\nLatest replies, with their marginal cost", style="bold"),
-        replies,
+        curves,
+        Text("\nLinks", "bold"),
+        Text.assemble(*(_LOOKS[look] for look in looks), overflow="fold"),
+        Text.assemble(*legend),
+        Text(),
+        *(Text(line, no_wrap=True) for line in [*[""] * _NEWS_SHOWN, *news][-_NEWS_SHOWN:]),
+        Text(outage and f"When the busiest link failed, {outage}.", "bold"),
     )
 
 
-def summary(scene: Scene, latency: float | None) -> str:
-    """What the demo prints at its end. `latency` is in seconds."""
-    figures = scene.figures
-    rows = {
-        "requests": f"{scene.sent:,} sent, {scene.answered:,} answered",
-        "latency": latency and f"{latency * 1000:.0f} ms from request to committed reply (median)",
-        "links lit": _lit(scene),
-        "cost": _number(figures.cost),
-        "lower bound": f"{_number(figures.lower_bound)}: no design can cost less",
-        "certified": _certified(figures),
-        "dual bound": f"{_number(figures.dual_bound)}: the algorithm's own, looser bound",
-        "guarantee": figures.guarantee
-        and f"{_number(figures.guarantee)} times the best possible, in the worst case",
-    }
-    return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
+def _look(watcher: Watcher, link: str) -> str:
+    state = watcher.states[link]
+    return state if state != "on" else "carrying" if watcher.carried[link] > 0 else "standing by"
 
 
-def _grid(*widths: int | None) -> Table:
-    table = Table.grid(padding=(0, 1), expand=True)
-    for width in widths:
-        table.add_column(width=width, ratio=None if width else 1, no_wrap=True)
-    return table
+def _curve(values: list[float], low: float, high: float) -> str:
+    """A mark for every other sample, which is half an hour."""
+    shares = ((value - low) / (high - low or 1) for value in values[::2][:_CURVE_WIDTH])
+    return "".join(_BARS[max(0, round(share * (len(_BARS) - 1)))] for share in shares)
 
 
-def _certified(figures: Figures) -> str:
-    if not figures.lower_bound:
-        return "not yet"
-    # Rounded up, so that "at most" stays true.
-    return f"at most {figures.cost / figures.lower_bound + 0.0005:.3f} times the best possible cost"
+def _outcome(watcher: Watcher) -> str:
+    moved, dropped = watcher.statuses["rerouted"], watcher.statuses["dropped"]
+    return f"{moved:,} requests moved and {dropped:,} were dropped"
 
 
-def _lit(scene: Scene) -> str:
-    return f"{sum(load > 0 for _, load in scene.figures.loads)} of {scene.links}"
+def _means(samples: list[Sample]) -> tuple[float, float]:
+    return fmean(s.bill for s in samples), fmean(s.baseline_bill for s in samples)
 
 
-def _reply_cells(message: bytes) -> tuple[str, str, str]:
-    reply: dict[str, Any] = msgspec.json.decode(message)
-    if "path" not in reply:
-        return reply["id"], reply["error"]["message"], reply["status"]
-    return reply["id"], " > ".join(reply["path"]), f"{reply['marginal_cost']:+,.0f}"
+def _saving(samples: list[Sample]) -> str:
+    bill, baseline = _means(samples)
+    share = 1 - bill / baseline if baseline else 0.0
+    return f"{share:.1%}" if share >= 0 else f"none: {-share:.1%} more"
 
 
-def _number(value: float | None) -> str:
-    return "-" if value is None else f"{value:,.0f}"
+def _clock(hour: float) -> str:
+    return f"{int(hour) % 24:02}:{int(hour % 1 * 60):02}"
