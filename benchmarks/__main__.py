@@ -4,19 +4,46 @@ import argparse
 import os
 import platform
 import sys
-from itertools import chain
+import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from benchmarks import growth, kafka_speed, replay_speed, sizing, trees
-from benchmarks.table import print_rows
+from benchmarks import (
+    client_latency,
+    failures,
+    growth,
+    kafka_live,
+    kafka_speed,
+    live_cost,
+    live_speed,
+    protection,
+    replay_speed,
+    sizing,
+    trees,
+)
+from benchmarks.table import Row, print_rows
 
 PARTS = {
     "replay": replay_speed,
+    "live": live_speed,
+    "live-cost": live_cost,
+    "failures": failures,
+    "protection": protection,
     "trees": trees,
     "kafka": kafka_speed,
+    "kafka-live": kafka_live,
+    "client": client_latency,
     "growth": growth,
     "sizing": sizing,
 }
+
+
+def measured(names: Iterable[str], quick: bool) -> Iterator[Row]:
+    """Says on standard error how long each part took."""
+    for name in names:
+        started = time.perf_counter()
+        yield from PARTS[name].measure(quick)
+        print(f"({name} took {time.perf_counter() - started:.0f} s)", file=sys.stderr)
 
 
 def processor_ticks() -> tuple[int, int]:
@@ -33,7 +60,7 @@ if unknown := set(asked.parts) - PARTS.keys():
     parser.error(f"no part {unknown.pop()!r}; use {', '.join(PARTS)}")
 print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
 before = processor_ticks() if sys.platform == "linux" else None
-print_rows(chain.from_iterable(PARTS[name].measure(asked.quick) for name in asked.parts or PARTS))
+print_rows(measured(asked.parts or PARTS, asked.quick))
 if before:
     stolen, total = (now - then for now, then in zip(processor_ticks(), before, strict=True))
     print(f"\nThe host kept {stolen / total:.0%} of the processor time meanwhile.")

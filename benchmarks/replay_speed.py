@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from benchmarks import workloads
 from benchmarks.peers.routers import NetworkxRouter, Router, RustworkxRouter, ScipyRouter
@@ -23,15 +24,15 @@ ROUNDS = 3
 # The network, our requests, and for each peer its requests (the stream's first) and our target.
 CASES: list[tuple[str, int, dict[type[Router], tuple[int, float]]]] = [
     (workloads.GERMANY, 500_000, {NetworkxRouter: (30_000, 8), RustworkxRouter: (60_000, 2)}),
-    (workloads.WORLD, 30_000, {NetworkxRouter: (500, 60), ScipyRouter: (3000, 4)}),
+    (workloads.WORLD, 30_000, {NetworkxRouter: (500, 100), ScipyRouter: (3000, 4)}),
     (workloads.GRID, 1000, {ScipyRouter: (100, 4)}),
 ]
 
 
-def replay_seconds(network: Network, recording: Path, replies: Path) -> float:
-    """What the command does between start-up and its summary, landmarks included."""
+def replay_seconds(network: Network, recording: Path, replies: Path, **settings: Any) -> float:
+    """What the command does between start-up and its summary, guides included."""
     with closing(ScratchStore()) as store:
-        responder = Responder(network, store=store)
+        responder = Responder(network, store=store, **settings)
         responder.warm_up()
         started = time.perf_counter()
         with open_replies(replies, inputs=()) as write:
@@ -47,7 +48,7 @@ def peer_seconds(router: Router, recording: Path, replies: Path, count: int) -> 
     return time.perf_counter() - started
 
 
-def _check_same_job(network: Network, recording: Path, router: Router) -> None:
+def check_same_job(network: Network, recording: Path, router: Router) -> None:
     responder = Responder(network)
     with recording.open("rb") as lines:
         responder.answer_all(list(islice(lines, router.sequence)))
@@ -71,7 +72,7 @@ def _routing(folder: Path, quick: bool) -> Iterator[Row]:
                     few // scale / peer_seconds(router, recording, replies, few // scale)
                 )
                 if len(ours) == 1:
-                    _check_same_job(network, recording, router)
+                    check_same_job(network, recording, router)
         work = "a grid of 100,489 nodes" if name == workloads.GRID else f"`{name}`"
         for peer, (_, target) in peers.items():
             rate, beside = statistics.median(ours), statistics.median(theirs[peer])

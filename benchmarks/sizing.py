@@ -38,15 +38,13 @@ def _plan(network: Network, requests: int) -> Plan:
 def _kinds(count: int) -> Iterator[Row]:
     network = workloads.network(workloads.GERMANY, count)
 
-    def stream(kind: str, max_active: int | None = None) -> list[bytes]:
-        return list(islice(Traffic(network).lines([kind], max_active=max_active), count))
+    def stream(kind: str) -> list[bytes]:
+        return list(islice(Traffic(network).lines([kind]), count))
 
     routes = stream("route")
     rates = {
         "planned routes": _rate(network, routes, plan=_plan(network, count)),
         "fractional routes": _rate(network, routes, policy=PolicyName.FRACTIONAL),
-        "routes and releases in turn": _rate(network, stream("route", count // 20)),
-        "`choose`, 2 to 4 options": _rate(network, stream("choose")),
         "`connect`, 3 to 6 terminals": _rate(network, stream("connect")),
     }
     plain = _rate(network, routes)

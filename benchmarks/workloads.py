@@ -4,6 +4,8 @@ import random
 from collections.abc import Iterator
 from itertools import islice
 
+import msgspec
+
 from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.network import Link, Network
 from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
@@ -21,6 +23,15 @@ def network(name: str, requests: int) -> Network:
 def routes(network: Network, count: int, seed: int = 0, prefix: str = "r") -> Iterator[bytes]:
     """Route requests between uniformly drawn pairs."""
     return islice(Traffic(network, seed=seed).lines(prefix=prefix), count)
+
+
+def live(network: Network, active: int, seed: int = 0) -> Iterator[bytes]:
+    """Endless routes with fractional demands. Once `active` are in, each follows a release."""
+    demand = random.Random(seed).uniform
+    for message in Traffic(network, seed=seed).requests(max_active=active):
+        if "demand" in message:
+            message["demand"] = round(demand(0.1, 2 * MEAN_DEMAND - 0.1), 3)
+        yield msgspec.json.encode(message)
 
 
 def _grid() -> Network:

@@ -7,6 +7,7 @@ product uses. They serve simple undirected networks with one exponent, and remem
 
 import math
 from itertools import pairwise
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -51,10 +52,13 @@ class Router:
         index = self.node_index
         path = self.find_path(index[request["source"]], index[request["target"]], demand)
         links = [self.link_between[step] for step in pairwise(path)]
+        return self.assign(request["id"], path, links, demand)
+
+    def assign(self, request_id: str, path: list[int], links: list[int], demand: float) -> bytes:
         marginal_cost = self.add_load(links, demand)
         return _encode(
             {
-                "id": request["id"],
+                "id": request_id,
                 "network": self.name,
                 "sequence": self.sequence,
                 "status": "assigned",
@@ -132,6 +136,46 @@ class RustworkxRouter(_ArrayRouter):
     def find_path(self, source: int, target: int, demand: float) -> list[int]:
         price = self.prices(demand).tolist().__getitem__
         return list(self._search(self.graph, source, target, price)[target])
+
+
+class LiveRustworkxRouter(RustworkxRouter):
+    """Also remembers where each active request is, so that it can release it."""
+
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        self.active: dict[str, tuple[list[int], float]] = {}
+        self.carried = [0] * len(self.load)
+
+    def answer(self, message: bytes) -> bytes:
+        request = _decode(message)
+        if "request" in request:
+            return _encode(self.release(request))
+        demand, index = request["demand"], self.node_index
+        path = self.find_path(index[request["source"]], index[request["target"]], demand)
+        links = [self.link_between[step] for step in pairwise(path)]
+        self.active[request["id"]] = links, demand
+        for link in links:
+            self.carried[link] += 1
+        return self.assign(request["id"], path, links, demand)
+
+    def release(self, request: dict[str, Any]) -> dict[str, Any]:
+        links, demand = self.active.pop(request["request"])
+        marginal_cost = self.add_load(links, -demand)
+        for link in links:
+            self.carried[link] -= 1
+            if not self.carried[link]:
+                self.load[link] = 0.0
+                marginal_cost -= self.sigma[link]
+                self.cost -= self.sigma[link]
+        return {
+            "id": request["id"],
+            "network": self.name,
+            "sequence": self.sequence,
+            "status": "released",
+            "request": request["request"],
+            "resources": [self.link_ids[link] for link in links],
+            "marginal_cost": marginal_cost,
+        }
 
 
 class ScipyRouter(_ArrayRouter):
