@@ -122,7 +122,7 @@ class Responder:
         overloaded = [
             f"{quoted(layout.resource_ids[r])} carries {loads[r]:g}, over its capacity of "
             f"{layout.capacity[r]:g}; drain it, or release or resize its requests"
-            for r in np.flatnonzero(loads > layout.capacity * (1 + 1e-9))[:_MAX_WARNINGS].tolist()
+            for r in np.flatnonzero(loads / (1 + 1e-9) > layout.capacity)[:_MAX_WARNINGS].tolist()
         ]
         name = quoted(layout.network.name)
         return [f"network {name}: {text}" for text in (*overloaded, *self._policy.warnings())]

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from gnd_worker.compiled import exact_sum
 from gnd_worker.compiled.kernels import Ints, as_index, as_long, in_place, inlined
+from gnd_worker.compiled.splice import spliced
 from gnd_worker.engine.fast_lane.loading import is_welcome
 from gnd_worker.engine.fast_lane.steps import END_OF_OPTION, NODE_PAIR, PAIRS, Deciding, Run
 from gnd_worker.loads.load_state import TOTAL_DEMAND, LoadState
@@ -42,7 +43,7 @@ def stage_at(deciding: Deciding, state: LoadState, more: float) -> int:
     return stage_for(deciding.stage_limits, exact_sum.value(state.totals, TOTAL_DEMAND) + more)
 
 
-@inlined
+@spliced
 def decide(
     deciding: Deciding, state: LoadState, wanted: Wanted, run: Run, found: Ints
 ) -> tuple[int, float, float, bool]:
@@ -82,7 +83,7 @@ def decide(
     return length, price, floor if deciding.is_guarded else price, False
 
 
-@in_place
+@spliced
 def _cheapest(
     deciding: Deciding,
     tariff: Tariff,

@@ -44,7 +44,7 @@ class FastLane:
         self.reader = MessageReader(layout)
         self._run = new_run(len(layout.node_ids))
         self._recorder = RunRecorder(placements, self.reader, self._run)
-        self._guides = Guides(layout.graph, self._allocator.state)
+        self._guides = Guides(layout.graph, self._allocator.state, placements.registry)
         self._scratch = new_scratch(layout.graph)
         self._rest = self._last_rest = 0
 
@@ -119,7 +119,8 @@ class FastLane:
             elif why == NEEDS_GUIDE:
                 stage = stage_for(lane.stage_limits, allocator.active_demand)
                 reach = ALSO_LIT if lane.is_guarded else PLANNED_ONLY
-                guides.measure(PriceQuery(0.0, False, float(stage), reach))
+                on_plan = PriceQuery(0.0, False, float(stage), reach)
+                guides.measure(on_plan, steps, first + done, replies.sequence + done)
             else:
                 self._rest = self._last_rest = (
                     0 if done else min(self._last_rest + 1, _LONGEST_REST)

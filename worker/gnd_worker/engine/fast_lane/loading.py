@@ -7,6 +7,7 @@ import math
 
 from gnd_worker.compiled import exact_sum
 from gnd_worker.compiled.kernels import Ints, as_long, in_place, inlined
+from gnd_worker.compiled.splice import spliced
 from gnd_worker.engine.fast_lane.steps import Deciding, Run
 from gnd_worker.loads.load_state import LOAD, LoadState, reweigh_loads, shift_loads, would_overflow
 from gnd_worker.oracles.graph import Graph
@@ -65,7 +66,7 @@ def shift(
     return marginal_cost
 
 
-@in_place
+@spliced
 def resize(
     deciding: Deciding,
     state: LoadState,
@@ -90,7 +91,7 @@ def resize(
     return marginal_cost
 
 
-@inlined
+@spliced
 def _note_fall(deciding: Deciding, state: LoadState, resources: Ints, fall: float) -> None:
     note_prices(deciding.guide, state.tariff, resources, fall)
     note_prices(deciding.plan_guide, state.plan_tariff, resources, fall)

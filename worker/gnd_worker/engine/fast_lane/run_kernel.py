@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from gnd_worker.compiled.kernels import Floats, as_long, in_place, inlined
+from gnd_worker.compiled.kernels import Floats, as_long, in_place
+from gnd_worker.compiled.splice import spliced
 from gnd_worker.engine.fast_lane.decide import Wanted, decide, stage_at
 from gnd_worker.engine.fast_lane.loading import any_dark, resize, shift
 from gnd_worker.engine.fast_lane.steps import (
@@ -93,7 +94,7 @@ def take_steps(
     return done, PAUSED
 
 
-@inlined
+@spliced
 def _place(
     deciding: Deciding, tables: Tables, steps: Steps, run: Run, limits: Limits, done: int
 ) -> int:
@@ -153,7 +154,7 @@ def _place(
     return outcome
 
 
-@inlined
+@spliced
 def _change(
     deciding: Deciding, tables: Tables, steps: Steps, run: Run, limits: Limits, done: int
 ) -> int:

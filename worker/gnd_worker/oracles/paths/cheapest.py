@@ -13,7 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.heap import pop, push
-from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_index, as_long, in_place, inlined
+from gnd_worker.compiled.kernels import (
+    Floats,
+    Ints,
+    Longs,
+    as_index,
+    as_long,
+    in_place,
+    inlined,
+)
+from gnd_worker.compiled.splice import spliced
 from gnd_worker.compiled.vector import aligned_zeros, prefetch
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.guide import (
@@ -22,9 +31,9 @@ from gnd_worker.oracles.paths.guide import (
     aim,
     estimate,
     no_guide,
-    prefetch_estimate,
     serves,
 )
+from gnd_worker.oracles.paths.landmarks import COLUMNS
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, flat_tariff, price_of
 
 # A node's row in PathScratch.labels. It counts only while _SEARCH is the current search's number,
@@ -125,7 +134,7 @@ def _toll(graph: Graph, tariff: Tariff, terms: PriceQuery, node: int) -> float:
     return price_of(tariff, as_index(resource), terms) if resource >= 0 else 0.0
 
 
-@inlined
+@spliced
 def _settle(
     graph: Graph,
     tariff: Tariff,
@@ -140,7 +149,7 @@ def _settle(
     scratch.counters[SEARCHES] += 1
     search = float(scratch.counters[SEARCHES])
     guided = serves(guide, terms)
-    is_large = guided and len(labels) > _NODES_THAT_FIT_IN_CACHE
+    is_large = guided and not len(guide.hubs.tree) and len(labels) > _NODES_THAT_FIT_IN_CACHE
     scales = aim(guide, target, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
     labels[source, _SEARCH], labels[source, _DISTANCE] = search, start
@@ -214,7 +223,7 @@ def _follow(
         node, arc, passed = head, as_index(first + first_leads_back), passed + 1
 
 
-@inlined
+@spliced
 def _prefetch_around(
     graph: Graph, tariff: Tariff, guide: Guide, scratch: PathScratch, node: int
 ) -> None:
@@ -223,7 +232,8 @@ def _prefetch_around(
         head = as_long(graph.out_node[arc])
         prefetch(tariff.rows, 8 * as_long(graph.out_link[arc]))
         prefetch(scratch.labels, 4 * head)
-        prefetch_estimate(guide, head)
+        prefetch(guide.potentials, 2 * COLUMNS * head)
+        prefetch(guide.potentials, 2 * COLUMNS * head + COLUMNS)
 
 
 @in_place
@@ -237,7 +247,7 @@ def _rebuild_heap(scratch: PathScratch, search: float) -> int:
     return size
 
 
-@inlined
+@spliced
 def _trace_back(
     graph: Graph, tariff: Tariff, terms: PriceQuery, scratch: PathScratch, source: int, target: int
 ) -> None:

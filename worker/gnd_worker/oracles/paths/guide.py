@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inlined
-from gnd_worker.compiled.vector import SHORT_LANES, aligned_zeros, prefetch, widest_gap
+from gnd_worker.compiled.vector import aligned_zeros, widest_gap
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths import hub_labels
 from gnd_worker.oracles.paths.hub_labels import HubLabels, HubMeasurer
@@ -31,9 +31,9 @@ from gnd_worker.oracles.tariff import (
 )
 
 # The entries of Guide.dials. It serves searches up to its _STAGE and _REACH. WORK counts the nodes
-# settled since the last measurement, and LARGEST_FALL is of one request's load since then.
+# settled since the last measurement.
 _SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
-_STAGE, _REACH, WORK, _PATIENCE, LARGEST_FALL, _DIALS = range(5, 11)
+_STAGE, _REACH, WORK, _PATIENCE, _DIALS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
 # How many times the network's nodes searches settle between two measurements.
@@ -96,7 +96,7 @@ class GuideKeeper:
 
     def _wait(self, times: float) -> None:
         dials = self.guide.dials
-        dials[WORK] = dials[LARGEST_FALL] = 0
+        dials[WORK] = 0
         dials[_PATIENCE] = times * max(len(self._graph.node_resource), _FEWEST_NODES)
 
     def _build(self) -> None:
@@ -134,7 +134,7 @@ def linear_price(guide: Guide, tariff: Tariff, resource: int, lower_by: float) -
         return math.inf
     price: float = row[SLOPE]
     if row[FACTOR] > 0 and (row[BASE] > lower_by or row[ALPHA] == 1):
-        price += row[FACTOR] * row[ALPHA] * power(row[BASE] - lower_by, row[ALPHA] - 1)
+        price += row[FACTOR] * row[ALPHA] * power(max(row[BASE] - lower_by, 0), row[ALPHA] - 1)
     return price
 
 
@@ -142,7 +142,6 @@ def linear_price(guide: Guide, tariff: Tariff, resource: int, lower_by: float) -
 def note_prices(guide: Guide, tariff: Tariff, resources: Ints, fall: float) -> None:
     """These loads have fallen, or with a negative fall risen, which may bring some within reach."""
     if len(guide.potentials) and (fall > 0 or guide.dials[_REACH] == ALSO_LIT):
-        guide.dials[LARGEST_FALL] = max(guide.dials[LARGEST_FALL], fall)
         for resource in resources:
             _note_price(guide, tariff, as_index(resource))
 
@@ -175,18 +174,6 @@ def aim(guide: Guide, target: int, weight: float) -> tuple[float, float]:
         _SHRINK * linear if 1e-280 < linear < 1e280 else 0.0,
         _SHRINK * curved if 1e-280 < curved < 1e280 and bend > 1e-280 else 0.0,
     )
-
-
-@inlined
-def prefetch_estimate(guide: Guide, node: int) -> None:
-    """Start to load what `estimate` will read."""
-    if len(guide.hubs.tree):
-        columns = guide.hubs.labels.shape[1]
-        for at in range(0, columns, SHORT_LANES):
-            prefetch(guide.hubs.labels, columns * node + at)
-    else:
-        prefetch(guide.potentials, 2 * COLUMNS * node)
-    prefetch(guide.potentials, 2 * COLUMNS * node + COLUMNS)
 
 
 @inlined
