@@ -10,7 +10,7 @@ from gnd_worker.model.limits import MAX_METADATA_BYTES
 
 _encode = msgspec.json.Encoder().encode
 # Quotes in a string are escaped, so these can only be fields.
-_DEMAND, _METADATA = b',"demand":', b',"metadata":'
+_DEMAND, METADATA_FIELD = b',"demand":', b',"metadata":'
 
 
 class StoredShare(msgspec.Struct):
@@ -64,13 +64,13 @@ def _demand_at(reply: bytes) -> int:
 
 def with_metadata(reply: bytes, text: bytes) -> bytes:
     """Like `extended`, for metadata that is JSON already."""
-    return b"%b%b%b}" % (reply[:-1], _METADATA, text)
+    return b"%b%b%b}" % (reply[:-1], METADATA_FIELD, text)
 
 
 def metadata_of(reply: bytes) -> bytes:
     """The JSON that a stored reply echoes, or nothing."""
-    at = reply.find(_METADATA)
-    return reply[at + len(_METADATA) : _demand_at(reply)] if at >= 0 else b""
+    at = reply.find(METADATA_FIELD)
+    return reply[at + len(METADATA_FIELD) : _demand_at(reply)] if at >= 0 else b""
 
 
 def as_duplicate(reply: bytes) -> bytes:

@@ -1,9 +1,10 @@
 """A store for one run, whose memory stays bounded however long the recording is."""
 
 import sqlite3
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import repeat
 
 import msgspec
 
@@ -59,8 +60,10 @@ class ScratchStore(Store):
     def delete_each(self, slots: Sequence[int]) -> None:
         pages, inner = _whole_pages(slots)
         if pages:
-            self._erase(self._filed_pages.intersection(pages))
-            self._forget(slots[inner])
+            filed = self._filed_pages.intersection(pages)
+            self._erase(filed)
+            for page in set(pages) - filed:
+                self._forget(range(page << _PAGE_BITS, (page + 1) << _PAGE_BITS))
             slots = [*slots[: inner.start], *slots[inner.stop :]]
         self._load(slots)
         self._forget(slots)
@@ -93,8 +96,7 @@ class ScratchStore(Store):
             self._file = None
 
     def _forget(self, slots: Sequence[int]) -> None:
-        for slot in self._entries.keys() & slots:
-            del self._entries[slot]
+        deque(map(self._entries.pop, slots, repeat(None)), maxlen=0)
 
     def _load(self, slots: Sequence[int]) -> None:
         """Bring the pages of these slots into memory."""

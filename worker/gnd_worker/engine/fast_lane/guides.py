@@ -61,9 +61,8 @@ def _add_falls(
     for row in range(first, first + count):
         action, subject = steps.actions[row], steps.subjects[row]
         if RELEASE <= action <= MOVE:
-            held = active.row_of(
-                table, subject if action == MOVE else id_index.find(ids, subject, 0)
-            )
+            slot = subject if action == MOVE else id_index.find(ids, subject, 0)
+            held = active.row_of(table, slot)
             if held != places.NONE:
                 left = 0.0 if action == MOVE else steps.demands[row]
                 place = as_long(table.chains[held, PLACE])

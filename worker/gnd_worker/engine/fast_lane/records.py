@@ -1,11 +1,12 @@
 """What follows a compiled run: its replies go out, and its entries go to the store."""
 
-from collections.abc import Iterator
 from itertools import compress
+from operator import itemgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Ints, Longs
+from gnd_worker.compiled.kernels import Floats, Ints, Longs
 from gnd_worker.engine.fast_lane.reader import MessageReader, ReadMessages
 from gnd_worker.engine.fast_lane.reply_kernel import STATUSES, RunWriter
 from gnd_worker.engine.fast_lane.steps import (
@@ -19,7 +20,13 @@ from gnd_worker.engine.fast_lane.steps import (
     Run,
 )
 from gnd_worker.engine.lifecycle.placements import LONGEST_KEPT, Placements
-from gnd_worker.engine.reply_text import demand_of, metadata_of, with_demand, with_metadata
+from gnd_worker.engine.reply_text import (
+    METADATA_FIELD,
+    demand_of,
+    metadata_of,
+    with_demand,
+    with_metadata,
+)
 from gnd_worker.engine.reports import Answers
 from gnd_worker.loads.active import PLAIN
 from gnd_worker.problem.kinds.choose import Choose
@@ -30,6 +37,22 @@ _KINDS = {
     **dict.fromkeys((ROUTE, DETOUR, *PAIRS, MOVE), Route.name),
     **{CHOICE: Choose.name, RELEASE: "release", RESIZE: "resize"},
 }
+_content, _reply = itemgetter(1), itemgetter(2)
+
+
+class _Changes(NamedTuple):
+    """A run's releases and resizes, in order."""
+
+    steps: Longs
+    slots: list[int]
+    demands: Floats
+    """0 for a release."""
+    stored: list[Entry]
+    """Of the requests, before the change."""
+    own: list[Entry]
+    """Of the messages."""
+    last_replies: list[bytes]
+    """Of the released requests only."""
 
 
 class RunRecorder:
@@ -42,30 +65,32 @@ class RunRecorder:
 
     def record_messages(self, messages: ReadMessages, first: int, count: int) -> None:
         """The run answered `count` messages from `first` on."""
-        rows, store = slice(first, first + count), self._registry.store
-        actions, ids, bodies = (
-            messages.steps.actions[rows],
-            messages.ids[rows],
-            messages.bodies[rows],
-        )
+        rows, run, store = slice(first, first + count), self._run, self._registry.store
+        actions, ids = messages.steps.actions[rows], messages.ids[rows]
         subjects = list(filter(None, messages.subjects[rows]))
         sequence = self._placements.replies.sequence + 1
-        replies, last_replies = self.writer.write(self._run, actions, sequence, ids, subjects)
+        replies, last_replies = self.writer.write(run, actions, sequence, ids, subjects)
         if messages.metadata or messages.tasks:
             for step in range(count):
                 if text := messages.metadata.get(first + step):
                     replies[step] = with_metadata(replies[step], text)
                 if task := messages.tasks.get(first + step):
                     self._placements.count(task, 1)
-        entries = list(zip(ids, bodies, replies, strict=True))
+        entries = list(zip(ids, messages.bodies[rows], replies, strict=True))
         if subjects:
+            # New requests are stored first, as a later step may be about one of them.
             is_new = actions <= CHOICE
-            slots = self._run.slots[:count][is_new].tolist()
-            store.put_each(slots, list(compress(entries, is_new.tolist())))
+            new = list(compress(entries, is_new.tolist()))
+            store.put_each(run.slots[:count][is_new].tolist(), new)
             steps = np.flatnonzero(~is_new)
-            stored = self._fetch(self._run.slots[steps].tolist(), subjects)
-            self._count_tasks(messages, first, steps, stored)
-            self._change(messages, first, steps, stored, entries, replies, iter(last_replies))
+            slots, demands = run.slots[steps].tolist(), messages.steps.demands[first + steps]
+            own = list(compress(entries, (~is_new).tolist()))
+            changes = _Changes(
+                steps, slots, demands, self._fetch(slots, subjects), own, last_replies
+            )
+            self._count_tasks(changes)
+            _echo_metadata(changes, replies)
+            self._store_changes(changes)
         else:
             store.put(sequence, entries)
         answers = self._send(actions, ids, replies)
@@ -106,55 +131,52 @@ class RunRecorder:
             raise RuntimeError("two request ids have the same 64-bit hash; start again")
         return stored
 
-    def _count_tasks(
-        self, messages: ReadMessages, first: int, steps: Longs, stored: list[Entry]
-    ) -> None:
+    def _count_tasks(self, changes: _Changes) -> None:
         """The kernel counts only plain routes out of the demands."""
-        run, placements = self._run, self._placements
-        others = np.flatnonzero(run.forms[steps] != PLAIN).tolist()
+        run, placements, stored = self._run, self._placements, changes.stored
+        others = np.flatnonzero(run.forms[changes.steps] != PLAIN).tolist()
         tasks = self._reader.read([stored[index][1] for index in others]).tasks if others else {}
         for row, index in enumerate(others):
-            step = steps.item(index)
-            task = tasks.get(row) or placements.read(run.slots.item(step), stored[index]).task
-            placements.count(task._replace(demand=run.former_demands.item(step)), -1)
-            if demand := messages.steps.demands.item(first + step):
+            task = tasks.get(row) or placements.read(changes.slots[index], stored[index]).task
+            placements.count(
+                task._replace(demand=run.former_demands.item(changes.steps[index])), -1
+            )
+            if demand := changes.demands.item(index):
                 placements.count(task._replace(demand=demand), 1)
 
-    def _change(
-        self,
-        messages: ReadMessages,
-        first: int,
-        steps: Longs,
-        stored: list[Entry],
-        entries: list[Entry],
-        replies: list[bytes],
-        last_replies: Iterator[bytes],
-    ) -> None:
-        """Store the releases and resizes, in the order in which the kernel numbered them."""
+    def _store_changes(self, changes: _Changes) -> None:
+        """The finished ids go in the order in which the kernel numbered them."""
         finished: list[Entry] = []
         resized: dict[int, Entry] = {}
-        released = []
-        slots, demands = self._run.slots[steps], messages.steps.demands[first + steps]
-        for step, slot, demand, (request_id, content, former) in zip(
-            steps.tolist(), slots.tolist(), demands.tolist(), stored, strict=True
+        released, last_replies = changes.slots, iter(changes.last_replies)
+        for slot, demand, (request_id, content, former), own in zip(
+            changes.slots, changes.demands.tolist(), changes.stored, changes.own, strict=True
         ):
-            metadata = metadata_of(former)
-            if metadata and first + step not in messages.metadata:
-                replies[step] = with_metadata(replies[step], metadata)
-                entries[step] = *entries[step][:2], replies[step]
             if demand:
                 resized[slot] = request_id, content, with_demand(former, demand)
+                finished.append(own)
             else:
-                last = (
-                    with_metadata(next(last_replies), metadata) if metadata else next(last_replies)
-                )
-                finished.append((request_id, content, last))
-                released.append(slot)
-            finished.append(entries[step])
-        if max([len(entry[1]) for entry in finished]) > LONGEST_KEPT:
+                finished += ((request_id, content, next(last_replies)), own)
+        if max(map(len, map(_content, finished))) > LONGEST_KEPT:
             in_brief = self._placements.in_brief
             finished = [(name, in_brief(content), reply) for name, content, reply in finished]
         if resized:
             self._registry.store.put_each(list(resized), list(resized.values()))
+            released = list(compress(released, (changes.demands == 0).tolist()))
         self._registry.store.delete_each(released)
         self._registry.store_finished(finished)
+
+
+def _echo_metadata(changes: _Changes, replies: list[bytes]) -> None:
+    """A request's metadata comes back on its last reply, and on a message's that has none."""
+    if METADATA_FIELD not in b"".join(map(_reply, changes.stored)):
+        return
+    releases_so_far = np.cumsum(changes.demands == 0).tolist()
+    for index, step in enumerate(changes.steps.tolist()):
+        if text := metadata_of(changes.stored[index][2]):
+            if not metadata_of(replies[step]):
+                replies[step] = with_metadata(replies[step], text)
+                changes.own[index] = *changes.own[index][:2], replies[step]
+            if not changes.demands[index]:
+                last = releases_so_far[index] - 1
+                changes.last_replies[last] = with_metadata(changes.last_replies[last], text)

@@ -5,9 +5,10 @@ The method is ALT (Goldberg and Harrelson, 2005). It serves a network of any siz
 
 import numpy as np
 
-from gnd_worker.compiled.heap import pop, push
-from gnd_worker.compiled.kernels import Floats, Ints, in_place
+from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.compiled.vector import LANES
+from gnd_worker.oracles.arcs import Arcs, backwards, finite_arcs
+from gnd_worker.oracles.distances import NOWHERE, distances
 from gnd_worker.oracles.graph import Graph
 
 COLUMNS = LANES
@@ -22,6 +23,7 @@ class Landmarks:
         self._graph = graph
         self._nodes = len(graph.node_resource)
         self._landmarks: list[int] = []
+        self._arcs: Arcs | None = None
 
     def fill(self, potentials: Ints, lengths: Floats) -> float:
         """Fill COLUMNS potentials for each node, and return the length of their unit.
@@ -29,7 +31,7 @@ class Landmarks:
         The first time, each landmark is picked as the node farthest from those before it.
         """
         hub = int(np.argmax(np.diff(self._graph.out_start)))
-        nearest = self._distances(hub, lengths, backwards=False)
+        nearest = self._distances(hub, lengths, is_backwards=False)
         nearest[np.isinf(nearest)] = -1
         unit = 2 * float(nearest.max()) / _FARTHEST
         if not 1e-280 < unit < 1e280:
@@ -39,48 +41,20 @@ class Landmarks:
         nearest /= unit
         table = np.empty((COLUMNS, self._nodes), np.int32)
         for column in range(COLUMNS):
-            backwards, index = divmod(column, COLUMNS // 2 if self._graph.directed else COLUMNS)
+            side, index = divmod(column, COLUMNS // 2 if self._graph.directed else COLUMNS)
             if index == len(self._landmarks):
                 self._landmarks.append(int(np.argmax(nearest)))
-            distances = self._distances(self._landmarks[index], steps, bool(backwards))
-            np.minimum(nearest, distances, out=nearest)
+            away = self._distances(self._landmarks[index], steps, bool(side))
+            np.minimum(nearest, away, out=nearest)
             # Capping keeps the triangle inequality.
-            np.minimum(distances, _FARTHEST, out=distances)
-            table[column] = -distances if backwards else distances
+            np.minimum(away, _FARTHEST, out=away)
+            table[column] = -away if side else away
         potentials[:] = table.T
         return unit
 
-    def _distances(self, origin: int, lengths: Floats, backwards: bool) -> Floats:
-        graph = self._graph
-        arcs = (graph.out_start, graph.out_node, graph.out_link)
-        if backwards:
-            arcs = (graph.in_start, graph.in_node, graph.in_link)
-        distances = np.full(self._nodes, np.inf)
-        room = len(graph.out_node) + 1
-        _dijkstra(*arcs, lengths, origin, distances, np.empty(room), np.empty(room, np.int32))
-        return distances
-
-
-@in_place
-def _dijkstra(
-    start: Ints,
-    heads: Ints,
-    links: Ints,
-    lengths: Floats,
-    origin: int,
-    distances: Floats,
-    keys: Floats,
-    items: Ints,
-) -> None:
-    distances[origin] = 0
-    size = push(keys, items, 0, 0.0, origin)
-    while size:
-        distance, node = keys[0], items[0]
-        size = pop(keys, items, size)
-        if distance > distances[node]:
-            continue
-        for arc in range(start[node], start[node + 1]):
-            farther = distance + lengths[links[arc]]
-            if farther < distances[heads[arc]]:
-                distances[heads[arc]] = farther
-                size = push(keys, items, size, farther, heads[arc])
+    def _distances(self, origin: int, lengths: Floats, is_backwards: bool) -> Floats:
+        if self._arcs is None:
+            self._arcs = finite_arcs(self._graph, np.zeros(len(lengths)))
+        arcs = backwards(self._arcs) if is_backwards else self._arcs
+        start = np.array([origin], np.int32)
+        return distances(arcs, lengths.take(arcs.link), start, np.inf, NOWHERE)[0]
