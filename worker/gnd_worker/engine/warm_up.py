@@ -7,11 +7,11 @@ from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.policies.contract import PlanUse, Policy
 
 # Enough for a guide to be measured, and tables to grow.
-_ROUTES = 4000
+_ROUTES = 2000
 
 
 def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
-    """Routes, a repeat, a release and a link failure."""
+    """Routes of each sort, a repeat, a resize, a release and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     network = Network(links=ring)
     plan = None
@@ -28,4 +28,9 @@ def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
         {"id": "more", "kind": "resize", "request": 0, "demand": 2},
         {"id": "end", "kind": "release", "request": 0},
     ]
+    if not policy.splits_requests:
+        requests += [
+            {"id": "pair", "source": 0, "target": 6, "protect": "group"},
+            {"id": "stops", "source": 0, "target": 6, "via": [3]},
+        ]
     return network, plan, [json.dumps(request).encode() for request in requests]
