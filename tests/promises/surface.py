@@ -52,8 +52,8 @@ def _fields(schema, part, path):
     if isinstance(part.get("items"), dict):
         yield from _fields(schema, part["items"], path)
     properties = part.get("properties", {})
-    if kind := properties.get("kind", {}).get("const"):
-        path += f"[{kind}]"
+    if kind := properties.get("kind"):
+        path += f"[{kind.get('const') or kind['default']}]"
     for name, field in properties.items():
         yield f"{path}.{name}"
         if name not in part.get("required", ()):
