@@ -7,13 +7,14 @@ from itertools import pairwise
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints
-from gnd_worker.oracles.effort import CALL_WORK
+from gnd_worker.oracles.effort import CALL_WORK, MAX_ROUTE_WORK
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths.pairs import disjoint_paths
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, Disjointness, RouteQuery
 from gnd_worker.oracles.paths.walks import Bans, Walk, Walks
 
 _ANY_NUMBER = 2**31 - 1
+_FLOW_WORK_AN_ARC = 8
 
 
 class Sharing:
@@ -72,9 +73,13 @@ class Sharing:
         """Floors under the price of a pair, each with a path that is likely to have a partner.
 
         They come from each leg's best disjoint pair: by price, by each limit's length, and by a
-        blend. An infinite floor proves that there is no pair.
+        blend. An infinite floor proves that there is no pair. Many legs on a very large network
+        get none, as the flows would take longer than the search that they are to shorten.
         """
         walks = self._walks
+        further_legs, flows = len(walks.stops) - 2, 2 + len(walks.lengths)
+        if further_legs * flows * _FLOW_WORK_AN_ARC * len(walks.cost) > MAX_ROUTE_WORK:
+            return
         price, first = self._flow(walks.cost)
         yield price, first
         for lengths, most in zip(walks.lengths, walks.most, strict=True):
