@@ -10,7 +10,7 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.live import planner
-from gnd_worker.policies.adaptive import memory, rounds
+from gnd_worker.policies.adaptive import memory
 from gnd_worker.state.store import MemoryStore
 from tests.support.plain_model import (
     PlainModel,
@@ -84,7 +84,6 @@ def random_stream(rng, model, count):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_replies_keep_the_budget_and_are_equal_however_batches_and_restarts_fall(seed, monkeypatch):
-    monkeypatch.setattr(rounds, "_SHORTEST_GAP", 40)
     if seed % 3 == 2:
         monkeypatch.setattr(planner, "_SWEEPS_A_ROUND", 10**9)
     rng = random.Random(seed)

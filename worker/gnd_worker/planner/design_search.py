@@ -8,6 +8,7 @@ from gnd_worker.planner.design import Appraiser, Design
 _RIVALS_TRIED = 3
 _FAILED_DROPS = 12
 _FAILED_SHAKES = 12
+_MIXING = 4
 
 
 class DesignSearch:
@@ -27,16 +28,27 @@ class DesignSearch:
         self._random = Random(seed)
 
     def best(self, thorough: bool) -> Design:
-        return self.improve(self._appraiser.everything, _FAILED_SHAKES if thorough else 0)
-
-    def improve(self, design: Design, shakes: int) -> Design:
-        """Search from this design, until so many shakes in a row have failed."""
-        design = self._thin_out(design, set())
-        # Where single moves would use up the budget, many are made at once.
-        closed = int(design.flow.closed.sum())
-        few_moves = 40 * closed * self._flow.sweep_work() > self._until - self._flow.work
+        design = self._thin_out(self._appraiser.everything, set())
+        few_moves = self._has_few_moves(design)
         if not few_moves:
             design = self._exchange(design)
+        return self._shaken(design, _FAILED_SHAKES if thorough else 0, few_moves)
+
+    def improve(self, design: Design, shakes: int) -> Design:
+        """One of many short searches, each from the design that the one before found."""
+        design = self._thin_out(design, set())
+        few_moves = self._has_few_moves(design)
+        # Where the budget ends within a round, other resources get their turn in the next search.
+        design = self._exchange(design, _MIXING if few_moves else 1)
+        return self._shaken(design, shakes, few_moves)
+
+    def _has_few_moves(self, design: Design) -> bool:
+        """Whether single moves would use up the budget, so that many must be made at once."""
+        closed = int(design.flow.closed.sum())
+        return 40 * closed * self._flow.sweep_work() > self._until - self._flow.work
+
+    def _shaken(self, design: Design, shakes: int, few_moves: bool) -> Design:
+        """Shake until so many in a row have failed."""
         failures = 0
         while failures < shakes and self._has_time():
             shaken = self._shake(design, few_moves)
@@ -69,12 +81,16 @@ class DesignSearch:
                 failures += 1
         return design
 
-    def _exchange(self, design: Design) -> Design:
+    def _exchange(self, design: Design, mixing: float = 1) -> Design:
         """Add each closed resource, alone or in place of a rival, until a whole round fails."""
         appraiser, start = self._appraiser, None
         while start is not design:
             start = design
-            for resource in appraiser.addable(design):
+            ranked = appraiser.addable(design)
+            if mixing > 1:
+                places = {r: n * self._random.uniform(1, mixing) for n, r in enumerate(ranked)}
+                ranked.sort(key=places.__getitem__)
+            for resource in ranked:
                 if not self._has_time():
                     return design
                 trial = self._with(design, resource)

@@ -15,6 +15,7 @@ from gnd_worker.survival.choice import choose_links
 
 _MARGIN = 0.03
 _LONG_QUEUE = 0.1
+_GUESSING = 1.5
 _SPARE_WORK = 5_000
 _SETTLING_SWEEPS = 8
 _SOLVER_WORK = 10_000_000
@@ -60,7 +61,9 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
     if ask_solver and (proposal := _solve(situation, kept, survival)) is not None:
         flow.count_work(_SOLVER_WORK)
         design = min(design, scored(proposal), key=lambda each: each.cost)
-    design = DesignSearch(appraiser, situation.work, seed=situation.number).improve(design, 1)
+    # A plan for a volume that is a guess is not worth polishing.
+    shakes = int(situation.ahead < _GUESSING)
+    design = DesignSearch(appraiser, situation.work, seed=situation.number).improve(design, shakes)
     return Replanned(~design.flow.closed, flow.work)
 
 

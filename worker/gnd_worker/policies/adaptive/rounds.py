@@ -20,7 +20,7 @@ _SEARCHES_A_MESSAGE, _ROUNDS_A_TURNOVER, _FEW_ACTIVE = 6, 2, 200
 _ROUNDS_OF_DEBT = 4
 # A round is free once there are so many times more active requests than at any before, and a few.
 _RECORD, _RECORD_STEP = 1.6, 16
-_SHORTEST_GAP = 256
+_SHORTEST_GAP, _USUAL_GAP = 32, 256
 # While rounds change next to nothing and the demand stays within this factor, searches rest.
 _SWING, _LONGEST_REST = 1.15, 7
 _CALM_CLIMB, _CALM_CHANGE = 0.3, 0.002
@@ -70,10 +70,11 @@ class Rounds:
 
     def _is_due(self, sequence: int) -> bool:
         last = self._memory.counts.last
-        waited, gap = sequence - last.sequence, self._allocator.active_requests // 2
+        active = self._allocator.active_requests
+        gap = max(active // 2, min(active, _USUAL_GAP))
         if self._planner.is_large or self._has_swung(_SWING**2):
             gap //= 4
-        return last.is_outdated or waited >= max(gap, _SHORTEST_GAP)
+        return last.is_outdated or sequence - last.sequence >= max(gap, _SHORTEST_GAP)
 
     def _has_swung(self, factor: float) -> bool:
         return not _is_near(self._allocator.active_demand, self._memory.counts.last.demand, factor)
