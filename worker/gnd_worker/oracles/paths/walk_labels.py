@@ -52,6 +52,8 @@ def set_walk_labels(
         v, leg = arcs.head[trail[label, _ARC]] if label else stops[0], trail[label, _LEG]
         if v == stops[leg + 1]:
             leg += 1
+            # Without limits the first walk to a stop is the best, so the rest are of no more use.
+            size = size if len(most) > 1 else 0
         if leg == len(stops) - 1:
             return _steps_to(trail, label), key, work
         beaten, compared = _is_beaten(sums, trail, label, settled[leg, v])
