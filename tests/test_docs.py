@@ -15,7 +15,7 @@ from gnd_worker.tools.local_broker.properties import free_port
 
 ROOT = Path(__file__).parents[1]
 BIN = Path(sys.executable).parent
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # The environment that runs the tests stands in for the one that make would install.
 MAKE = f"make --no-print-directory -C '{ROOT}' -o .venv/installed BIN='{BIN}'"
 
@@ -82,6 +82,7 @@ def test_the_first_commands(jvm, shell):
     assert commands == ["make demo", "make test", "make install", ". .venv/bin/activate"]
     done = subprocess.run(f"{MAKE} install demo", capture_output=True, check=True, **shell)
     assert re.search(r"([\d,]+) sent, \1 answered", done.stdout)
+    assert re.search(r"saving +\d", done.stdout)
 
 
 def test_the_examples_of_each_kind(shell):
