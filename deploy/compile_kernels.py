@@ -71,7 +71,7 @@ def main() -> None:
         facts = policy_named(policy)
         if facts.moves_requests or policy is default_policy(has_plan=False):
             restart(ring(), policy)
-            restart(ring(MANY_NODES), policy)
+            restart(ring(MANY_NODES, duplex=True), policy)
     gnd = build_app(("compare",))
     cases = [(ring(), []), (ring(directed=True), []), (ring(duplex=True, capacity=500), RULES)]
     with tempfile.TemporaryDirectory() as folder:

@@ -23,7 +23,8 @@ def meaning(module, node):
 def called_from_python(module):
     """A kernel that only kernels call is compiled into them."""
     for statement in ast.parse(inspect.getsource(module)).body:
-        if not isinstance(getattr(module, getattr(statement, "name", ""), None), Dispatcher):
+        name = getattr(statement, "name", None)
+        if name and not isinstance(getattr(module, name), Dispatcher):
             named = (meaning(module, node) for node in ast.walk(statement))
             yield from (thing for thing in named if isinstance(thing, Dispatcher))
 
