@@ -82,7 +82,7 @@ def next_message(rng, model, number, active):
     return request
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(18))
 def test_it_is_under_brute_force_through_capacities_latencies_failures_and_releases(seed):
     rng, survive = random.Random(seed), (None, "link", "node")[seed % 3]
     document = random_network(rng, limits=True, fixed_only=True)

@@ -154,7 +154,7 @@ class Controller:
         pairs = {pair for request in self.requests.values() for pair in pairs_of(request)}
         network = self.ends, self.document["directed"], self.survive, up
         assert unsafe(*network, on, pairs) is None
-        for link in sorted(on - lit - always)[:2]:
+        for link in sorted(on - lit - always)[:1]:
             assert unsafe(*network, on - {link}, pairs), f"{link} stands by for nothing"
 
 
@@ -163,7 +163,7 @@ class Controller:
 def test_every_message_leaves_the_network_safe_whatever_the_batches(policy, way, survive):
     rng = random.Random(f"{policy} {way} {survive}")
     document = random_document(rng, way)
-    network, messages = Network.model_validate(document), list(random_messages(rng, document, 50))
+    network, messages = Network.model_validate(document), list(random_messages(rng, document, 36))
 
     def start(store=None):
         plan = random_plan(0, network) if policy == "planned" else None

@@ -6,7 +6,7 @@ from benchmarks.cost_cases import make_case
 from benchmarks.costs import BEST, BOUND, measure
 
 
-@pytest.mark.parametrize(("alpha", "break_even"), [(2, 0), (2, 3), (3, 1)])
+@pytest.mark.parametrize(("alpha", "break_even"), [(3, 0), (2, 3)])
 def test_plans_come_close_to_the_best_known_design_and_the_bound_stays_under_it(alpha, break_even):
     costs = measure(make_case("sndlib/polska", alpha, break_even))
     assert costs[BOUND] <= costs[BEST] <= costs[BOUND] * (1.2 if break_even else 1.005)

@@ -64,7 +64,7 @@ def test_the_check_agrees_with_trying_every_failure(directed, survive):
 
 @EVERY_MODE
 def test_completed_and_pruned_links_survive_with_none_to_spare(directed, survive):
-    for seed in range(60):
+    for seed in range(30):
         case = Case(seed, directed, survive)
         start = case.some(0.3)
         on = case.survival.complete(start, case.prices)

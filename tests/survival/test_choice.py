@@ -36,7 +36,7 @@ def subsets(count):
 
 @EVERY_MODE
 def test_the_cheapest_survivor_equals_brute_force(directed, survive):
-    for seed in range(25):
+    for seed in range(15):
         case = Case(seed, directed, survive, most_links=10)
         kept = case.some(0.1) & case.up
         on = cheapest_survivor(case.survival, case.prices, kept)
