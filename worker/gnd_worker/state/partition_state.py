@@ -25,6 +25,8 @@ class PartitionState:
         self.head: Head | None = checkpoint.head
         self.unsaved_bytes = 0
         """About how much memory the steps since the checkpoint take."""
+        self.has_deletions = False
+        """Whether any of those steps emptied a slot."""
         self._journal = journal, journal_id
         self._stores: dict[str, LayeredStore] = {}
         self._written_to: set[str] = set()
@@ -88,6 +90,7 @@ class PartitionState:
                 self.store(network).apply(changed)
                 self._unsaved.add(network)
                 self.unsaved_bytes += _ENTRY_OVERHEAD * len(changed.entries)
+                self.has_deletions = self.has_deletions or not all(changed.entries.values())
         self.unsaved_bytes += size
         self.head = replace(
             head,
@@ -106,4 +109,4 @@ class PartitionState:
         for store in stores.values():
             store.mark_saved()
         self._unsaved.clear()
-        self.unsaved_bytes = 0
+        self.unsaved_bytes, self.has_deletions = 0, False

@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 _JOURNAL_RECORD_BYTES = 512 << 10
 # Small checkpoints, so that no reply waits long behind one.
 _CHECKPOINT_BYTES = 1 << 20
+# But releases are scattered over the file, so a checkpoint of few rewrites as much as one of many.
+_CHECKPOINT_BYTES_WITH_RELEASES = 32 << 20
 _CHECKPOINT_SECONDS = 1.0
 # A checkpoint costs much the same for a network whatever its traffic, so more make them rarer.
 _NETWORKS_A_STRETCH, _MOST_STRETCH = 8, 12
@@ -138,7 +140,10 @@ class Partition:
         if not self.confirmed or head is None:
             return
         base = head.base or 0
-        urgent = state.unsaved_bytes > self._stretch * _CHECKPOINT_BYTES or base > self._trimmed_to
+        most = self._stretch * _CHECKPOINT_BYTES
+        if state.has_deletions:
+            most = _CHECKPOINT_BYTES_WITH_RELEASES
+        urgent = state.unsaved_bytes > most or base > self._trimmed_to
         if self._context.runtime.now() >= self._checkpoint_at or (
             urgent and not self._disk_failing
         ):
