@@ -51,19 +51,7 @@ def plain(count: int) -> Stream:
 
 def live(count: int) -> Stream:
     network = workloads.network(workloads.GERMANY, _ACTIVE)
-    return _of_one(network, list(islice(_live(network), count)))
-
-
-def _live(network: Network) -> Iterator[bytes]:
-    draw, active = random.Random(0), list[int]()
-    for number, route in enumerate(workloads.routes(network, 10**9), 1):
-        yield route[:-1].rpartition(b'"demand"')[0] + b'"demand":%.3f}' % draw.uniform(0.1, 9)
-        if len(active) < _ACTIVE:
-            active.append(number)
-        else:
-            at = draw.randrange(_ACTIVE)
-            yield b'{"id":"end%d","kind":"release","request":"r%d"}' % (number, active[at])
-            active[at] = number
+    return _of_one(network, list(islice(workloads.live(network, _ACTIVE), count)))
 
 
 def spread(count: int, many: int) -> Stream:
