@@ -160,3 +160,12 @@ def test_one_path_is_better_than_none_when_both_fail():
 def test_a_link_request_says_one_thing(fields):
     (reply,) = ask(Responder(SQUARE), {"id": "m", "kind": "link", "link": "AB", **fields})
     assert "'up'" in reply["error"]["message"]
+
+
+def test_a_request_that_no_move_could_make_room_for_is_dropped_in_its_turn():
+    responder = Responder(parallel({}, {"capacity": 2}))
+    ask(responder, route("large", "A", "B", 5), route("small", "A", "B"))
+    assert told(ask(responder, switch("f", "L1", False)))[1:] == [
+        "large dropped no_capacity",
+        "small rerouted L2",
+    ]

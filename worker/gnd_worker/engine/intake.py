@@ -73,14 +73,14 @@ def _without_nulls(fields: dict[str, Any], model: type[Request]) -> dict[str, An
 
 def _kind_hint(fields: dict[str, Any]) -> str:
     if "kind" not in fields:
-        # Of kinds that fit, the one that needs most of these fields.
+        # The first kind that fits, unless another needs the same fields and more.
         needs = {
             kind: {name for name, field in model.model_fields.items() if field.is_required()}
             for kind, model in REQUEST_MODELS.items()
             if kind != DEFAULT_KIND
         }
         if fitting := [kind for kind in needs if needs[kind] - {"kind"} <= fields.keys()]:
-            kind = max(fitting, key=lambda kind: len(needs[kind]))
+            kind = [kind for kind in fitting if needs[kind] >= needs[fitting[0]]][-1]
             return f' | for a {kind} request, add "kind": "{kind}"'
     return ""
 

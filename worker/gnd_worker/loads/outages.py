@@ -8,7 +8,10 @@ from gnd_worker.problem.layout import Layout
 
 
 class Outages:
-    """A part is a resource, or `node:<id>`. A link is out while it or either of its ends is."""
+    """A part is a resource, or a node that is not one and so stands for its links.
+
+    No path or tree uses a link of a node that is a resource without loading that resource too.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -28,21 +31,23 @@ class Outages:
         return [layout.resource_ids[layout.resource(name)]]
 
     def resources_of(self, part: str) -> list[int]:
-        """None for a part that an edit of the network has removed."""
+        """Empty for a part that an edit of the network has removed."""
         layout = self._layout
-        own = layout.resource_index.get(part)
+        if part in layout.resource_index:
+            return [layout.resource_index[part]]
         node = layout.node_index.get(part.removeprefix(NODE_PREFIX))
-        if not part.startswith(NODE_PREFIX) or node is None:
-            return [] if own is None else [own]
-        if own is None:
-            return layout.links_at(node)
-        return [own, *layout.links_at(node)] if layout.graph.node_resource[node] == own else [own]
+        return layout.links_at(node) if node is not None and part.startswith(NODE_PREFIX) else []
 
     def flags(self) -> tuple[Flags, Flags]:
         """By resource: down, and drained."""
         down, drained = np.zeros((2, len(self._layout.resource_ids)), np.bool_)
         down[[resource for part in self.down for resource in self.resources_of(part)]] = True
         drained[[resource for part in self.drained for resource in self.resources_of(part)]] = True
+        graph = self._layout.graph
+        # So that no link stands by through a drained node.
+        at_drained_node = np.append(drained, False)[graph.node_resource]
+        ends = at_drained_node[graph.link_source] | at_drained_node[graph.link_target]
+        drained[: len(ends)] |= ends
         return down, drained
 
     def blame(self, resources: list[int]) -> str | None:

@@ -14,6 +14,8 @@ from gnd_worker.problem.footprint import Part, Placement, footprint_of
 
 # A move off a drained link may make room for one that could not move before.
 _DRAIN_PASSES = 4
+# With more requests still to move, one with no room waits for them without a closer look.
+_MOST_FORESEEN = 64
 
 
 class Evacuator:
@@ -113,7 +115,11 @@ class Evacuator:
         try:
             offer = self._after_failure(active)
         except Rejection as rejection:
-            if rejection.code == "no_capacity" and progress.step == "move" and self.pending():
+            if (
+                rejection.code == "no_capacity"
+                and progress.step == "move"
+                and self._may_fit(active)
+            ):
                 progress.lifted[active.slot] = refund
                 placed = self._moves.active.placed(active.slot)
                 self._moves.active.add(active.slot, placed._replace(resources=placed.resources[:0]))
@@ -133,6 +139,24 @@ class Evacuator:
         if active.placement.has_backup and not offer.decision.placement.has_backup:
             placements.lacking_backup.add(active.slot)
         placements.reroute(active, offer, refund + allocator.apply(offer.decision), None)
+
+    def _may_fit(self, active: ActiveRequest) -> bool:
+        """Whether it could have room once the requests still to be moved have left."""
+        placements, waiting = self._placements, self.pending()
+        if not 0 < len(waiting) <= _MOST_FORESEEN or active.placement.is_split:
+            return bool(waiting)
+        room = self._allocator.up_to_capacity()
+        for _, resources, weights, ways, way_weights in (
+            placements.read(s).footprint for s in waiting
+        ):
+            np.add.at(room.by_resource, resources, weights)
+            np.add.at(room.by_way, ways, way_weights)
+        oracle = placements.oracle(active.request, active.task)
+        oracle.without_backup = True
+        usable = np.where(self._allocator.down_flags(), np.inf, 1.0)
+        return (
+            oracle.own_oracle is not None or bool(oracle.cheapest(usable, room)) or oracle.gave_up
+        )
 
     def _after_failure(self, active: ActiveRequest) -> Offer:
         """A path that is still whole stays. Else two paths if it asks for two, else one."""
