@@ -54,7 +54,6 @@ class Watcher:
         self.carried: Counter[str] = Counter()
         """How many requests each link carries."""
         self.states = dict.fromkeys(network.link_ids(), "asleep")
-        self.switchings: Counter[str] = Counter()
         self.news: deque[tuple[float, str, str]] = deque(maxlen=50)
         """Hour, link and its new state."""
         self.latencies: deque[float] = deque(maxlen=100_000)
@@ -86,10 +85,14 @@ class Watcher:
         for event in map(msgspec.json.decode, events):
             self._events.append(event)
             self.states[event["link"]] = event["state"]
-            # Those at hour 0 only set the stage.
-            if self._moments and event["sequence"] > self._moments[0].sequence:
-                self.switchings[event["state"]] += 1
+            if self._moments:
                 self.news.append((self.hour, event["link"], event["state"]))
+
+    @property
+    def switchings(self) -> Counter[str]:
+        """By the new state. Those before the first sample only set the stage."""
+        start = self._moments[0].sequence
+        return Counter(event["state"] for event in self._events if event["sequence"] > start)
 
     def sample(self) -> None:
         """Notes the present moment."""
