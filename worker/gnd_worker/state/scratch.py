@@ -2,9 +2,10 @@
 
 import sqlite3
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import repeat
+from itertools import compress, count, repeat
+from operator import not_
 
 import msgspec
 
@@ -12,19 +13,21 @@ from gnd_worker.model.errors import GndError
 from gnd_worker.state.store import Entry, Store
 
 # Neighbouring slots are written together, which costs a fraction of a row each.
-_PAGE_BITS = 6
+_PAGE_BITS = 5
 _PAGE_SLOTS = 1 << _PAGE_BITS
 # What an entry costs in Python objects, beyond its text.
 _ENTRY_OVERHEAD = 300
 _Page = list[Entry | None]
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(_Page).decode
+_decode_one = msgspec.msgpack.Decoder(Entry | None).decode
+_split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
 
 class ScratchStore(Store):
     """Keeps the entries in use in memory and the rest in a temporary file that no exit leaves.
 
-    A page of slots is either in memory or in the file, never in both.
+    An entry in memory hides the one in the file. To empty a slot, its page leaves the file.
     """
 
     def __init__(self, memory_bytes: int = 96 << 20) -> None:
@@ -38,9 +41,13 @@ class ScratchStore(Store):
     def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
         entries = list(map(self._entries.get, slots))
         if not all(entries):
-            self._load(slots)
-            entries = list(map(self._entries.get, slots))
-            self._keep_within_memory()
+            places: dict[int, list[int]] = defaultdict(list)
+            for place in compress(count(), map(not_, entries)):
+                places[slots[place] >> _PAGE_BITS].append(place)
+            for number, text in self._read(self._filed_pages.intersection(places)):
+                items = _split(text)
+                for place in places[number]:
+                    entries[place] = _decode_one(items[slots[place] % _PAGE_SLOTS])
         return entries
 
     def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
@@ -52,7 +59,6 @@ class ScratchStore(Store):
             self._write(dict(zip(pages, texts, strict=True)))
             slots = [*slots[: inner.start], *slots[inner.stop :]]
             entries = [*entries[: inner.start], *entries[inner.stop :]]
-        self._load(slots)
         self._entries.update(zip(slots, entries, strict=True))
         self._bytes_at_most += _size(entries)
         self._keep_within_memory()
@@ -60,12 +66,8 @@ class ScratchStore(Store):
     def delete_each(self, slots: Sequence[int]) -> None:
         pages, inner = _whole_pages(slots)
         if pages:
-            filed = self._filed_pages.intersection(pages)
-            self._erase(filed)
-            for page in set(pages) - filed:
-                self._forget(range(page << _PAGE_BITS, (page + 1) << _PAGE_BITS))
-            slots = [*slots[: inner.start], *slots[inner.stop :]]
-        self._load(slots)
+            self._erase(self._filed_pages.intersection(pages))
+        self._load([*slots[: inner.start], *slots[inner.stop :]])
         self._forget(slots)
         self._keep_within_memory()
 
@@ -98,19 +100,21 @@ class ScratchStore(Store):
     def _forget(self, slots: Sequence[int]) -> None:
         deque(map(self._entries.pop, slots, repeat(None)), maxlen=0)
 
-    def _load(self, slots: Sequence[int]) -> None:
-        """Bring the pages of these slots into memory."""
+    def _load(self, slots: Iterable[int]) -> None:
+        """Move the pages of these slots from the file into memory."""
         pages = self._filed_pages.intersection([slot >> _PAGE_BITS for slot in slots])
-        if not pages:
-            return
-        with self._spill_file() as file:
-            for number in pages:
-                query = "SELECT page FROM pages WHERE number = ?"
-                (text,) = file.execute(query, (number,)).fetchone()
-                page = enumerate(_decode(text), number << _PAGE_BITS)
-                self._entries.update({slot: entry for slot, entry in page if entry})
-                self._bytes_at_most += len(text) + _PAGE_SLOTS * _ENTRY_OVERHEAD
+        for number, text in self._read(pages):
+            for slot, entry in enumerate(_decode(text), number << _PAGE_BITS):
+                if entry:
+                    self._entries.setdefault(slot, entry)
+            self._bytes_at_most += len(text) + _PAGE_SLOTS * _ENTRY_OVERHEAD
         self._erase(pages)
+
+    def _read(self, pages: set[int]) -> Iterator[tuple[int, bytes]]:
+        if pages:
+            with self._spill_file() as file:
+                query = "SELECT * FROM pages WHERE number IN (SELECT value FROM json_each(?))"
+                yield from file.execute(query, (msgspec.json.encode(pages).decode(),))
 
     def _write(self, pages: dict[int, bytes]) -> None:
         with self._spill_file() as file:
@@ -118,9 +122,10 @@ class ScratchStore(Store):
         self._filed_pages.update(pages)
 
     def _erase(self, pages: set[int]) -> None:
-        with self._spill_file() as file:
-            file.executemany("DELETE FROM pages WHERE number = ?", zip(pages))
-        self._filed_pages -= pages
+        if pages:
+            with self._spill_file() as file:
+                file.executemany("DELETE FROM pages WHERE number = ?", zip(pages))
+            self._filed_pages -= pages
 
     def _keep_within_memory(self) -> None:
         """What leaves is not counted out, which would cost as much again: count anew, seldom."""
@@ -130,10 +135,16 @@ class ScratchStore(Store):
                 self._spill()
 
     def _spill(self) -> None:
-        pages: dict[int, _Page] = defaultdict(lambda: [None] * _PAGE_SLOTS)
-        for slot, entry in self._entries.items():
-            pages[slot >> _PAGE_BITS][slot % _PAGE_SLOTS] = entry
-        self._write({number: _encode(page) for number, page in pages.items()})
+        by_page: dict[int, list[int]] = defaultdict(list)
+        for slot in self._entries:
+            by_page[slot >> _PAGE_BITS].append(slot)
+        for number, slots in by_page.items():
+            page: list[msgspec.Raw | Entry | None] = [None] * _PAGE_SLOTS
+            for _, text in self._read({number} & self._filed_pages):
+                page = list(_split(text))
+            for slot in slots:
+                page[slot % _PAGE_SLOTS] = self._entries[slot]
+            self._write({number: _encode(page)})
         self._entries.clear()
         self._bytes_at_most = 0
 
@@ -144,7 +155,7 @@ class ScratchStore(Store):
                 # SQLite unlinks a database without a name as soon as it has opened it.
                 self._file = sqlite3.connect("", check_same_thread=False)
                 self._file.execute("PRAGMA journal_mode = OFF")
-                self._file.execute("PRAGMA page_size = 65536")
+                self._file.execute("PRAGMA page_size = 32768")
                 self._file.execute("PRAGMA secure_delete = OFF")
                 self._file.execute("CREATE TABLE pages (number INTEGER PRIMARY KEY, page BLOB)")
             yield self._file

@@ -4,7 +4,7 @@ It accepts a part of what `intake` does, and reads it alike. All else, which inc
 and kind that is not named here and every fault, is marked for the general path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Annotated, Any, Literal, NamedTuple, cast
 
@@ -52,6 +52,9 @@ _ACTIONS = {
 }
 _PAIRS = {"link": LINK_PAIR, "node": NODE_PAIR}
 _UNKNOWN_NODE, _NO_NODE = -1, -2
+# How many options, and names to avoid, are kept resolved; and the longest such option.
+_REMEMBERED, _SHORT = 8192, 16
+_NOTHING: frozenset[int] = frozenset()
 _CHOOSE, _AVOID = Choose(), Avoid()
 
 
@@ -108,7 +111,8 @@ class MessageReader:
         for name, node in layout.node_names().items():
             self._nodes.update(dict.fromkeys(_spellings(name), node))
         self._networks = {None, *_spellings(layout.network.name)}
-        self._known_avoided = lru_cache(1024)(self._avoided)
+        self._option = lru_cache(_REMEMBERED)(self._resolved_option)
+        self._avoided = lru_cache(_REMEMBERED)(self._resolved_name)
         # The lane counts the ways of only one path, and no resource twice.
         self._takes_pairs = not (layout.duplex or (layout.graph.node_resource >= 0).any())
 
@@ -154,7 +158,7 @@ class MessageReader:
                         actions[row] = DETOUR
                         lists += barred
                 elif actions[row] == CHOICE and one.options and one.avoid is None:
-                    read.tasks[row] = task = self._choice(one)
+                    read.tasks[row] = task = self._choice(one, one.options)
                     for option in task.options:
                         lists += (*option, END_OF_OPTION)
                 elif actions[row] == CHOICE or not (
@@ -167,11 +171,15 @@ class MessageReader:
         read.steps.actions[:], read.steps.list_starts[:] = actions, starts
         return read._replace(steps=read.steps._replace(lists=np.array(lists, np.int32)))
 
-    def _choice(self, one: _Full) -> Task:
+    def _choice(self, one: _Full, given: tuple[tuple[str, ...], ...]) -> Task:
         if self._names.layout.duplex:
             raise _NotForTheLaneError
-        options = _CHOOSE.resolve(cast(ChooseRequest, one), self._names).options
-        return Task(Choose.name, (), options, one.demand or 1.0)
+        resolve = self._option if max(map(len, given)) <= _SHORT else self._resolved_option
+        return Task(Choose.name, (), tuple(map(resolve, given)), one.demand or 1.0)
+
+    def _resolved_option(self, names: tuple[str, ...]) -> tuple[int, ...]:
+        request = cast(ChooseRequest, _Full("", options=(names,)))
+        return _CHOOSE.resolve(request, self._names).options[0]
 
     def _pair(self, one: _Full, action: int) -> Task:
         if action != ROUTE or not (self._takes_pairs and one.options is one.avoid is None):
@@ -181,16 +189,24 @@ class MessageReader:
             raise _NotForTheLaneError
         return Task(Route.name, ends, (), one.demand or 1.0, (), ((Protect.field, one.protect),))
 
-    def _detour(self, one: _Full, names: tuple[str, ...]) -> tuple[Task, list[int]]:
-        avoided, barred = (self._known_avoided if len(names) <= 4 else self._avoided)(names)
+    def _detour(self, one: _Full, names: tuple[str, ...]) -> tuple[Task, tuple[int, ...]]:
+        avoided, barred = self._avoided(names[0])
+        if len(names) > 1:
+            each, lists = zip(*map(self._avoided, names), strict=True)
+            avoided = Avoided(*map(_union, zip(*each, strict=True)))
+            barred = _union(lists)
         ends = self._nodes[one.source], self._nodes[one.target]
         if ends[0] in avoided.nodes or ends[1] in avoided.nodes:
             raise _NotForTheLaneError
         return Task(Route.name, ends, (), one.demand or 1.0, (), ((Avoid.field, avoided),)), barred
 
-    def _avoided(self, names: tuple[str, ...]) -> tuple[Avoided, list[int]]:
-        avoided = _AVOID.resolve(names, self._names)
-        return avoided, sorted(set(_AVOID.barred(avoided, self._names.layout)))
+    def _resolved_name(self, name: str) -> tuple[Avoided, tuple[int, ...]]:
+        avoided = _AVOID.resolve((name,), self._names)
+        return avoided, _union([_AVOID.barred(avoided, self._names.layout)])
+
+
+def _union(lists: Iterable[Iterable[int]]) -> tuple[int, ...]:
+    return tuple(sorted(_NOTHING.union(*lists)))
 
 
 class _NotForTheLaneError(Exception):
