@@ -1,5 +1,6 @@
 """`gnd replay` from file to file, beside the same algorithm on other libraries."""
 
+import gc
 import statistics
 import subprocess
 import sys
@@ -14,6 +15,7 @@ from typing import Any
 from benchmarks import workloads
 from benchmarks.peers.routers import NetworkxRouter, Router, RustworkxRouter, ScipyRouter
 from benchmarks.table import Row, print_rows
+from gnd_worker.cli.app import OBJECTS_PER_COLLECTION
 from gnd_worker.cli.playback import open_replies, play
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.recordings.load import read_recording
@@ -31,6 +33,7 @@ CASES: list[tuple[str, int, dict[type[Router], tuple[int, float]]]] = [
 
 def replay_seconds(network: Network, recording: Path, replies: Path, **settings: Any) -> float:
     """What the command does between start-up and its summary, guides included."""
+    gc.set_threshold(OBJECTS_PER_COLLECTION)  # As the command does. The peers then have it too.
     with closing(ScratchStore()) as store:
         responder = Responder(network, store=store, **settings)
         responder.warm_up()

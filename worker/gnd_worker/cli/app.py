@@ -29,7 +29,7 @@ COMMANDS = (
     "inspect",
 )
 # Batches make many short-lived objects and few cycles; Python's default of 700 wastes time on them.
-_OBJECTS_PER_COLLECTION = 50_000
+OBJECTS_PER_COLLECTION = 50_000
 
 
 class _PlainFlags:
@@ -86,7 +86,7 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
 
 def main() -> None:
     """Exit status: 0 done, 2 wrong call or unreadable file, 1 otherwise."""
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
     configure_logging()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A name that the terminal's encoding lacks must not cost the result.

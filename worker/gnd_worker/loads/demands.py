@@ -5,6 +5,7 @@ bound on its rounding error, which is taken off when it is read. Either way dema
 so a lower bound on it stays true.
 """
 
+import msgspec
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_long, in_place, inlined
@@ -20,6 +21,8 @@ _ROWS_USED, _ROWS_EMPTIED, _KEEPS_DIRECTION = range(3)
 _MAX_PAIR_ROWS = 1 << 20
 _MAX_TASK_NUMBERS = 2_000_000
 _TASK_OVERHEAD = 20
+# A quick measure of a constraint's size, whatever its value is made of.
+_packed = msgspec.msgpack.Encoder(enc_hook=repr).encode
 
 
 class Demands:
@@ -63,7 +66,7 @@ class Demands:
         group = self._tasks.get(key)
         if group is None:
             numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
-            numbers += len(repr(key.constraints)) // 4 if key.constraints else 0
+            numbers += len(_packed(key.constraints)) if key.constraints else 0
             if sign < 0 or self._task_numbers + numbers > _MAX_TASK_NUMBERS:
                 return
             group = self._tasks[key] = [numbers, 0.0, 0.0, 0.0]

@@ -37,7 +37,7 @@ _STAGE, _REACH, WORK, _PATIENCE, _DIALS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
 # How many times the network's nodes searches settle between two measurements.
-_BEFORE_THE_FIRST, _WITH_HUBS, _WITH_LANDMARKS = 8, 5, 4 * COLUMNS
+_BEFORE_THE_FIRST, _WITH_HUBS, _WITH_LANDMARKS = 8, 4, 4 * COLUMNS
 # A measurement costs a call from Python, however small the network.
 _FEWEST_NODES = 2000
 
