@@ -74,11 +74,6 @@ class Checkpoint:
     def networks(self) -> list[str]:
         return list(self._tables)
 
-    def get(self, network: str, slot: int) -> Entry | None:
-        with diagnosed(self.path):
-            table = self._table(network)
-            return table.get(slot) if table else None
-
     def get_each(self, network: str, slots: Sequence[int]) -> dict[int, Entry | None]:
         with diagnosed(self.path):
             table = self._table(network)

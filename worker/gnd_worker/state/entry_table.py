@@ -45,9 +45,6 @@ class EntryTable:
         """The sum over all rows, which shows whether any is missing."""
         return int(self._database.execute(f"SELECT sum(crc) FROM {self._name}").fetchone()[0] or 0)
 
-    def get(self, slot: int) -> Entry | None:
-        return self.get_each([slot]).get(slot)
-
     def get_each(self, slots: Sequence[int]) -> dict[int, Entry | None]:
         """Each block is read once, and only the entries asked for are decoded."""
         slots_of, found = _by_block(sorted(set(slots))), {}

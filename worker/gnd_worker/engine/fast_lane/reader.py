@@ -4,14 +4,14 @@ It accepts a part of what `intake` does, and reads it alike. All else, which inc
 and kind that is not named here and every fault, is marked for the general path.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from typing import Annotated, Any, Literal, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
-import msgspec
 import numpy as np
 
 from gnd_worker.compiled.kernels import in_place
+from gnd_worker.engine.fast_lane.decoding import NOT_READ, FullMessage, decode_all
 from gnd_worker.engine.fast_lane.steps import (
     CHOICE,
     DETOUR,
@@ -25,10 +25,9 @@ from gnd_worker.engine.fast_lane.steps import (
     Steps,
 )
 from gnd_worker.engine.reply_text import encode_metadata
-from gnd_worker.formats.messages.wrappers import Undecodable, unwrapped
 from gnd_worker.model.errors import Rejection
-from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_NESTING
-from gnd_worker.model.requests import REQUEST_MODELS, ChooseRequest
+from gnd_worker.model.limits import MAX_MESSAGE_BYTES, MAX_NESTING
+from gnd_worker.model.requests import ChooseRequest
 from gnd_worker.problem.constraints.avoid import Avoid, Avoided
 from gnd_worker.problem.constraints.protect import Protect
 from gnd_worker.problem.kinds.choose import Choose
@@ -37,12 +36,6 @@ from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.names import Names
 from gnd_worker.problem.task import Task
 
-_Id = (
-    Annotated[str, msgspec.Meta(min_length=1, max_length=MAX_ID_LENGTH)]
-    | Annotated[int, msgspec.Meta(ge=-(2**62), le=2**62)]
-)
-_Names = Annotated[tuple[str, ...], msgspec.Meta(max_length=MAX_LIST_LENGTH)]
-_Options = Annotated[tuple[_Names, ...], msgspec.Meta(min_length=1, max_length=MAX_LIST_LENGTH)]
 _ACTIONS = {
     None: ROUTE,
     Route.name: ROUTE,
@@ -56,37 +49,6 @@ _UNKNOWN_NODE, _NO_NODE = -1, -2
 _REMEMBERED, _SHORT = 8192, 16
 _NOTHING: frozenset[int] = frozenset()
 _CHOOSE, _AVOID = Choose(), Avoid()
-
-
-class _Bare(msgspec.Struct, forbid_unknown_fields=True, gc=False):
-    """A plain route, a release or a resize. Few fields make it quick to read."""
-
-    id: _Id
-    kind: str | None = None
-    source: _Id | None = None
-    target: _Id | None = None
-    demand: Annotated[float, msgspec.Meta(gt=0)] | None = None
-    request: _Id | None = None
-    network: _Id | None = None
-
-
-class _Full(_Bare, gc=False):
-    options: _Options | None = None
-    avoid: _Names | None = None
-    protect: Literal["link", "node"] | None = None
-    metadata: dict[str, Any] | None = None
-    pinned: bool | None = None
-    dry_run: Literal[False] | None = None
-
-
-# Serialisers write null for what is not set, so every other field may be there, as null.
-_OTHERS = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
-_NULLS = [(name, type(None), None) for name in sorted(_OTHERS - set(_Full.__struct_fields__))]
-_decode_bare = msgspec.json.Decoder(_Bare).decode
-_decode_full: Callable[[bytes], _Full] = msgspec.json.Decoder(
-    msgspec.defstruct("_Nullable", _NULLS, bases=(_Full,), gc=False)
-).decode
-_NOT_READ = _Full("", kind="")
 
 
 class ReadMessages(NamedTuple):
@@ -118,12 +80,12 @@ class MessageReader:
 
     def read(self, messages: Sequence[bytes]) -> ReadMessages:
         """Bad input never raises."""
-        parsed, bodies, are_bare = _decode_all(messages)
+        parsed, bodies, are_bare = decode_all(messages)
         if max(map(len, bodies), default=0) > MAX_MESSAGE_BYTES:
             sized = zip(parsed, map(len, bodies), strict=True)
-            parsed = [one if size <= MAX_MESSAGE_BYTES else _NOT_READ for one, size in sized]
+            parsed = [one if size <= MAX_MESSAGE_BYTES else NOT_READ for one, size in sized]
         if not {one.network for one in parsed} <= self._networks:
-            parsed = [one if one.network in self._networks else _NOT_READ for one in parsed]
+            parsed = [one if one.network in self._networks else NOT_READ for one in parsed]
         ids, subjects = [f"{one.id}" for one in parsed], [""] * len(parsed)
         if any([one.request is not None for one in parsed]):  # noqa: C419 (a list is quicker)
             subjects = ["" if one.request is None else f"{one.request}" for one in parsed]
@@ -140,9 +102,9 @@ class MessageReader:
         )
         _check_fields(columns, not are_bare, hash(""))
         read = ReadMessages(columns, ids, bodies, subjects, {}, {})
-        return read if are_bare else self._with_extras(read, cast(list[_Full], parsed))
+        return read if are_bare else self._with_extras(read, cast(list[FullMessage], parsed))
 
-    def _with_extras(self, read: ReadMessages, parsed: list[_Full]) -> ReadMessages:
+    def _with_extras(self, read: ReadMessages, parsed: list[FullMessage]) -> ReadMessages:
         actions, starts = read.steps.actions.tolist(), [0]
         lists: list[int] = []
         for row, one in enumerate(parsed):
@@ -171,17 +133,17 @@ class MessageReader:
         read.steps.actions[:], read.steps.list_starts[:] = actions, starts
         return read._replace(steps=read.steps._replace(lists=np.array(lists, np.int32)))
 
-    def _choice(self, one: _Full, given: tuple[tuple[str, ...], ...]) -> Task:
+    def _choice(self, one: FullMessage, given: tuple[tuple[str, ...], ...]) -> Task:
         if self._names.layout.duplex:
             raise _NotForTheLaneError
         resolve = self._option if max(map(len, given)) <= _SHORT else self._resolved_option
         return Task(Choose.name, (), tuple(map(resolve, given)), one.demand or 1.0)
 
     def _resolved_option(self, names: tuple[str, ...]) -> tuple[int, ...]:
-        request = cast(ChooseRequest, _Full("", options=(names,)))
+        request = cast(ChooseRequest, FullMessage("", options=(names,)))
         return _CHOOSE.resolve(request, self._names).options[0]
 
-    def _pair(self, one: _Full, action: int) -> Task:
+    def _pair(self, one: FullMessage, action: int) -> Task:
         if action != ROUTE or not (self._takes_pairs and one.options is one.avoid is None):
             raise _NotForTheLaneError
         ends = self._nodes[one.source], self._nodes[one.target]
@@ -189,7 +151,7 @@ class MessageReader:
             raise _NotForTheLaneError
         return Task(Route.name, ends, (), one.demand or 1.0, (), ((Protect.field, one.protect),))
 
-    def _detour(self, one: _Full, names: tuple[str, ...]) -> tuple[Task, tuple[int, ...]]:
+    def _detour(self, one: FullMessage, names: tuple[str, ...]) -> tuple[Task, tuple[int, ...]]:
         avoided, barred = self._avoided(names[0])
         if len(names) > 1:
             each, lists = zip(*map(self._avoided, names), strict=True)
@@ -211,24 +173,6 @@ def _union(lists: Iterable[Iterable[int]]) -> tuple[int, ...]:
 
 class _NotForTheLaneError(Exception):
     """The general path knows what to say of this message."""
-
-
-def _decode_all(messages: Sequence[bytes]) -> tuple[Sequence[_Bare], Sequence[bytes], bool]:
-    """The messages, their JSON without wrappers, and whether none has more than the bare fields."""
-    for decode in (_decode_bare, _decode_full):
-        try:
-            return list(map(decode, messages)), messages, decode is _decode_bare
-        except (ValueError, RecursionError):
-            continue
-    bodies = [m if isinstance(m, Undecodable) else unwrapped(m) for m in messages]
-    return list(map(_decode_if_known, bodies)), bodies, False
-
-
-def _decode_if_known(body: bytes) -> _Full:
-    try:
-        return _NOT_READ if isinstance(body, Undecodable) else _decode_full(body)
-    except (ValueError, RecursionError):
-        return _NOT_READ
 
 
 @in_place

@@ -109,21 +109,15 @@ def _place(
         place = tables.active.chains[held, PLACE]
         if cells[place + places.FORM] != PLAIN:
             return NEEDS_MORE
-        source, target = (
-            as_long(cells[place + places.SOURCE]),
-            as_long(cells[place + places.TARGET]),
-        )
+        source = as_long(cells[place + places.SOURCE])
+        target = as_long(cells[place + places.TARGET])
         demand, form = tables.active.demands[held], PLAIN
         old = cells[place + places.HEADER : places.end_of(cells, place)]
         refund = shift(deciding, state, run, source, old, -demand)
     else:
         slot, demand = limits.first_sequence + done, steps.demands[row]
-        source, target = as_long(steps.sources[row]), as_long(steps.targets[row])
-        source, target, form = (
-            max(source, NONE),
-            max(target, NONE),
-            PLAIN if action == ROUTE else OPAQUE if action in PAIRS else EVEN,
-        )
+        source, target = max(steps.sources[row], NONE), max(steps.targets[row], NONE)
+        form = PLAIN if action == ROUTE else OPAQUE if action in PAIRS else EVEN
 
     wanted = Wanted(as_long(action), source, target, demand, listed)
     count, price, floor, overruled = decide(deciding, state, wanted, run, free)
