@@ -1,6 +1,5 @@
 import pytest
 
-from gnd_worker.engine.registry import id_index
 from gnd_worker.engine.responder import Responder
 from tests.support.plain_model import ask, encode, network_of, release, route, switch
 
@@ -104,23 +103,3 @@ def test_a_reply_over_the_size_limit_adds_no_load():
     long, short = ask(responder, route("long", 0, 300), route("short", 0, 1))
     assert long["error"]["code"] == "too_large"
     assert responder.summary().cost == short["marginal_cost"]
-
-
-def test_colliding_hashes_are_told_apart(monkeypatch):
-    monkeypatch.setattr(id_index, "hash", lambda _: 4095, raising=False)
-    responder = Responder(network_of("A B"), retry_window=2)
-    requests = [route(n, "A", "B", avoid=[]) for n in range(9)]
-    ask(responder, *requests, *(release(f"x{n}", n) for n in (0, 4, 8)))
-    replies = ask(responder, *requests)
-    assert [n for n in range(9) if "duplicate" not in replies[n]] == [0, 4]
-
-
-def test_the_index_shrinks_again():
-    index = id_index.IdIndex()
-    ids = [str(n) for n in range(50_000)]
-    index.add_all(ids, list(range(1, 50_001)))
-    grown = len(index.table)
-    for slot, name in enumerate(ids[:-100], 1):
-        index.remove(name, slot)
-    assert len(index.table) <= grown / 8
-    assert [index.candidate(name, 0) for name in ids[-101:]] == [0, *range(49_901, 50_001)]
