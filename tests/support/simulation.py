@@ -39,9 +39,10 @@ class Schedule(World):
 
     def __init__(self, path, seed):
         self.draw = draw = random.Random(seed)
-        adaptive = draw.random() < 0.2
+        # Rules call for the solver, which takes seconds, so few schedules have them.
+        adaptive, has_rules = seed % 10 == 0, seed % 100 == 0
         self.names = [f"net{n}" for n in range(draw.choice([1, 2] if adaptive else [1, 1, 2, 4]))]
-        costs = {"sigma": 3000, "capacity": 90} if adaptive else {}
+        costs = {"sigma": 3000, "capacity": 90 if has_rules else None} if adaptive else {}
         super().__init__(path, [ring(name, **costs) for name in self.names])
         self.unsent, self.sent = live(MESSAGES * (1 + adaptive), self.names, seed)[::-1], []
         self.faults, self.stormy = Counter(), True
@@ -55,12 +56,9 @@ class Schedule(World):
             "links_topic": LINKS if adaptive or draw.random() < 0.3 else None,
         }
         if adaptive:
-            self.settings |= {
-                "policy": PolicyName.ADAPTIVE,
-                "move_budget": 0.5,
-                "survive": draw.choice([None, "link"]),
-                "max_utilisation": draw.choice([None, 0.8]),
-            }
+            self.settings |= {"policy": PolicyName.ADAPTIVE, "move_budget": 0.5}
+        if has_rules:
+            self.settings |= {"survive": "link", "max_utilisation": 0.8}
         self._set_up_the_broker()
         self.slots = dict.fromkeys("abc"[: draw.choice([1, 2, 2, 3])])
 
