@@ -8,6 +8,7 @@ from statistics import fmean
 
 import pytest
 
+from benchmarks.cost_cases import make_case
 from benchmarks.live_cost import bills, live_day
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import load_network
@@ -34,6 +35,15 @@ def test_a_stream_that_only_grows_costs_no_more_than_the_papers(reference_cases)
         ratios.append(responder.summary().cost / case.expected["primal_dual"])
     assert fmean(ratios) <= 1
     assert max(ratios) <= 1.15
+
+
+def test_a_plan_with_many_dark_links_grows_with_the_traffic():
+    case = make_case("sndlib/germany50", alpha=2, break_even=1, requests=1000)
+    ours, papers = (
+        bills(Responder(case.network, policy=policy), [case.today])[0]
+        for policy in ("adaptive", "primal-dual")
+    )
+    assert ours <= 1.15 * papers
 
 
 def made(shared, script, folder):

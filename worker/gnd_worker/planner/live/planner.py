@@ -12,7 +12,7 @@ from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 
 # Work, in nodes and arcs visited. Fifty million take about a second.
-_LEAST_WORK, _MOST_WORK = 5_000_000, 16_000_000
+_LEAST_WORK, _MOST_WORK = 5_000_000, 12_000_000
 _SWEEPS_A_ROUND = 250
 
 
