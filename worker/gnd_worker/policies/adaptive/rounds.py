@@ -72,7 +72,9 @@ class Rounds:
         last = self._memory.counts.last
         active = self._allocator.active_requests
         gap = max(active // 2, min(active, _USUAL_GAP))
-        if self._planner.is_large or self._has_swung(_SWING**2):
+        # A climb to new heights has rounds of its own, which plan ahead of it.
+        is_climbing = active > max(last.most_active, _SWING * last.active)
+        if self._planner.is_large or (self._has_swung(_SWING**2) and not is_climbing):
             gap //= 4
         return last.is_outdated or sequence - last.sequence >= max(gap, _SHORTEST_GAP)
 
