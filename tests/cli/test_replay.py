@@ -96,3 +96,17 @@ def test_a_name_outside_the_terminals_encoding_costs_no_result(tmp_path):
     assert json.loads(gnd("replay", network, ROUTES, "--json", **options).stdout)["network"] == (
         "Łęka"
     )
+
+
+def test_link_events_moves_and_the_whole_bill(tmp_path):
+    network, events = tmp_path / "ring.csv", tmp_path / "events.jsonl"
+    network.write_text("id,from,to,sigma,xi\nab,A,B,10,1\nbc,B,C,10,1\nca,C,A,10,1\n")
+    route = '{"id": "r", "source": "A", "target": "B"}\n'
+    flags = ("--survive", "link", "--no-lower-bound", "--link-events", events)
+    assert "whole bill   31\n" in gnd("replay", network, "-", *flags, input=route).stdout
+
+    failure = '{"id": "f", "kind": "link", "link": "ab", "up": false}\n'
+    result = json.loads(gnd("replay", network, "-", "--json", *flags, input=route + failure).stdout)
+    assert (result["moves"], result["cost"], result["standby_cost"]) == (1, 22, 0)
+    told = [(e["link"], e["state"]) for e in map(json.loads, events.read_text().splitlines())]
+    assert told == [("ab", "on"), ("bc", "on"), ("ca", "on"), ("ab", "down")]
