@@ -15,7 +15,6 @@ from gnd_worker.stream.topics.limits import TopicLimits
 
 # What Kafka adds to a message in a batch of its own, and to each header, at most.
 _FRAMING_BYTES = 80
-_HEADER_FRAMING_BYTES = 10
 
 KeyValueHeaders = tuple[bytes | None, bytes | None, Headers]
 
@@ -65,13 +64,6 @@ def network_in(request: Mapping[str, object]) -> str | None:
 
 def network_key(network: str | None) -> bytes | None:
     return network.encode(errors="replace") if network else None
-
-
-def message_size(key: bytes | None, value: bytes | None, headers: Headers) -> int:
-    size = len(key or b"") + len(value or b"")
-    for name, content in headers:
-        size += len(name.encode(errors="replace")) + len(content or b"") + _HEADER_FRAMING_BYTES
-    return size
 
 
 def _homes(cluster: Cluster, settings: TopicSettings, topic: Topic) -> dict[str, int]:

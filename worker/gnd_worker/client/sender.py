@@ -6,7 +6,7 @@ from collections.abc import Callable
 from queue import SimpleQueue
 
 from gnd_worker.client.calls import CALL_HEADER, Call, Calls
-from gnd_worker.client.request_topic import KeyValueHeaders, RequestTopic, message_size, network_key
+from gnd_worker.client.request_topic import KeyValueHeaders, RequestTopic, network_key
 from gnd_worker.client.silence import Cause
 from gnd_worker.kafka.interface import (
     BrokerError,
@@ -17,6 +17,7 @@ from gnd_worker.kafka.interface import (
 )
 from gnd_worker.kafka.topic_settings import TopicSettings
 from gnd_worker.model.errors import InputError
+from gnd_worker.stream.topics.limits import message_size
 
 _RETRY_SECONDS = 0.2
 _REFUSALS = (RecordRefusedError, TooLargeError)

@@ -16,6 +16,8 @@ class PolicyName(StrEnum):
 
 BASELINE = PolicyName.SHORTEST_PATH
 """What networks do without this product, and so what a saving is measured against."""
+SELF_PLANNING = PolicyName.ADAPTIVE
+"""The one for traffic that comes and goes, when there is no plan."""
 
 
 def default_policy(has_plan: bool) -> PolicyName:

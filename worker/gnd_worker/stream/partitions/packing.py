@@ -3,7 +3,7 @@
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.engine.reply_text import encode_reply, error_fields
@@ -14,11 +14,10 @@ from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_REPLY_BYTES
 from gnd_worker.stream.partitions.batch import DecidedBatch
 from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.forwarding import mark, original_of, without_mark
-from gnd_worker.stream.topics.limits import Limits
+from gnd_worker.stream.topics.limits import Limits, message_size
 
 _log = logging.getLogger(__name__)
 
-_HEADER_FRAMING_BYTES = 10
 _CAUSE_BYTES = 300
 
 _Copy = tuple[bytes | None, bytes | None, Headers, int | None]
@@ -60,7 +59,7 @@ class Packer:
             if original_of(headers[at]):
                 cause = f"a forwarded copy is not forwarded again; send it to partition {home}"
                 self._batch.dead.append((at, cause))
-            elif _size(key, values[at], marked) > limits.room:
+            elif message_size(key, values[at], marked) > limits.room:
                 # The broker may have taken it only because its producer compressed it.
                 self._refuse_to_forward(at, network, home)
             else:
@@ -94,13 +93,13 @@ class Packer:
         if longest <= room and not any(sent_headers):
             return Outgoing(topic, keys, replies)
         headers = [without_mark(sent_headers[at]) if at >= 0 else () for at in batch.origins]
-        if longest + max((_size(None, None, h) for h in headers if h), default=0) <= room:
+        if longest + max((message_size(None, None, h) for h in headers if h), default=0) <= room:
             return Outgoing(topic, keys, replies, headers)
         replies = list(replies)
         for at, (key, reply) in enumerate(zip(keys, replies, strict=True)):
             if len(key) + len(reply) > room:
                 replies[at] = self._stand_in_for(batch.keys[at], reply)
-            if _size(key, replies[at], headers[at]) > room:
+            if message_size(key, replies[at], headers[at]) > room:
                 _log.warning("the reply to %s has no room for its headers", quoted(batch.keys[at]))
                 headers[at] = ()
         return Outgoing(topic, keys, replies, headers)
@@ -141,16 +140,7 @@ class Packer:
             # No two are alike, so compaction removes none.
             spare_key = b"%d:%d" % (messages.partition, messages.offsets[origin])
         key = spare_key if key is None else key
-        if _size(key, value, headers) <= room:
+        if message_size(key, value, headers) <= room:
             return key, value, headers
         ours.append(("gnd-truncated-from", b"%d" % len(value)))
-        return spare_key, value[: max(0, room - _size(spare_key, None, ours))], ours
-
-
-def _size(
-    key: bytes | None, value: bytes | None, headers: Sequence[tuple[str, bytes | None]] | None
-) -> int:
-    size = len(key or b"") + len(value or b"")
-    for name, content in headers or ():
-        size += len(name.encode(errors="replace")) + len(content or b"") + _HEADER_FRAMING_BYTES
-    return size
+        return spare_key, value[: max(0, room - message_size(spare_key, None, ours))], ours

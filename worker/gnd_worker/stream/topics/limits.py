@@ -6,12 +6,13 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from gnd_worker.kafka.admin import MAX_MESSAGE_BYTES
-from gnd_worker.kafka.interface import BrokerError, RecordRefusedError, TooLargeError
+from gnd_worker.kafka.interface import BrokerError, Headers, RecordRefusedError, TooLargeError
 
 _log = logging.getLogger(__name__)
 
 FRAMING_BYTES = 128
 """What Kafka adds to a message in a batch of its own, and a little more."""
+_HEADER_FRAMING_BYTES = 10
 _KAFKA_MESSAGE_BYTES = 1_048_588
 _LEAST_MESSAGE_BYTES = 1024
 
@@ -94,3 +95,11 @@ class LimitSearch:
 def _halved(topic: TopicLimits) -> TopicLimits:
     half = min(topic.message_bytes // 2, _KAFKA_MESSAGE_BYTES)
     return topic._replace(message_bytes=min(topic.message_bytes, max(half, _LEAST_MESSAGE_BYTES)))
+
+
+def message_size(key: bytes | None, value: bytes | None, headers: Headers | None) -> int:
+    """The bytes that count against a topic's limit, but for the framing of the record itself."""
+    size = len(key or b"") + len(value or b"")
+    for name, content in headers or ():
+        size += len(name.encode(errors="replace")) + len(content or b"") + _HEADER_FRAMING_BYTES
+    return size

@@ -14,10 +14,10 @@ from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import Producer, Reader
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules, Survive
-from gnd_worker.policies.names import PolicyName
+from gnd_worker.policies.names import SELF_PLANNING
 from gnd_worker.tools.local_broker.local_worker import LocalWorker
 
-POLICY, SURVIVE = PolicyName.ADAPTIVE, Survive.LINK
+POLICY, SURVIVE = SELF_PLANNING, Survive.LINK
 RULES = OperatingRules(survive=SURVIVE)
 _REQUESTS, _REPLIES, _LINKS = "gnd-requests", "gnd-replies", "gnd-links"
 
