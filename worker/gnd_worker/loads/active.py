@@ -5,7 +5,7 @@ would otherwise read from stored JSON. It is rebuilt from the store at each star
 depends on the order in which things came and went.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,7 @@ class ActiveRequests:
             # One column at a time, so that little is held twice.
             for name in ("slots", "demands", "chains"):
                 old = getattr(table, name)
-                new = np.empty((size, *old.shape[1:]), old.dtype)
+                new: Any = np.empty((size, *old.shape[1:]), old.dtype)
                 new[:rows] = old[:rows]
                 self.table = table = table._replace(**{name: new})
         # Tidying reads every row, so the more there are, the more seldom it must be.

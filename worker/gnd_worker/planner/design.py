@@ -55,7 +55,9 @@ class Appraiser:
         closed = flow.closed | idle
         if idle.any() and not self._allows(flow, closed):
             closed = flow.closed.copy()
-            for resource in sorted(np.flatnonzero(idle), key=lambda r: -self._curves.sigma[r]):
+            for resource in sorted(
+                np.flatnonzero(idle).tolist(), key=lambda r: -self._curves.sigma[r]
+            ):
                 closed[resource] = self._can_spare(flow, closed, resource)
         flow.close(closed)
         return Design(flow, self._cost(flow))

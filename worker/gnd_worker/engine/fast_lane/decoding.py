@@ -1,7 +1,7 @@
 """The fields that the lane knows. A message with any other is not read here."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, cast
 
 import msgspec
 
@@ -42,9 +42,8 @@ class FullMessage(BareMessage, gc=False):
 _OTHERS = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
 _NULLS = [(name, type(None), None) for name in sorted(_OTHERS - set(FullMessage.__struct_fields__))]
 _decode_bare = msgspec.json.Decoder(BareMessage).decode
-_decode_full: Callable[[bytes], FullMessage] = msgspec.json.Decoder(
-    msgspec.defstruct("_Nullable", _NULLS, bases=(FullMessage,), gc=False)
-).decode
+_Nullable = msgspec.defstruct("_Nullable", _NULLS, bases=(FullMessage,), gc=False)
+_decode_full = cast(Callable[[bytes], FullMessage], msgspec.json.Decoder(_Nullable).decode)
 NOT_READ = FullMessage("", kind="")
 
 

@@ -123,8 +123,8 @@ class MessageReader:
                     read.tasks[row] = task = self._choice(one, one.options)
                     for option in task.options:
                         lists += (*option, END_OF_OPTION)
-                elif actions[row] == CHOICE or not (
-                    one.options is one.avoid is one.pinned is one.dry_run is None
+                elif actions[row] == CHOICE or any(
+                    given is not None for given in (one.options, one.avoid, one.pinned, one.dry_run)
                 ):
                     actions[row] = GENERAL
             except (Rejection, _NotForTheLaneError):
@@ -144,7 +144,7 @@ class MessageReader:
         return _CHOOSE.resolve(request, self._names).options[0]
 
     def _pair(self, one: FullMessage, action: int) -> Task:
-        if action != ROUTE or not (self._takes_pairs and one.options is one.avoid is None):
+        if action != ROUTE or not (self._takes_pairs and one.options is None and one.avoid is None):
             raise _NotForTheLaneError
         ends = self._nodes[one.source], self._nodes[one.target]
         if ends[0] == ends[1]:

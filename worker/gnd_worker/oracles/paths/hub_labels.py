@@ -78,7 +78,7 @@ class HubMeasurer:
     def measure(self, lengths: Floats) -> float:
         """Fill the labels from one length a link, rounded down. Returns their unit's length."""
         typical = _typical(lengths[: len(self._graph.link_source)])
-        unit = typical * self._links_across / LARGEST_SHORT
+        unit: float = typical * self._links_across / LARGEST_SHORT
         radius = _measure(self.hubs, self._elimination, self._graph, lengths, unit)
         # Next time, let the longest distance just fit the numbers.
         self._links_across = max(self._links_across * 2 * radius / LARGEST_SHORT, 4.0)
