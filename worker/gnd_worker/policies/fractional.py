@@ -34,6 +34,7 @@ _GRAIN = 2.0**-12
 _FINEST_GRAIN = 2.0**-48
 _NEGLIGIBLE_SHARE = 2.0**-43
 _MAX_QUERIES = 4096
+_NO_LIMITS = np.zeros(0), np.zeros(0)
 
 
 class Fractional(Policy):
@@ -81,7 +82,7 @@ def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Dec
     state, layout, task = allocator.state, allocator.layout, oracle.task
     weights, prices = oracle.weights, np.empty(len(state.facts))
     carried, ways_carried = np.zeros(len(state.facts)), np.zeros(len(state.way_loads))
-    room, way_room = _shares_that_fit(allocator, oracle)
+    room, way_room = _shares_that_fit(allocator, oracle) if allocator.has_capacities else _NO_LIMITS
     shares: dict[tuple[int, ...], float] = {}
     left, floor, met_capacity, full_ways = 1.0, 0.0, False, None
     for _ in range(_MAX_QUERIES):
@@ -110,7 +111,8 @@ def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Dec
                 share = fits // _FINEST_GRAIN * _FINEST_GRAIN if fits > _NEGLIGIBLE_SHARE else 0.0
         if share > 0:
             carried[resources] += share
-            ways_carried[ways] += share
+            if ways:
+                ways_carried[ways] += share
             key = tuple(resources.tolist())
             shares[key] = shares.get(key, 0.0) + float(share)
             left -= share

@@ -8,6 +8,8 @@ It is not `distances`: it prices only the arcs that it meets, and clears nothing
 """
 
 import math
+from functools import lru_cache
+from threading import get_ident
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +48,7 @@ _TIE_MARGIN = 1 + 1e-9
 _NODES_THAT_FIT_IN_CACHE = 2000
 # Or a search on a long ring would walk all of it.
 _LONGEST_CHAIN = 16
+_UNIT_WEIGHT = PriceQuery(1.0, must_fit=False)
 
 
 class PathScratch(NamedTuple):
@@ -61,8 +64,17 @@ class PathScratch(NamedTuple):
 
 def new_scratch(graph: Graph) -> PathScratch:
     """Scratch memory for this graph."""
-    nodes = len(graph.node_resource)
-    room = len(graph.out_node) + nodes + 1
+    return _scratch(len(graph.node_resource), len(graph.out_node))
+
+
+@lru_cache(8)
+def _kept_scratch(_thread: int, nodes: int, arcs: int) -> PathScratch:
+    """Making it anew would take longer than a search on a small network."""
+    return _scratch(nodes, arcs)
+
+
+def _scratch(nodes: int, arcs: int) -> PathScratch:
+    room = arcs + nodes + 1
     return PathScratch(
         aligned_zeros(nodes, 4, np.float64),
         np.empty(room),
@@ -76,9 +88,9 @@ def new_scratch(graph: Graph) -> PathScratch:
 def cheapest_path(graph: Graph, prices: Floats, source: int, target: int) -> Found | None:
     """The cheapest path at one price a resource, or None if there is none."""
     resources = np.empty(2 * len(graph.node_resource), np.int32)
-    terms = PriceQuery(1.0, must_fit=False)
+    scratch = _kept_scratch(get_ident(), len(graph.node_resource), len(graph.out_node))
     price, count = find_path(
-        graph, flat_tariff(prices), terms, no_guide(), new_scratch(graph), source, target, resources
+        graph, flat_tariff(prices), _UNIT_WEIGHT, no_guide(), scratch, source, target, resources
     )
     return Found(resources[:count].copy(), price, price) if price < math.inf else None
 
