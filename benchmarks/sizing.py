@@ -20,8 +20,9 @@ _PLAN_SECONDS = {workloads.GERMANY: 10, _A_THOUSAND_LINKS: 120}
 
 
 def _rate(network: Network, messages: list[bytes], **settings: PolicyName | Plan) -> float:
-    Responder(network, **settings).answer_all(messages[:300])  # Loads or compiles the kernels.
+    Responder(network, **settings).answer_all(messages[:300])  # Loads this kind's kernels.
     responder = Responder(network, **settings)
+    responder.warm_up()
     started = time.perf_counter()
     responder.answer_all(messages)
     return len(messages) / (time.perf_counter() - started)
