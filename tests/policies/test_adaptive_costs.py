@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import subprocess
 import sys
 from statistics import fmean
@@ -71,3 +72,19 @@ def test_a_quiet_network_keeps_on_the_cheapest_links_that_survive(shared, tmp_pa
     responder = Responder(network, policy="adaptive", rules=OperatingRules(survive="link"))
     messages = (tmp_path / f"{row['topology']}-quiet.jsonl").read_bytes().splitlines()
     assert bills(responder, [messages[:2000]])[0] <= 1.02 * float(row["least_cost"])
+
+
+def test_a_measured_week_sleeps_links_safely_near_the_least_power(shared, tmp_path):
+    cases, replies, events = shared / "cases", tmp_path / "replies.jsonl", tmp_path / "links.jsonl"
+    subprocess.run([sys.executable, "-B", cases / "make_abilene.py", tmp_path, "4"], check=True)
+    files = [tmp_path / "abilene.json", tmp_path / "abilene.week.jsonl"]
+    flags = ["--policy=adaptive", "--survive=link", "--max-utilisation=0.8"]
+    flags += [f"--replies={replies}", f"--link-events={events}"]
+    subprocess.run([sys.executable, "-m", "gnd_worker", "replay", *files, *flags], check=True)
+    scorer = [sys.executable, "-B", cases / "score_abilene.py", "4", replies, events]
+    fields = re.findall(r"(\w+)=([\d.e-]+)", subprocess.check_output(scorer, text=True))
+    score = {name: float(value) for name, value in fields}
+    assert score["mean_watts"] <= 1.015 * 38.385
+    assert score["peak_utilisation"] <= 0.8
+    assert score["unsafe_intervals"] == 0
+    assert score["switchings_per_link_day"] <= 1
