@@ -65,11 +65,14 @@ def compare(
                 new_store=lambda: closing(ScratchStore()),
                 progress=update,
             )
-    if as_json:
-        typer.echo(msgspec.json.encode(comparing.result_of(comparison)))
-    else:
-        print(comparing.as_text(comparison))
-    if html:
-        from gnd_worker.telemetry.report import comparison_page
+    try:
+        if as_json:
+            typer.echo(msgspec.json.encode(comparing.result_of(comparison)))
+        else:
+            print(comparing.as_text(comparison))
+    finally:
+        # A reader that stops early, such as `head`, must not cost the page.
+        if html:
+            from gnd_worker.telemetry.report import comparison_page
 
-        save_page(html, comparison_page(comparison))
+            save_page(html, comparison_page(comparison))

@@ -86,12 +86,16 @@ def whatif(
                 trial = study.trial(outages, lambda count: update(None, f"{count:,} requests"))
             result = impacts.result_of(trial.impact, before)
             findings, rows = partial(impacts.of_trial, study, trial), _ROWS_IN_A_TERMINAL
-        if as_json:
-            typer.echo(msgspec.json.encode(result))
-        else:
-            print(findings(rows).as_text())
-        if html:
-            save_page(html, tables_page(f"{loaded.name} · what if", *findings(_ROWS_ON_A_PAGE)))
+        try:
+            if as_json:
+                typer.echo(msgspec.json.encode(result))
+            else:
+                print(findings(rows).as_text())
+        finally:
+            # A reader that stops early, such as `head`, must not cost the page.
+            if html:
+                title = f"{loaded.name} · what if"
+                save_page(html, tables_page(title, *findings(_ROWS_ON_A_PAGE)))
 
 
 def _with_further(
