@@ -166,6 +166,23 @@ def test_a_missing_acl_is_named(secured, client):
                 attempt()
 
 
+@pytest.mark.parametrize("pause", [0, 0.5], ids=["during the write", "before the write"])
+def test_a_refused_producer_names_the_cause_whenever_the_refusal_comes(secured, client, pause):
+    with real_cluster(secured.bootstrap_servers) as admin:
+        topic = admin.topic()
+    secured.allow("worker", [("TOPIC", topic, ["DESCRIBE"])])
+    with real_cluster(client=client, **secured.login("worker")) as bench:
+        bench.until(lambda: _allowed(lambda: bench.cluster.topic(topic)))
+        for _ in range(3):
+            producer = bench.producer()
+            # A new type misses Python's attribute cache, and a miss wipes an error left pending.
+            producer.__class__ = type("Cold", (type(producer),), {})
+            with pytest.raises(AccessError, match=r"not authorized for the (topic|cluster)"):
+                producer.send(plain(topic, []))
+                time.sleep(pause)
+                producer.append(topic, 0, [b"x"])
+
+
 def test_a_client_needs_only_the_two_documented_acls(secured, client):
     with real_cluster(secured.bootstrap_servers) as admin:
         requests, replies = admin.topic(3), admin.topic()

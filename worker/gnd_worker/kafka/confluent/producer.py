@@ -1,12 +1,12 @@
 """Writing with librdkafka."""
 
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import repeat
 from typing import Any
 
-from confluent_kafka import KafkaException, Producer, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
 from gnd_worker.kafka.confluent.errors import Trouble, aside, close_soon
@@ -23,7 +23,8 @@ from gnd_worker.kafka.interface import Member, Outgoing
 from gnd_worker.kafka.throttle import Throttle
 
 _ANY_PARTITION = -1
-_SLICE_SECONDS = 0.5
+# From 0.2 s up, the binding runs more callbacks after a fatal error, and they can wipe it.
+_SLICE_SECONDS = 0.1
 
 
 class ConfluentProducer:
@@ -73,7 +74,7 @@ class ConfluentProducer:
             messages.timestamps or repeat(None),
             strict=False,
         )
-        with self._first_failure, self._trouble.translated(doing):
+        with self._producing(doing):
             for key, value, headers, timestamp in rows:
                 try:
                     if headers or timestamp:
@@ -102,7 +103,7 @@ class ConfluentProducer:
 
         doing = f"write to topic {topic!r}"
         self.send(Outgoing(topic, [], [], partition=partition))
-        with self._first_failure, self._trouble.translated(doing):
+        with self._producing(doing):
             try:
                 self._producer.produce(topic, values[0], None, partition, on_delivery=delivered)
             except BufferError:
@@ -118,6 +119,17 @@ class ConfluentProducer:
             with suppress(KafkaException):
                 last_reference[0].purge(blocking=False)
             close_soon(last_reference.clear)
+
+    @contextmanager
+    def _producing(self, doing: str) -> Iterator[None]:
+        with self._first_failure, self._trouble.translated(doing):
+            try:
+                yield
+            except KafkaException as error:
+                if error.args[0].code() == KafkaError._FATAL:
+                    # `produce` says only that there was a fatal error. A poll raises its cause.
+                    self._producer.poll(_SLICE_SECONDS)
+                raise
 
     def _produce(
         self, topic: str, value: Any, key: Any, partition: int, headers: Any, timestamp: int | None
