@@ -1,45 +1,66 @@
-"""What a release replies to streams that meet none of the faults mended since."""
+"""What a release replies to seeded streams, and the link events that it writes."""
 
 import json
 
-from tests.promises import samples
+from tests.promises import mixed_samples, samples
+from tests.promises.mixed_samples import backbone
 from tests.promises.release import write_packed
 
-INTEGRAL = ("primal-dual", "greedy", "shortest-path")
-# No plan meets a live stream: once requests had ended, a plan was not followed, which was a fault.
+RULES = {
+    "link": ["--survive", "link"],
+    "node": ["--survive", "node"],
+    "limit": ["--max-utilisation", "0.7"],
+    "budget": ["--move-budget", "0.5"],
+    "tau": ["--tau", "2", "--retry-window", "3"],
+    "quiet": [],
+}
+"""A variant is a policy and some of these, joined by +. A quiet one asks for no link events."""
+EVERY_POLICY = ["primal-dual", "greedy+limit", "shortest-path+link", "fractional"]
+EVERY_POLICY += ["planned+node+limit", "adaptive+link+limit+budget"]
+COMPILED = ["primal-dual+quiet", "greedy+link+limit", "planned", "adaptive+quiet"]
+PROTECTING = ["primal-dual+quiet", "greedy+node+limit", "adaptive+link"]
+NETWORKS = [
+    backbone("plain"),
+    backbone("priced", priced_node=True),
+    backbone("duplex", duplex=True),
+    backbone("arcs", directed=True, priced_node=True),
+]
 STREAMS = [
-    (samples.mesh("mesh"), samples.growing, [*INTEGRAL, "fractional", "planned", "tau"]),
-    (samples.mesh("mesh"), samples.live, [*INTEGRAL, "fractional"]),
-    (samples.mesh("arcs", directed=True), samples.growing, [*INTEGRAL, "fractional", "planned"]),
-    (samples.mesh("arcs", directed=True), samples.live, [*INTEGRAL, "fractional"]),
-    (samples.mesh("sparse", sigma=20_000), samples.growing, ["planned"]),
-    (samples.grid("grid"), samples.live, INTEGRAL),
+    *((network, mixed_samples.mixed, EVERY_POLICY) for network in NETWORKS),
+    *((network, mixed_samples.common, COMPILED) for network in NETWORKS),
+    *((network, mixed_samples.protected, PROTECTING) for network in NETWORKS),
+    (NETWORKS[0], mixed_samples.rising, ["primal-dual", "planned", "primal-dual+tau"]),
+    (NETWORKS[2], mixed_samples.crowded, ["shortest-path"]),
+    (samples.mesh("mesh"), samples.growing, ["planned"]),
+    (samples.grid("grid"), samples.live, ["primal-dual+link", "adaptive"]),
 ]
 
 
 def capture(checkout, folder):
-    """Writes the inputs, the replies, and cases.json: the arguments that gave each reply file."""
+    """Writes the inputs, the outputs, and cases.json: the arguments that gave each."""
     cases = {}
     for network, stream, variants in STREAMS:
-        name = network["name"]
-        inputs, plan = (
-            [f"{name}.json.gz", f"{name}-{stream.__name__}.jsonl.gz"],
-            f"{name}-plan.json",
-        )
+        name = f"{network['name']}-{stream.__name__}"
+        inputs, plan = [f"{network['name']}.json.gz", f"{name}.jsonl.gz"], f"{name}-plan.json"
         write_packed(folder / inputs[0], json.dumps(network))
         write_packed(folder / inputs[1], samples.as_lines(stream(network)))
-        if "planned" in variants:
-            checkout.gnd("plan", *inputs, "-o", plan, cwd=folder)
-        special = {"planned": ["--plan", plan], "tau": ["--tau", "2", "--retry-window", "3"]}
         for variant in variants:
-            flags = special.get(variant, ["--policy", variant])
-            cases[f"{name}-{stream.__name__}-{variant}"] = [*inputs, *flags]
+            policy, *rules = variant.split("+")
+            flags = ["--policy", policy, *(flag for rule in rules for flag in RULES[rule])]
+            if policy == "planned":
+                checkout.gnd("plan", *inputs, "-o", plan, cwd=folder)
+                flags += ["--plan", plan]
+            cases[f"{name}-{variant}"] = [*inputs, *flags]
     for case, arguments in cases.items():
-        replies = checkout.gnd(*replay(arguments, "-"), cwd=folder)
+        events = None if "quiet" in case else checkout.root / "events"
+        replies = checkout.gnd(*replay(arguments, "-", events), cwd=folder)
         write_packed(folder / f"{case}.replies.gz", replies)
+        if events:
+            write_packed(folder / f"{case}.events.gz", events.read_text())
     rows = (f"  {json.dumps(case)}: {json.dumps(arguments)}" for case, arguments in cases.items())
     (folder / "cases.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
 
 
-def replay(arguments, replies):
-    return ["replay", *arguments, "--no-lower-bound", "--replies", str(replies)]
+def replay(arguments, replies, events=None):
+    outputs = ["--replies", str(replies), *(["--link-events", str(events)] if events else [])]
+    return ["replay", *arguments, "--no-lower-bound", *outputs]

@@ -17,17 +17,21 @@ from urllib.request import urlopen
 from prometheus_client.parser import text_string_to_metric_families
 
 from gnd_worker.tools.local_broker import free_port
-from tests.promises import samples, surface, topics
+from tests.promises import mixed_samples, samples, surface, topics
 from tests.promises.release import write_packed
 
 # Each group's networks share partition 0, as the topic gets its second partition only later.
 _THREE = ["--network", "mesh.json", "arcs.json", "planned.json", "--plan", "plan.json"]
+_RULED = ["--network", "plain.json", "duplex.json", "--survive", "link", "--max-utilisation", "0.7"]
 GROUPS = {
     "checkpoint": _THREE,
     "journal": _THREE,
     "fractional": ["--network", "mesh.json", "--policy", "fractional"],
+    "adaptive": [*_RULED, "--policy", "adaptive", "--move-budget", "0.5"],
+    "ruled-journal": [*_RULED, "--policy", "greedy"],
 }
 NETWORKS = [samples.mesh("mesh"), samples.mesh("arcs", directed=True), samples.mesh("planned")]
+NETWORKS += [mixed_samples.backbone("plain"), mixed_samples.backbone("duplex", duplex=True)]
 PATIENCE = 200
 
 
@@ -59,12 +63,17 @@ def topic_names(release, group):
     return [f"{release.name}-{group}-{name}" for name in ("requests", "replies", "state")]
 
 
+def links_topic(release, group):
+    return f"{release.name}-{group}-links" if "--survive" in GROUPS.get(group, ()) else None
+
+
 @contextmanager
 def running(gnd, environment, address, release, group, state_dir):
     requests, replies, _ = topic_names(release, group)
     listen = f"127.0.0.1:{free_port()}"
     flags = ["-b", address, "--group", f"{release.name}-{group}", "--state-dir", state_dir]
     flags += ["--requests-topic", requests, "--replies-topic", replies, "--partitions", "1"]
+    flags += ["--links-topic", links] if (links := links_topic(release, group)) else []
     command = [sys.executable, *gnd, "run", *GROUPS.get(group, _THREE), *flags, "--listen", listen]
     with subprocess.Popen(command, env=environment, cwd=release / "state") as process:
         try:
@@ -85,7 +94,7 @@ def capture(checkout, address, release):
             file = f"{network['name']}.json"
             (scratch / file).write_text(json.dumps(network))
             checkout.gnd("convert", scratch / file, "-o", folder / file)
-        (scratch / "forecast.jsonl").write_text(samples.as_lines(samples.growing(NETWORKS[-1])))
+        (scratch / "forecast.jsonl").write_text(samples.as_lines(samples.growing(NETWORKS[2])))
         checkout.gnd(
             "plan", "planned.json", scratch / "forecast.jsonl", "-o", "plan.json", cwd=folder
         )
@@ -111,20 +120,39 @@ def _stretches(group):
     for network in NETWORKS:
         if f"{network['name']}.json" not in GROUPS[group]:
             continue
-        requests, steady = samples.Requests(network), network["name"] == "planned"
-        more = requests.growth if steady else requests.turnover
-        first = requests.growth(50) + requests.mistakes()
-        parts = [
-            first + ([] if steady else requests.link("n3-n4", up=False)),
-            requests.growth(4),
-            more(16),
-            more(4),
-            first[::5] + more(20) + ([] if steady else requests.link("n5-n6", up=False)),
-            requests.growth(6) + requests.ending(),
-        ]
+        parts = _ruled_parts(network) if "--survive" in GROUPS[group] else _plain_parts(network)
         for stretch, part in zip(stretches, parts, strict=True):
             stretch += part
     return stretches
+
+
+def _plain_parts(network):
+    requests, steady = samples.Requests(network), network["name"] == "planned"
+    more = requests.growth if steady else requests.turnover
+    first = requests.growth(50) + requests.mistakes()
+    return [
+        first + ([] if steady else requests.link("n3-n4", up=False)),
+        requests.growth(4),
+        more(16),
+        more(4),
+        first[::5] + more(20) + ([] if steady else requests.link("n5-n6", up=False)),
+        requests.growth(6) + requests.ending(),
+    ]
+
+
+def _ruled_parts(network):
+    """Protected routes, metadata and resized requests, with links drained, down and standing by."""
+    requests = mixed_samples.Mixed(network, protect=True)
+    first = requests.growth(12) + requests.drain("n0-spur") + requests.drain("n6-n7")
+    first += requests.traffic(70)
+    return [
+        first + requests.link("group:duct3", up=False),
+        requests.traffic(4),
+        requests.traffic(16),
+        requests.traffic(4),
+        first[::5] + requests.traffic(20) + requests.link("group:duct3", up=True),
+        requests.growth(6) + requests.ending(),
+    ]
 
 
 def _capture_group(checkout, address, release, group, state_dir):
@@ -145,7 +173,7 @@ def _capture_group(checkout, address, release, group, state_dir):
 
     serve_a_stretch()
     inspected = json.loads(checkout.gnd("inspect", state_dir, "--json"))
-    if group != "journal":
+    if "journal" not in group:
         (folder / "inspected.json").write_text(json.dumps(inspected) + "\n")
         for file in state_dir.glob("*.sqlite"):
             packed = folder / f"{file.name}.gz"
@@ -155,8 +183,12 @@ def _capture_group(checkout, address, release, group, state_dir):
         len(topics.values(address, replies)),
         topics.committed(address, journal, 1),
     )
+    links = links_topic(release, group)
+    stored = {links: topics.describe(address, links)} if links else {}
     serve_a_stretch()
-    stored = {name: topics.describe(address, name) for name in (requests, journal)}
+    stored |= {name: topics.describe(address, name) for name in (requests, journal)}
+    if links:
+        write_packed(folder / "all.events.gz", "\n".join(topics.values(address, links)) + "\n")
     # As if the home partition's worker had died, and the other one had gone on forwarding.
     stored[journal]["partitions"][1] = home_steps
     write_packed(folder / "topics.json.gz", json.dumps(stored))

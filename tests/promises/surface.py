@@ -7,6 +7,11 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 ROUTES = ("/", "/metrics", "/healthz", "/readyz", "/v1/networks")
+LOOKUPS = (
+    "/v1/networks",
+    "/v1/networks/mesh/requests/mesh-1",
+    "/v1/networks/mesh/resources/n0-n1?limit=1",
+)
 _LISTED_LABELS = ("state", "type", "source", "code")
 
 
@@ -36,7 +41,7 @@ def documented_settings(root):
 def message_fields(root):
     """Each field of each schema, with its listed values; error codes are among those."""
     facts = set()
-    for name in ("request", "reply", "network", "plan"):
+    for name in ("request", "reply", "network", "plan", "link-event"):
         schema = json.loads((root / f"schemas/{name}.schema.json").read_bytes())
         facts |= set(_fields(schema, schema, name))
     return facts
@@ -65,6 +70,7 @@ def printed_keys(gnd, replies_folder):
     """The keys of what the commands print with --json."""
     inputs = [replies_folder / "mesh.json.gz", replies_folder / "mesh-growing.jsonl.gz"]
     calls = [["replay", *inputs], ["compare", *inputs], ["plan", *inputs, "-o", "plan.json"]]
+    calls += [["whatif", *inputs, "--each-link"]]
     return {key for call in calls for key in keys_of(json.loads(gnd(*call, "--json")), call[0])}
 
 
@@ -81,6 +87,8 @@ def keys_of(value, path):
 def served(worker):
     """The routes that a running worker answers, and its metrics with their types and labels."""
     facts = {f"GET {route}" for route in ROUTES if worker.get(route)}
+    for route in LOOKUPS:
+        facts |= set(keys_of(json.loads(worker.get(route)), f"GET {route} "))
     for family in text_string_to_metric_families(worker.get("/metrics")):
         for name, labels, *_ in family.samples if family.name.startswith("gnd_") else ():
             facts.add(f"{family.type} {name}{{{','.join(sorted(labels))}}}")

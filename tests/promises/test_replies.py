@@ -17,10 +17,12 @@ CASES = [
 @pytest.mark.parametrize(("folder", "case", "arguments"), CASES)
 def test_a_stream_gets_the_released_replies(gnd, folder, case, arguments, tmp_path, monkeypatch):
     monkeypatch.chdir(folder)
-    gnd(*replay(arguments, tmp_path / "replies"))
-    replies = (tmp_path / "replies").read_text().splitlines()
-    for now, then in zip(replies, packed_lines(folder / f"{case}.replies.gz"), strict=True):
-        assert now == then
+    outputs = [name for name in ("replies", "events") if (folder / f"{case}.{name}.gz").exists()]
+    gnd(*replay(arguments, *(tmp_path / name for name in outputs)))
+    for name in outputs:
+        lines = (tmp_path / name).read_text().splitlines()
+        for now, then in zip(lines, packed_lines(folder / f"{case}.{name}.gz"), strict=True):
+            assert now == then
 
 
 def test_a_released_recording_replays_to_its_workers_replies(gnd, release, tmp_path, monkeypatch):

@@ -8,8 +8,14 @@ from pathlib import Path
 import pytest
 
 from tests.promises import topics
-from tests.promises.release import packed_lines
-from tests.promises.stored_state import GROUPS, running, topic_names
+from tests.promises.release import RELEASES, packed_lines
+from tests.promises.stored_state import links_topic, running, topic_names
+
+
+def groups_with(file):
+    found = ((r, path.parent.name) for r in RELEASES for path in sorted(r.glob(f"state/*/{file}")))
+    cases = [pytest.param(release, group, id=f"{release.name}-{group}") for release, group in found]
+    return pytest.mark.parametrize(("release", "group"), cases)
 
 
 def unpacked_checkpoints(folder, state_dir):
@@ -27,7 +33,7 @@ def with_only_the_keys_of(then, now):
     return now
 
 
-@pytest.mark.parametrize("group", ["checkpoint", "fractional"])
+@groups_with("inspected.json")
 def test_a_checkpoint_reads_as_it_did(gnd, release, group, tmp_path):
     folder = release / "state" / group
     now = json.loads(gnd("inspect", unpacked_checkpoints(folder, tmp_path / "state"), "--json"))
@@ -35,7 +41,7 @@ def test_a_checkpoint_reads_as_it_did(gnd, release, group, tmp_path):
     assert with_only_the_keys_of(then, now) == then
 
 
-@pytest.mark.parametrize("group", GROUPS)
+@groups_with("topics.json.gz")
 def test_an_upgraded_worker_gives_the_next_replies(broker, release, group, tmp_path):
     folder, address = release / "state" / group, broker.bootstrap_servers
     stored = json.loads(*packed_lines(folder / "topics.json.gz"))
@@ -48,6 +54,9 @@ def test_an_upgraded_worker_gives_the_next_replies(broker, release, group, tmp_p
     with running(gnd, os.environ, address, release, group, state_dir) as worker:
         worker.until(lambda: len(topics.values(address, replies)) >= len(expected))
         worker.until(lambda: worker.total("gnd_active_requests") == worker.total("gnd_cost") == 0)
-        source = "journal" if group == "journal" else "checkpoint"
+        source = "journal" if "journal" in group else "checkpoint"
         assert f'gnd_recoveries_total{{source="{source}"}} 2.0' in worker.get("/metrics")
     assert topics.by_network(topics.values(address, replies)) == topics.by_network(expected)
+    if links := links_topic(release, group):
+        events = packed_lines(folder / "all.events.gz")
+        assert topics.by_network(topics.values(address, links)) == topics.by_network(events)

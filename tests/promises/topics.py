@@ -34,7 +34,8 @@ def committed(address, topic, partition=0):
 
 
 def values(address, topic):
-    return [_bytes(record["value"]).decode() for record in committed(address, topic)]
+    found = (record["value"] for record in committed(address, topic))
+    return [_bytes(value).decode() for value in found if value is not None]
 
 
 def describe(address, topic):
