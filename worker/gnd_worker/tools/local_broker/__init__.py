@@ -1,7 +1,8 @@
 """A real Apache Kafka broker on this machine, for the demo, the tests and the benchmarks."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -21,13 +22,20 @@ __all__ = [
     "temporary_broker",
 ]
 
+log = logging.getLogger(__name__)
+
 
 @contextmanager
 def temporary_broker() -> Iterator[str]:
-    """The address of an empty broker: in Docker where an engine answers, else on the JVM."""
-    if docker_answers():
-        with container_broker() as address:
-            yield address
-    else:
-        with TemporaryDirectory(prefix="gnd-broker-") as data, JvmBroker(Path(data)) as broker:
-            yield broker.bootstrap_servers
+    """The address of an empty broker: in Docker where that works, else on the JVM."""
+    with ExitStack() as stack:
+        address = None
+        try:
+            if docker_answers():
+                address = stack.enter_context(container_broker())
+        except Exception as error:  # testcontainers and docker raise errors of many types.
+            log.warning("Docker could not start the broker, so Java is tried: %s", error)
+        if address is None:
+            data = stack.enter_context(TemporaryDirectory(prefix="gnd-broker-"))
+            address = stack.enter_context(JvmBroker(Path(data))).bootstrap_servers
+        yield address

@@ -83,7 +83,7 @@ def _jars() -> Path:
 
 def _resolve(maven: str, jars: Path) -> None:
     """The folder appears whole or not at all, and two callers take turns at Maven's repository."""
-    import fcntl  # Missing on Windows, where the container still works.
+    import fcntl  # Here, as the demo can run without a broker where this module is missing.
 
     with (jars.parent / "resolve.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
