@@ -33,13 +33,16 @@ OBJECTS_PER_COLLECTION = 50_000
 
 
 class _PlainFlags:
-    """Typer would write <bool> beside a flag, as if it took a value."""
+    """Mends Typer's help for flags that take no value."""
 
     def get_params(self, ctx: Any) -> Any:
         parameters = super().get_params(ctx)  # type: ignore[misc]
         for parameter in parameters:
             if getattr(parameter, "is_flag", False):
-                parameter.metavar = ""
+                parameter.metavar = ""  # Not <bool>.
+            if parameter.secondary_opts:
+                # Its --no- form adds a column, for which the main panel has no room at 80.
+                parameter.rich_help_panel = "On or off"
         return parameters
 
 
@@ -98,6 +101,10 @@ def main() -> None:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
+    except ModuleNotFoundError as error:
+        if error.name != "fcntl":
+            raise
+        sys.exit("error: this command needs Linux or macOS; on Windows, run it in WSL or Docker")
     except (GndError, OSError) as error:
         logging.getLogger("gnd_worker").error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
