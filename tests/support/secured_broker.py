@@ -35,10 +35,10 @@ class SecuredBroker(JvmBroker):
 
     def __init__(self, folder):
         self.folder = folder
-        authority = _certificate(folder, "authority")
-        _certificate(folder, "broker", authority)
-        _certificate(folder, "admin", authority, KEY_PASSWORD)
-        _certificate(folder, "stranger", _certificate(folder, "other-authority"))
+        authority = certificate(folder, "authority")
+        certificate(folder, "broker", authority)
+        certificate(folder, "admin", authority, KEY_PASSWORD)
+        certificate(folder, "stranger", certificate(folder, "other-authority"))
         keystore = folder / "broker.pem"
         keystore.write_bytes(
             b"".join((folder / f"broker.{end}").read_bytes() for end in ("key", "crt"))
@@ -141,14 +141,14 @@ def _pattern_type(name):
     return ACLResourcePatternType["PREFIXED" if name.endswith("*") else "LITERAL"]
 
 
-def _certificate(folder, name, issuer=None, password=None):
+def certificate(folder, name, issuer=None, password=None):
     """Writes NAME.crt and NAME.key. Without an issuer it is an authority."""
     key = ec.generate_private_key(ec.SECP256R1())
     subject = x509.Name([x509.NameAttribute(x509.NameOID.COMMON_NAME, name)])
     issuer_name, issuer_key = issuer or (subject, key)
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     loopback = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
-    certificate = (
+    signed = (
         x509.CertificateBuilder(
             issuer_name,
             subject,
@@ -166,7 +166,7 @@ def _certificate(folder, name, issuer=None, password=None):
         if password
         else serialization.NoEncryption()
     )
-    (folder / f"{name}.crt").write_bytes(certificate.public_bytes(_PEM))
+    (folder / f"{name}.crt").write_bytes(signed.public_bytes(_PEM))
     (folder / f"{name}.key").write_bytes(
         key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, encryption)
     )

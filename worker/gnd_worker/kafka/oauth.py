@@ -18,6 +18,7 @@ import msgspec
 
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import AccessError, BrokerError
+from gnd_worker.model.certificates import distrust
 from gnd_worker.model.errors import GndError
 
 _log = logging.getLogger(__name__)
@@ -93,8 +94,7 @@ class TokenSource:
         except (OSError, HTTPException) as error:
             cause = error.reason if isinstance(error, URLError) else error
             if isinstance(cause, ssl.SSLCertVerificationError):
-                mend = "its certificate is not trusted; add its authority to ssl_ca_file"
-                raise AccessError(f"{failed}: {mend}") from None
+                raise AccessError(f"{failed}: {distrust(cause)}") from None
             raise BrokerError(f"{failed}: {getattr(cause, 'strerror', 0) or cause}") from None
         if not re.fullmatch(r"[!-~]+", answer.access_token):
             raise BrokerError(f"{failed}: its answer has no access_token; check sasl_token_url")
