@@ -12,7 +12,7 @@ from confluent_kafka.schema_registry import SchemaRegistryClient, header_schema_
 from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
-from google.protobuf import descriptor_pool, json_format, message_factory, struct_pb2, wrappers_pb2
+from google.protobuf import descriptor_pool, json_format, message_factory
 
 from gnd_worker.formats.messages.protobuf import compiled
 from tests.support.local_server import LocalServer
@@ -30,12 +30,15 @@ class MockRegistry(LocalServer):
     def answer(self, path, headers, body):
         if self.login and headers["Authorization"] != f"Basic {b64encode(self.login).decode()}":
             return 401, {"error_code": 401}
+        if "format=" in path and not body:
+            return 500, {"error_code": 500}
         path = path.partition("?")[0]
         if match := re.fullmatch(r"/subjects/([^/]+)(/versions(/\d+)?)?", path):
             subject = unquote(match[1])
             if body:
-                self.schemas.append(json.loads(body))
-                self.subjects[subject] = len(self.schemas)
+                if (schema := json.loads(body)) not in self.schemas:
+                    self.schemas.append(schema)
+                self.subjects[subject] = self.schemas.index(schema) + 1
             return self._found(self.subjects.get(subject, 0), subject=subject, version=1)
         if match := re.fullmatch(r"/schemas/(ids|guids)/(.+)", path):
             return self._found(int(match[2]) if match[1] == "ids" else UUID(match[2]).int)
@@ -61,8 +64,6 @@ def message_class(name="gnd.Request", *files):
     """From pairs of a file's name and text, each after those that it imports."""
     texts = dict(files or [("request.proto", PROTO)])
     pool = descriptor_pool.DescriptorPool()
-    for module in (struct_pb2, wrappers_pb2):
-        pool.AddSerializedFile(module.DESCRIPTOR.serialized_pb)
     for file in compiled(texts).values():
         pool.Add(file)
     return message_factory.GetMessageClass(pool.FindMessageTypeByName(name))

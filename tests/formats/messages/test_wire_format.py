@@ -105,6 +105,65 @@ def test_a_producers_own_protobuf_schema_is_read_with_its_imports(registry):
     assert decoded(registry, record) == [expected]
 
 
+def source_records(registry, text, *messages):
+    """As from a registry that gives source text, and no references for its built-in imports."""
+    made = message_class("Own", ("own.proto", text))
+    registry.schemas.append({"schema": text, "schemaType": "PROTOBUF"})
+    frame = b"\0" + len(registry.schemas).to_bytes(4) + b"\0"
+    return [(frame + made(**fields).SerializeToString(), None) for fields in messages]
+
+
+def test_imports_that_registries_leave_out_are_known(registry):
+    own = """syntax = "proto3"; import "confluent/meta.proto"; import "google/type/date.proto";
+        import "confluent/type/decimal.proto"; import "google/type/decimal.proto";
+        message Own {
+            option (confluent.message_meta).doc = "A booking";
+            confluent.type.Decimal demand = 1 [(confluent.field_meta) = {
+                params: [{key: "scale", value: "2"}], tags: ["a"] }];
+            google.type.Decimal max_latency = 2;
+            google.type.Date metadata = 3;
+        }"""
+    fields = {
+        "demand": {"value": b"\0\xfa", "scale": 2},
+        "max_latency": {"value": "1.5"},
+        "metadata": {"year": 2026},
+    }
+    expected = [{"demand": 2.5, "max_latency": 1.5, "metadata": {"year": 2026}}]
+    assert decoded(registry, *source_records(registry, own, fields)) == expected
+    compiled = registry.protobuf(message_class("Own", ("own.proto", own))(**fields))
+    assert decoded(registry, compiled) == expected
+
+
+def test_an_enum_at_zero_has_its_value_unless_that_means_none(registry):
+    own = """syntax = "proto3"; enum RequestKind { REQUEST_KIND_RELEASE = 0; ROUTE = 1; }
+        enum Protect { LINK = 0; NODE = 1; } enum Site { SITE_UNSPECIFIED = 0; }
+        message Own { RequestKind kind = 1; Protect protect = 2; Site network = 3; }"""
+    assert decoded(registry, *source_records(registry, own, {}, {"kind": 1})) == [
+        {"kind": "release"},
+        {"kind": "route", "protect": "link"},
+    ]
+
+
+def test_a_declared_default_serves_the_kinds_that_have_the_field(registry):
+    own = """syntax = "proto2"; enum Protect { LINK = 0; } message Own {
+        optional string kind = 1; optional double demand = 2 [default = 5];
+        optional bool up = 3 [default = false]; optional string network = 4 [default = ""];
+        optional Protect protect = 5; }"""
+    assert decoded(
+        registry, *source_records(registry, own, {}, {"demand": 2}, {"kind": "link"})
+    ) == [
+        {"demand": 5},
+        {"demand": 2},
+        {"kind": "link", "up": False},
+    ]
+
+
+def test_karapaces_40403_is_an_unknown_schema_or_a_hidden_one(registry):
+    registry.answer = lambda *_: (404, {"error_code": 40403, "message": "Schema not found"})
+    (cause,) = decoded(registry, (b"\0\0\0\0\1abc", None))
+    assert "no such schema, or hides it from this login" in cause
+
+
 def test_not_a_number_does_not_become_an_absent_demand(registry):
     (found,) = decoded(registry, registry.avro(ROUTE | {"demand": float("nan")}))
     assert found["demand"] != found["demand"]

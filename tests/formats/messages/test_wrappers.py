@@ -133,3 +133,31 @@ def test_recordings_are_read_alike(tmp_path, form, wrapper):
     (tmp_path / "dump").write_bytes(b"".join(map(FILES[form], records)))
     values = [value for batch in read_recording(tmp_path / "dump") for value in batch.values]
     assert replies(values) == replies(plain)
+
+
+@pytest.mark.parametrize(
+    ("written", "scale", "read"),
+    [
+        ("APo=", "2", 2.5),
+        ("/w==", "1", -0.1),
+        ("Bw==", "0", 7),
+        ("Bw==", "-2", 700.0),
+        *((kept, "2", kept) for kept in (2.5, None, "", "2.5", "AAAA" * 2000)),
+        ("APo=", "two", "APo="),
+    ],
+    ids=lambda value: str(value)[:8],
+)
+def test_a_connect_decimal_is_its_number(written, scale, read):
+    name = "org.apache.kafka.connect.data.Decimal"
+    decimal = {"type": "bytes", "name": name, "parameters": {"scale": scale}}
+    fields = [
+        decimal | {"field": "demand"},
+        {"field": "weights", "type": "map", "values": decimal},
+        {"field": "via", "type": "array", "items": decimal},
+    ]
+
+    def request(number):
+        return {"id": "APo=", "demand": number, "weights": {"L1": number}, "via": [number]}
+
+    message = {"schema": {"type": "struct", "fields": fields}, "payload": request(written)}
+    assert repr(json.loads(unwrapped(dumped(message)))) == repr(request(read))

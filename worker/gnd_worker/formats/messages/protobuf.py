@@ -5,25 +5,35 @@ import subprocess
 import sys
 from base64 import b64decode
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.type import decimal_pb2
+
+from gnd_worker.formats.messages.schema_records import decimal_number
+from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS
 
 _MAIN_FILE = "gnd-request.proto"
 _COMPILED = re.compile(r"[A-Za-z0-9+/=\s]+")
-_WELL_KNOWN = re.compile(r"google/protobuf/(\w+)\.proto")
+_WELL_KNOWN = "google/protobuf/"
 _FILE_NAME = re.compile(r"(?:\w[\w.-]*/)*\w[\w.-]*")
+# Registries leave these imports out, and the well-known ones, which protoc has itself.
+_BUILT_IN = (
+    f"-Iconfluent={Path(__file__).with_name('confluent')}",
+    f"-Igoogle/type={Path(decimal_pb2.__file__).parent}",
+)
+_NO_VALUE = re.compile(r"(.*_)?(unspecified|unknown|unset|undefined|invalid|default|none)|not?_.*")
 
 
 def protobuf_reader(schema: str, referenced: Mapping[str, str]) -> Callable[[bytes], Any]:
     """Reads by the writer's own schema, so any message with a request's field names will do."""
-    texts = {**referenced, _MAIN_FILE: schema}
-    files = _unpacked(texts) if _COMPILED.fullmatch(schema) else compiled(texts)
+    texts = {name: text for name, text in referenced.items() if not name.startswith(_WELL_KNOWN)}
+    files = compiled(texts | {_MAIN_FILE: schema})
     pool = descriptor_pool.DescriptorPool()
-    _add(_MAIN_FILE, files, pool, set())
+    for file in files.values():
+        pool.Add(file)
     main = files[_MAIN_FILE]
 
     def read(body: bytes) -> Any:
@@ -33,49 +43,32 @@ def protobuf_reader(schema: str, referenced: Mapping[str, str]) -> Callable[[byt
             names.append(choices[index].name)
             choices = choices[index].nested_type
         described = pool.FindMessageTypeByName(".".join(filter(None, names)))
-        return _fields(message_factory.GetMessageClass(described).FromString(body[start:]))
+        return _request(message_factory.GetMessageClass(described).FromString(body[start:]))
 
     return read
 
 
 def compiled(texts: Mapping[str, str]) -> dict[str, Any]:
-    """Descriptors by file name, from source text: not every registry can compile it."""
+    """Descriptors by file name, each after its imports. A text is source, or base64 of one."""
+    given = descriptor_pb2.FileDescriptorSet()
     with TemporaryDirectory(prefix="gnd-proto-") as folder:
         for name, text in texts.items():
             if not _FILE_NAME.fullmatch(name):
                 raise ValueError(f"it imports {name!r}, which is no relative path")
-            Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
-            Path(folder, name).write_text(text, encoding="utf-8")
-        command = [sys.executable, "-Pm", "grpc_tools.protoc", "-I.", "-o.compiled", *texts]
+            if _COMPILED.fullmatch(text):
+                given.file.add().ParseFromString(b64decode(text))
+                given.file[-1].name = name
+            else:
+                Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+                Path(folder, name).write_text(text, encoding="utf-8")
+        Path(folder, ".given").write_bytes(given.SerializeToString())
+        flags = ["-I.", *_BUILT_IN, "--descriptor_set_in=.given", "--include_imports", "-o.found"]
+        command = [sys.executable, "-Pm", "grpc_tools.protoc", *flags, *texts]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
         if done.returncode:
             raise ValueError(done.stderr.strip())
-        found = descriptor_pb2.FileDescriptorSet.FromString(Path(folder, ".compiled").read_bytes())
+        found = descriptor_pb2.FileDescriptorSet.FromString(Path(folder, ".found").read_bytes())
     return {file.name: file for file in found.file}
-
-
-def _unpacked(texts: Mapping[str, str]) -> dict[str, Any]:
-    parse = descriptor_pb2.FileDescriptorProto.FromString
-    return {name: parse(b64decode(text)) for name, text in texts.items()}
-
-
-def _add(name: str, files: Mapping[str, Any], pool: Any, added: set[str]) -> None:
-    """A file, after its imports. Registries leave out those that come with Protobuf."""
-    if name in added:
-        return
-    added.add(name)
-    if well_known := _WELL_KNOWN.fullmatch(name):
-        own = import_module(f"google.protobuf.{well_known[1]}_pb2").DESCRIPTOR.serialized_pb
-        file = descriptor_pb2.FileDescriptorProto.FromString(own)
-    elif name in files:
-        file = files[name]
-    else:
-        # Such as confluent/meta.proto, for options alone. A type from it would fail by its name.
-        file = descriptor_pb2.FileDescriptorProto()
-    file.name = name
-    for imported in file.dependency:
-        _add(imported, files, pool, added)
-    pool.Add(file)
 
 
 def _message_path(body: bytes) -> tuple[list[int], int]:
@@ -97,6 +90,26 @@ def _zigzag(body: bytes, start: int) -> tuple[int, int]:
         if byte < 0x80:
             break
     raise ValueError("it names no message of the schema")
+
+
+def _request(message: Any) -> dict[str, Any]:
+    """One schema serves every kind, so a default counts only if this kind has the field."""
+    written, defaults = _fields(message), _defaults(message)
+    model = REQUEST_MODELS.get(str((defaults | written).get("kind", DEFAULT_KIND)))
+    known = model.model_fields if model else ("id", "kind", "network")
+    return {name: value for name, value in defaults.items() if name in known} | written
+
+
+def _defaults(message: Any) -> dict[str, Any]:
+    """What a field is if it is not written: its declared default, or a proto3 enum's zero."""
+    defaults = {}
+    for field in message.DESCRIPTOR.fields:
+        is_enum_zero = field.enum_type and not (field.has_presence or field.is_repeated)
+        if (field.has_default_value or is_enum_zero) and not field.containing_oneof:
+            value = _value(field, field.default_value)
+            if value != "" and not (field.enum_type and _NO_VALUE.fullmatch(str(value))):
+                defaults[field.name] = value
+    return defaults
 
 
 def _fields(message: Any) -> dict[str, Any]:
@@ -124,11 +137,16 @@ def _item(field: Any, item: Any) -> object:
 def _value(field: Any, value: Any) -> object:
     if field.enum_type:
         named = field.enum_type.values_by_number.get(value)
-        return named.name.lower().removeprefix(f"{field.name}_") if named else value
+        of_type = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", field.enum_type.name).lower()
+        return re.sub(f"^({of_type}|{field.name})_", "", named.name.lower()) if named else value
     if not field.message_type:
         return value
     if field.message_type.file.name == "google/protobuf/wrappers.proto":
         return value.value
-    if _WELL_KNOWN.fullmatch(field.message_type.file.name):
+    if field.message_type.full_name == "confluent.type.Decimal":
+        return decimal_number(value.value, value.scale)
+    if field.message_type.full_name == "google.type.Decimal":
+        return float(value.value or 0)
+    if field.message_type.file.name.startswith(_WELL_KNOWN):
         return json_format.MessageToDict(value)
-    return _fields(value)
+    return _defaults(value) | _fields(value)

@@ -12,6 +12,7 @@ from urllib.request import Request, urlopen
 
 import msgspec
 
+from gnd_worker.model.certificates import distrust
 from gnd_worker.model.errors import GndError, InputError
 
 _URL = re.compile(
@@ -82,18 +83,16 @@ class SchemaRegistry:
                 if len(seen) > _MAX_REFERENCES:
                     raise SchemaError(f"it refers to over {_MAX_REFERENCES} other schemas")
                 subject = quote(reference.subject, safe="")
-                used = self._get(
-                    f"subjects/{subject}/versions/{reference.version}", "&deleted=true"
-                )
+                used = self._get(f"subjects/{subject}/versions/{reference.version}?deleted=true")
                 visit(used)
                 found[reference.name] = used
 
         visit(schema)
         return found
 
-    def _get(self, path: str, more: str = "") -> Schema:
-        # The format makes Protobuf come compiled. Other schemas ignore it.
-        request = Request(f"{self._url}/{path}?format=serialized{more}")
+    def _get(self, path: str) -> Schema:
+        # No `format` is asked for: registries disagree on it, and some refuse it for Avro.
+        request = Request(f"{self._url}/{path}")
         if self._login:
             request.add_unredirected_header("Authorization", f"Basic {self._login}")
         try:
@@ -104,6 +103,8 @@ class SchemaRegistry:
                 raise self._refusal(error) from None
         except (OSError, HTTPException) as error:
             cause = error.reason if isinstance(error, URLError) else error
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                raise self._away(f"cannot be used: {distrust(cause)}") from None
             raise self._away(
                 f"does not answer ({getattr(cause, 'strerror', 0) or cause})"
             ) from None
@@ -121,7 +122,8 @@ class SchemaRegistry:
         except (ValueError, OSError, HTTPException):
             code = None
         if code in _NOT_FOUND:
-            return SchemaError("the registry has no such schema")
+            # Karapace gives 40403 also for a schema that the login may not read.
+            return SchemaError("the registry has no such schema, or hides it from this login")
         return self._away("answers with status 404; check its URL")
 
     def _away(self, cause: str) -> RegistryAwayError:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from base64 import b64decode
 from contextlib import suppress
 from typing import Any
 
@@ -11,6 +12,7 @@ _AVRO_TYPES = ("string", "boolean", "int", "long", "float", "double", "array", "
 MAY_HAVE_UNIONS = re.compile(rb'\{\s*"(?:%b)"' % "|".join(_AVRO_TYPES).encode()).search
 # In these the user chooses the names, so {"double": 2} may mean what it says.
 _OPEN_MAPS = ("weights", "metadata")
+_MAX_DECIMAL_BYTES = 128
 
 
 def request_of(record: dict[str, Any]) -> dict[str, Any]:
@@ -21,6 +23,31 @@ def request_of(record: dict[str, Any]) -> dict[str, Any]:
         with suppress(ValueError, RecursionError):
             fields["metadata"] = json.loads(fields["metadata"])
     return fields
+
+
+def decimal_number(unscaled: bytes, scale: int) -> float:
+    """A decimal as Java writes it. With no scale it is an integer, so it can be an id."""
+    if len(unscaled) > _MAX_DECIMAL_BYTES:
+        raise ValueError("a decimal is too long")
+    digits = int.from_bytes(unscaled, signed=True)
+    return float(f"{digits}e{-scale}") if scale else digits
+
+
+def with_connect_decimals(schema: Any, value: Any) -> Any:
+    """Kafka Connect writes a Decimal as base64. What does not fit its schema stays as it is."""
+    with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
+        if schema["type"] == "bytes" and schema["name"] == "org.apache.kafka.connect.data.Decimal":
+            unscaled = b64decode(value, validate=True)
+            return decimal_number(unscaled, int(schema["parameters"]["scale"])) if value else value
+        if isinstance(value, list):
+            return [with_connect_decimals(schema["items"], item) for item in value]
+        if isinstance(value, dict):
+            fields = {field["field"]: field for field in schema.get("fields", ())}
+            return {
+                name: with_connect_decimals(fields.get(name, schema.get("values")), item)
+                for name, item in value.items()
+            }
+    return value
 
 
 def from_avro_json(fields: dict[str, Any]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ _Reader = Callable[[bytes], Any]
 
 class WireFormat:
     def __init__(self, registry: SchemaRegistry) -> None:
-        if not all(map(find_spec, ("fastavro", "grpc_tools"))):
+        if not all(map(find_spec, ("fastavro", "grpc_tools", "google.type"))):
             raise InputError(
                 "--schema-registry needs the `registry` extra; pip install 'gnd-worker[registry]'"
             )

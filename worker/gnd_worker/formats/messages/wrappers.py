@@ -8,7 +8,11 @@ from typing import Any
 
 import msgspec
 
-from gnd_worker.formats.messages.schema_records import MAY_HAVE_UNIONS, from_avro_json
+from gnd_worker.formats.messages.schema_records import (
+    MAY_HAVE_UNIONS,
+    from_avro_json,
+    with_connect_decimals,
+)
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 Headers = Sequence[tuple[str, bytes | None]]
@@ -103,10 +107,10 @@ def _innermost(value: object, depth: int) -> object:
         return from_avro_json(value)
     if "specversion" in value:
         return _event_data(value, depth - 1)
-    holds_bytes = isinstance(value["schema"], dict) and value["schema"].get("type") == "bytes"
-    return _innermost(
-        _from_base64(value["payload"]) if holds_bytes else value["payload"], depth - 1
-    )
+    schema, payload = value["schema"], value["payload"]
+    if isinstance(schema, dict) and schema.get("type") == "bytes":
+        return _innermost(_from_base64(payload), depth - 1)
+    return _innermost(with_connect_decimals(schema, payload), depth - 1)
 
 
 def _event_data(event: dict[str, Any], depth: int) -> dict[str, Any]:
