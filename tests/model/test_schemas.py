@@ -37,6 +37,23 @@ def test_null_fits_an_optional_field_only():
     assert not validator("request").is_valid(request | {"source": None})
 
 
+@pytest.mark.parametrize(
+    ("fields", "is_taken"),
+    [
+        ({"source": "Paris", "target": "London", "kind": None}, True),
+        ({"source": "Paris", "target": "London", "terminals": None, "up": None}, True),
+        ({"source": "Paris", "target": "London", "sorce": None}, False),
+        ({"source": "Paris", "target": "London", "up": True}, False),
+        ({"terminals": ["Paris", "London"], "kind": None}, False),
+    ],
+)
+def test_the_schema_and_the_worker_agree_on_null(fields, is_taken):
+    request = {"id": 1} | fields
+    (reply,) = Responder(load_network(EUROPE)).answer_all([json.dumps(request).encode()]).replies
+    assert (json.loads(reply)["status"] == "assigned") == is_taken
+    assert validator("request").is_valid(request) == is_taken
+
+
 @pytest.mark.parametrize("policy", ["primal-dual", "fractional"])
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.jsonl")), ids=lambda p: p.stem)
 def test_examples_and_their_replies_fit_the_schemas(example, policy):

@@ -51,11 +51,12 @@ def _schema(name: str, model: Any) -> dict[str, Any]:
 
 
 def _allow_null(kind: dict[str, Any]) -> None:
-    """In an optional field of a request, null means that it is absent."""
+    """In an optional field of a request, or one of another kind, null means that it is absent."""
     null = {"type": "null"}
+    known = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
+    kind["patternProperties"] = {f"^({'|'.join(sorted(known - kind['properties'].keys()))})$": null}
     for name, field in kind["properties"].items():
-        is_optional = name not in kind["required"] and "const" not in field
-        if is_optional and null not in field.get("anyOf", ()):
+        if name not in kind["required"] and null not in field.get("anyOf", ()):
             notes = {key: field.pop(key) for key in ("default", "description") if key in field}
             kind["properties"][name] = {"anyOf": [field, null], **notes}
 
