@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build -f deploy/Dockerfile -t gnd-worker:0.1.0 .
+# Build from the repository's root: docker build -f deploy/Dockerfile -t gnd-worker:0.2.0 .
 FROM python:3.11.13-slim-bookworm AS base
 # numba keys its cache by processor. Kernels for the generic one load on any machine.
 ENV PATH=/opt/gnd/venv/bin:$PATH \

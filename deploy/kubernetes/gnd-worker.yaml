@@ -54,7 +54,7 @@ spec:
               app.kubernetes.io/name: gnd-worker
       containers:
         - name: worker
-          image: gnd-worker:0.1.0
+          image: gnd-worker:0.2.0
           args: [run]
           env:
             - {name: GND_BOOTSTRAP_SERVERS, value: "kafka:9092"}

@@ -1,7 +1,11 @@
-"""The entry point: its help, and a platform that it cannot run on."""
+"""The entry point: its help, its version, and a platform that it cannot run on."""
 
+import json
+import re
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 from typer import rich_utils
@@ -9,6 +13,17 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 from gnd_worker.cli.app import COMMANDS, build_app
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_every_version_is_that_of_pyproject():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert CliRunner().invoke(build_app(()), ["--version"]).stdout == f"gnd-worker {version}\n"
+    for name in "asyncapi", "openapi":
+        assert json.loads((ROOT / f"schemas/{name}.json").read_text())["info"]["version"] == version
+    for name in "deploy/Dockerfile", "deploy/kubernetes/gnd-worker.yaml", "docs/deploy.md":
+        assert set(re.findall(r"gnd-worker:([\d.]+)", (ROOT / name).read_text())) == {version}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

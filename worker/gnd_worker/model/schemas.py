@@ -3,6 +3,7 @@
 import json
 import sys
 from functools import reduce
+from importlib.metadata import version
 from operator import or_
 from pathlib import Path
 from typing import Any
@@ -105,7 +106,7 @@ def _async_api() -> dict[str, Any]:
         "asyncapi": "3.0.0",
         "info": {
             "title": "gnd-worker",
-            "version": "1",
+            "version": version("gnd-worker"),
             "description": "Topic names are the defaults. Read with read_committed.",
         },
         "defaultContentType": "application/json",
