@@ -47,12 +47,26 @@ def test_the_first_capacity_sets_the_networks_unit(file, table):
     assert (network.unit, [link.capacity for link in network.links]) == ("Gbit/s", [10, 0.7])
 
 
-def test_the_flag_sets_the_unit_but_cannot_change_that_of_our_json(file):
+def test_the_flag_sets_the_unit(file):
     assert load_network(file("from,to,cap\na,b,2G\n"), unit="mbps").links[0].capacity == 2000
     ours = {"links": [{"source": "a", "target": "b"}]}
     assert load_network(file(json.dumps(ours)), unit="mbps").unit == "Mbit/s"
-    with pytest.raises(InputError, match="leave out --unit"):
-        load_network(file(json.dumps(ours | {"unit": "Gbit/s"})), unit="mbps")
+
+
+def test_our_json_in_another_unit_fits_the_same_traffic_at_the_same_cost(file):
+    terms = {"terms": [{"xi": 3, "alpha": 1}, {"xi": 1, "alpha": 3}]}
+    ours = {
+        "unit": "Gbit/s",
+        "default_cost": {"sigma": 5, "xi": 2, "alpha": 2},
+        "nodes": [{"id": "a", "capacity": 4, "cost": terms}],
+        "links": [{"source": "a", "target": "b", "capacity": 0.7}],
+    }
+    network = load_network(file(json.dumps(ours)), unit="mbps")
+    link, node = network.loadables()
+    assert (network.unit, link.capacity, node.capacity) == ("Mbit/s", 700, 4000)
+    assert (link.cost.at(2000), node.cost.at(2000)) == pytest.approx((13, 14))
+    with pytest.raises(InputError, match="cannot convert 'Gbit/s' to 'GB'"):
+        load_network(file(json.dumps(ours)), unit="GB")
 
 
 def test_latencies_keep_their_unit_and_limits_are_converted_to_it(file, requests_from):

@@ -142,12 +142,12 @@ def _from_json(data: bytes, file: Source, draft: Draft, default_cost: DefaultCos
 
 
 def _hinted(network: Network, hints: Hints, name: str) -> Network:
-    """For a network that comes whole. Its costs are for its own unit, so that cannot change."""
+    """For a network that comes whole."""
     say_choices_unused(hints.columns, NETWORK_ONLY, name)
     if hints.unit and network.unit is None:
         network = network.model_copy(update={"unit": any_unit(hints.unit).name})
     elif hints.unit and any_unit(hints.unit).name != any_unit(network.unit or "").name:
-        raise InputError(f"{name}: its unit is {quoted(network.unit)}; leave out --unit")
+        network = network_json.in_unit(network, hints.unit, name)
     if hints.direction is None:
         return network
     return directed_as(

@@ -7,6 +7,7 @@ from unicodedata import normalize
 
 from pydantic import ValidationError
 
+from gnd_worker.formats.files.units import TIME, Gauge, any_unit
 from gnd_worker.formats.networks.attributes import as_number, as_switch
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
@@ -72,6 +73,30 @@ def network_document(network: Network) -> dict[str, Any]:
     if "links" in fields:
         fields["links"] = [_without_defaults(link, Link) for link in fields["links"]]
     return fields
+
+
+def in_unit(network: Network, unit: str, name: str) -> Network:
+    """The same network in another unit: the same traffic fits, and costs the same."""
+    old, new = any_unit(network.unit or unit), any_unit(unit)
+    gauge = Gauge(name, "capacities", unit, is_time=old.measure == TIME)
+    document = network_document(network)
+    document["unit"] = new.name
+    items = [item for part in ("nodes", "links", "resources") for item in document.get(part, ())]
+    costs = list(
+        filter(None, (document.get("default_cost"), *(item.get("cost") for item in items)))
+    )
+    try:
+        ratio = 1 / gauge.convert(1.0, old)
+        for item in items:
+            if "capacity" in item:
+                item["capacity"] = gauge.convert(item["capacity"], old)
+        for term in (term for cost in costs for term in cost.get("terms", [cost])):
+            if term.get("xi"):
+                term["xi"] = float(f"{term['xi'] * ratio ** term['alpha']:.15g}")
+    except (ValueError, OverflowError) as error:
+        raise InputError(f"{name}: --unit: {error}") from None
+    log.info("%s: capacities and each xi are converted from %s to %s", name, old.name, new.name)
+    return validated(document, name)
 
 
 def _without_defaults(fields: dict[str, Any], model: type[Network | Link]) -> dict[str, Any]:
