@@ -158,7 +158,7 @@ def test_plain_json_loads_no_other_parser(file):
         "from gnd_worker.formats.networks.load import load_network\n"
         "from gnd_worker.formats.recordings.load import read_recording\n"
         "load_network(sys.argv[1]); list(read_recording(sys.argv[2]))\n"
-        "heavy = 'networkx', 'numpy', 'defusedxml', 'pydot', 'python_calamine', 'dateutil'\n"
+        "heavy = 'networkx', 'numpy', 'defusedxml', 'xlrd', 'python_calamine', 'dateutil'\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     files = [file(with_link(), "n"), file('{"id": 1}\n', "r")]

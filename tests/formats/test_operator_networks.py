@@ -193,3 +193,109 @@ def test_too_many_links_are_refused_before_they_are_parsed(file, monkeypatch, li
 def test_a_table_of_demands_in_a_networks_place_is_pointed_out(file, caplog):
     load_network(file("from,to,Demand (Mbps)\nx,y,5\n"))
     assert "looks like a table of demands" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(
+            f"from,to,status\nx,y,Up\nx,z,{status}\n"
+            for status in ("Offline", "down", "failed", "disabled", "Out of service", "admin-down")
+        ),
+        "from,to,Admin status,Oper status\nx,y,up,up\nx,z,up,lowerLayerDown\n",
+        "from,to,enabled\nx,y,true\nx,z,false\n",
+        "graph { x -- y; x -- z [status=down] }",
+        "x y {}\nx z {'status': 'failed'}\n",
+        '{"edges": [{"from": "x", "to": "y"}, {"from": "x", "to": "z", "state": "offline"}]}',
+    ],
+)
+def test_a_link_that_is_down_is_left_out_unless_statuses_are_ignored(file, caplog, content):
+    assert ends(load_network(file(content))) == ["xy"]
+    assert "left out, as" in caplog.text
+    assert ends(load_network(file(content), columns=["status=none"])) == ["xy", "xz"]
+
+
+def test_an_unknown_status_is_named_and_no_link_left_says_how_to_keep_them(file, caplog):
+    assert ends(load_network(file("from,to,status\nx,y,defekt\n"))) == ["xy"]
+    assert "status is not known: 'defekt'" in caplog.text
+    with pytest.raises(InputError, match=r"every link is left out; .* --column status=none"):
+        load_network(file("from,to,status\nx,y,down\n"))
+
+
+def ietf_file(file, *extras):
+    """The links xy and yx, then xz with the first extra and zx with the second."""
+    network = ietf_network("ip") | {"node": [{"node-id": name} for name in "xyz"]}
+    for (a, b), extra in zip(("xz", "zx"), extras, strict=False):
+        link = {"link-id": a + b, "source": {"source-node": a}, "destination": {"dest-node": b}}
+        network["ietf-network-topology:link"].append(link | extra)
+    return file(json.dumps({"networks": {"network": [network]}}))
+
+
+@pytest.mark.parametrize(
+    "down",
+    [
+        {"te": {"oper-status": "down"}},
+        {"te": {"te-link-attributes": {"admin-status": "maintenance"}}},
+        {"org-openroadm-common-network:operational-state": "outOfService"},
+    ],
+)
+def test_a_cable_is_down_if_either_of_its_ways_is(file, down):
+    path = ietf_file(file, down, {})
+    assert ends(load_network(path)) == ["xy", "yx", "zx"]
+    assert ends(load_network(path, direction="duplex")) == ["xy"]
+
+
+def test_a_link_to_an_external_domain_is_left_out(file, caplog):
+    te = {"te-link-attributes": {"external-domain": {"remote-te-node-id": "192.0.2.1"}}}
+    assert ends(load_network(ietf_file(file, {"destination": {}, "te": te}))) == ["xy", "yx"]
+    assert "left out, as leading to an external domain: link 'xz'" in caplog.text
+
+
+def test_openroadms_shared_risk_groups(file):
+    span = {"span": {"link-concatenation": [{"SRLG-Id": 0}, {"SRLG-Id": 12}]}}
+    path = ietf_file(file, {"org-openroadm-network-topology:OMS-attributes": span})
+    assert load_network(path).links[2].groups == ("0", "12")
+
+
+def test_netboxs_export_with_namesakes_other_cables_a_breakout_and_a_panel(file, caplog):
+    export = """ID,Termination A,Termination B,Device A,Device B,Site A,Site B,Status,Type
+1,et0,et0,sw,sw,Oslo,Rome,Connected,
+2,Console,Port 1,sw,ts,Oslo,Oslo,Connected,CAT6
+3,PSU1,Outlet 3,sw,pdu,Oslo,Oslo,Connected,
+4,et1,"et0,et0",sw,"y,x",Oslo,Oslo,Connected,
+5,et1,Front 1,x,p,Oslo,Oslo,Connected,
+"""
+    assert [(k.id, k.source, k.target, k.groups) for k in load_network(file(export)).links] == [
+        ("1", "sw (Oslo)", "sw (Rome)", ()),
+        ("4", "sw (Oslo)", "x", ("cable 4",)),
+        ("4#2", "sw (Oslo)", "y", ("cable 4",)),
+        ("5", "x", "p", ()),
+    ]
+    assert "left out, as for power or a console: line 3, line 4" in caplog.text
+    assert "patch panels are read as nodes that join all their cables: p;" in caplog.text
+
+
+def test_netboxs_api_list_with_namesakes_a_breakout_and_a_next_page(file, caplog):
+    def end(number, name, kind="dcim.interface"):
+        return {"object_type": kind, "object": {"device": {"id": number, "name": name}}}
+
+    far = [end(2, "sw"), end(2, "sw"), end(3, "p", "dcim.frontport")]
+    cable = {"id": 9, "a_terminations": [end(1, "sw")], "b_terminations": far}
+    network = load_network(file(json.dumps({"next": "?offset=1", "results": [cable]})))
+    assert ends(network) == ["sw (1)sw (2)", "sw (1)p"]
+    assert "the list is cut" in caplog.text
+    assert "join all their cables: p;" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("statements", "links"),
+    [
+        ("A, B -- C", "AC BC"),
+        ("subgraph s { A } C -- subgraph s { B }", "CA CB"),
+        ("A -- B:p:n, C -- D", "AB AC BD CD"),
+        ("A, B [shape=box; color=red] rankdir=LR A--B", "AB"),
+        ('-1 -- "a" + "b" /* , */ -- subgraph s { node1 <<b>x</b>> }', "-1ab abnode1 abx"),
+    ],
+)
+def test_dots_lists_of_nodes_and_its_names(file, statements, links):
+    assert ends(load_network(file(f"graph {{ {statements} }}"))) == links.split()

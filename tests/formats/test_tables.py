@@ -5,9 +5,10 @@ import json
 import pytest
 
 from gnd_worker.formats.files.numerals import Numerals
-from gnd_worker.formats.networks.load import load_network
+from gnd_worker.formats.networks.load import load_network, write_network
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.errors import InputError
+from gnd_worker.model.network import Network
 
 LINK_TABLES = {
     "plain": "source,target,xi\nMalmö,Lund C,1.5\nLund C,007,1200\n",
@@ -153,3 +154,45 @@ def test_a_bad_row_harms_no_other(file, caplog):
     assert json.loads(lines["line 6"]) == {"id": "5", "kind": "route", "source": "å", "target": "b"}
     said = [message.split(", ")[1][:6] for message in caplog.messages]
     assert sorted(said) == [f"line {n}" for n in (2, 3, 4, 5, 6)]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        'from,to,"Capacity\n(Gbit/s)"\nA,B,10\n',
+        'Links\r\n"Capacity\n(in\nGbit/s)";from;to\r\n10;A;B\r\n"Capacity\n(in\nGbit/s)";from;to\r\n',
+    ],
+)
+def test_a_heading_may_have_line_breaks(file, table):
+    network = load_network(file(table))
+    assert (network.link_ids(), network.links[0].capacity, network.unit) == (["A-B"], 10, "Gbit/s")
+
+
+def test_a_name_with_a_line_break_passes_through_tables(tmp_path, file):
+    write_network(Network(links=[{"source": "Gare,\nNord", "target": "B"}]), tmp_path / "n.csv")
+    assert load_network(tmp_path / "n.csv").node_ids() == ["Gare,\nNord", "B"]
+    (request,) = requests_in(file('from,to,"Demand\r\n(total)"\r\n"Gare\r\nNord",B,2\r\n'))
+    assert (request["source"], request["demand"]) == ("Gare\nNord", 2)
+
+
+def test_two_stray_quotes_do_not_make_one_row_of_two(file):
+    with pytest.raises(InputError, match="line 2: a quote is not closed"):
+        load_network(file('from,to,xi\n"a,b,1\n"c,d,2\n'))
+
+
+@pytest.mark.parametrize(
+    ("below", "line"),
+    [
+        ("source,target,demand", 3),
+        ("\nDemands,,\nid,from,to,Traffic (Gbps)", 5),
+        ("\nsrc,dst", 4),
+        ("# Demands\nfrom,to,note", 4),
+    ],
+)
+def test_a_second_table_under_the_links_is_refused_by_its_heading(file, below, line):
+    with pytest.raises(InputError, match=f"line {line}: a second table starts at the heading"):
+        load_network(file(f"from,to,note\nx,y,\n{below}\nx,z,5\n"))
+
+
+def test_nodes_may_be_named_as_columns_are(file):
+    assert len(load_network(file("from,to,note\nsource,sink,\nA,B,traffic\n\ns,t,\n")).links) == 3

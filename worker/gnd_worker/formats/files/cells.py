@@ -2,19 +2,37 @@
 
 import json
 import re
+from functools import lru_cache
 from typing import Any
 
-_NOT_STATED = frozenset(
-    {"", "-", "–", "—", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "\\n"}
-)
+_NOT_STATED = frozenset({"", "-", "–", "—", "na", "n/a", "nan", "nat", "null", "none", "\\n"})
 _FLAGS = dict.fromkeys(("true", "yes", "y", "1", "1.0", "x", "on", "up", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "0", "0.0", "off", "down", "falsch", "faux"), False)
+# Excel's, in any language, and LibreOffice's own.
+_FORMULA_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#N/[AD]|#NV|#GETTING_DATA|Err:\d{3}")
 _PYTHON_LIST = re.compile(r"[\[({]\s*('[^'\\]*'\s*,?\s*)*[\])}]")
 
 
 def is_stated(cell: str) -> bool:
     """False for the marks that spreadsheets, databases and pandas leave for a missing value."""
     return cell.lower() not in _NOT_STATED
+
+
+def is_formula_error(cell: str) -> bool:
+    """Whether it is such as `#REF!` or `#N/A`, where a value was meant to be."""
+    return _FORMULA_ERROR.fullmatch(cell) is not None
+
+
+def column_letters(number: int) -> str:
+    """A spreadsheet's name for a column: A for 1, and AA for 27."""
+    rest, last = divmod(number - 1, 26)
+    return (column_letters(rest) if rest > 0 else "") + chr(ord("A") + last)
+
+
+@lru_cache(maxsize=1024)
+def column_number(letters: str) -> int:
+    """The reverse of `column_letters`."""
+    return sum((int(letter, 36) - 9) * 26**at for at, letter in enumerate(reversed(letters)))
 
 
 def as_flag(cell: str) -> bool | None:

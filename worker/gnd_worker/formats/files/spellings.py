@@ -49,6 +49,9 @@ _LINK = _by_spelling(
     always_on="",
     groups="group srlg srlgs riskgroup riskgroups sharedriskgroup sharedriskgroups",
     unit="units capacityunit capacityunits linkspeedunits",
+    status="state",
+    admin_status="adminstate administrativestatus administrativestate enabled",
+    oper_status="operstate operationalstatus operationalstate active inservice",
     **_COST,
 )
 _REQUEST_SPELLINGS = {
@@ -70,7 +73,7 @@ _KINDS = {
         id="linkid edgeid link edge linkname name",
         directed="direction type",
         duplex="",
-        status="state",
+        status="state linkstatus linkstate",
     ),
     "node": _by_spelling(label="name", lat="latitude y", lon="longitude lng long x", **_COST),
     "request row": _by_spelling(**_REQUEST_FIELDS | _REQUEST_SPELLINGS),
@@ -111,6 +114,11 @@ def _spelt(name: str, table: Mapping[str, tuple[str, int]]) -> tuple[str, int] |
     spelt = table.get(plain(stem) if unit else plain(name).removesuffix("ms"))
     has_unit = spelt and spelt[0] in ("capacity", "demand", "latency", "max_latency", "duration")
     return (spelt[0], spelt[1] + len(table)) if spelt and has_unit else None
+
+
+def is_spelling(name: str, kind: str) -> bool:
+    """Whether it stands for a field as it is. Far quicker than `fields_of`."""
+    return plain(name) in _KINDS[kind]
 
 
 def column_named(heading: str, names: Collection[str]) -> str | None:

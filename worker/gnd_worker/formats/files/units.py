@@ -13,7 +13,7 @@ from gnd_worker.model.explain import quoted
 log = logging.getLogger(__name__)
 
 TIME = "s"
-_RATE = "bit/s"
+RATE = "bit/s"
 _POWERS = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4, "p": 5}
 _PREFIX = r"(?P<prefix>kilo|mega|giga|tera|[kmgtp])?(?P<binary>(?<=[kmgtp])i)?"
 _TRAFFIC = re.compile(
@@ -70,7 +70,7 @@ def known_unit(text: str) -> Unit | None:
     prefix = "k" if prefix == "K" else prefix
     if is_bytes and not match["rate"]:
         return Unit(f"{prefix}B", "B", size)
-    return Unit(prefix + ("B/s" if is_bytes else _RATE), _RATE, size)
+    return Unit(prefix + ("B/s" if is_bytes else RATE), RATE, size)
 
 
 def any_unit(text: str) -> Unit:
@@ -83,7 +83,7 @@ def split_heading(heading: str) -> tuple[str, Unit | None]:
     """`Capacity (Gbps)` or `capacity_gbps` as the name, and the unit if one is stated."""
     heading = normalize("NFKC", heading[:200])
     if heading == "LinkSpeedRaw":  # The Topology Zoo's.
-        return heading, known_unit(_RATE)
+        return heading, known_unit(RATE)
     if brackets := _BRACKETS.search(heading):
         inner = brackets[1] or brackets[2] or ""
         words = (word for word in (inner, *re.split(r"[\s,;]+", inner)) if word)

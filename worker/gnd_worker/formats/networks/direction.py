@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Literal
 
 from gnd_worker.formats.files.hints import Direction
@@ -13,16 +14,28 @@ Given = Direction | Literal["open"]
 """What a file says. `open` is a list of pairs, which may or may not have a row for each way."""
 
 
-def directed_as(network: Network, given: Given, wanted: Direction | None, file: str) -> Network:
-    """The network as `wanted`, else as `given`. One-way links pair up into two-way ones."""
+def directed_as(
+    network: Network,
+    given: Given,
+    wanted: Direction | None,
+    file: str,
+    down: Sequence[tuple[str, str]] = (),
+) -> Network:
+    """The network as `wanted`, else as `given`. One-way links pair up into two-way ones.
+
+    `down` has the ends of links that were left out. A pair is down if either way is.
+    """
     direction = wanted or ("undirected" if given == "open" else given)
     links = network.links
     if direction != "directed" and given in ("directed", "open"):
-        opposite = _opposites(links)
+        listed = (*links, *(Link.model_construct(source=a, target=b) for a, b in down))
+        pairs = _opposites(listed)
+        opposite = {first: second for first, second in pairs.items() if second < len(links)}
         # A few reversed rows among many are more likely parallel cables.
-        has_both_ways = given == "directed" or 4 * len(opposite) > len(links)
-        if opposite and has_both_ways and wanted:
-            links = _joined(links, opposite, file)
+        has_both_ways = given == "directed" or 4 * len(pairs) > len(listed)
+        if pairs and has_both_ways and wanted:
+            halves = {first for first, second in pairs.items() if first < len(links) <= second}
+            links = _joined(links, opposite, halves, file)
         elif opposite and has_both_ways:
             log.warning(
                 "%s: links are listed once each way, and are read as parallel two-way links; if"
@@ -59,8 +72,12 @@ def _opposites(links: tuple[Link, ...]) -> dict[int, int]:
     return pairs
 
 
-def _joined(links: tuple[Link, ...], opposite: dict[int, int], file: str) -> tuple[Link, ...]:
-    joined = dict(enumerate(links))
+def _joined(
+    links: tuple[Link, ...], opposite: dict[int, int], halves: set[int], file: str
+) -> tuple[Link, ...]:
+    joined = {at: link for at, link in enumerate(links) if at not in halves}
+    if halves:
+        log.warning("%s: %d more links are left out, as their other way is", file, len(halves))
     unequal = []
     for first, second in opposite.items():
         there, back = joined[first], joined.pop(second)

@@ -24,6 +24,7 @@ from gnd_worker.formats.networks.attributes import (
 from gnd_worker.formats.networks.default_cost import COST_PARTS, DefaultCost
 from gnd_worker.formats.networks.direction import Given, directed_as
 from gnd_worker.formats.networks.labels import labels_in, settle_labels
+from gnd_worker.formats.networks.left_out import IGNORE_STATUS, STATUSES, LeftOut
 from gnd_worker.formats.networks.network_json import refuse_too_many_links, validated
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
@@ -50,6 +51,7 @@ class Draft:
         """How to read them without `--direction`, if that differs."""
         self.names: dict[str, None] = {}
         """Of every attribute and column seen."""
+        self.left_out = LeftOut(file, self.hints.columns)
         self._graph_cost: object = None
         self._stated_unit: Unit | None = None
         self._default_cost = default_cost
@@ -87,10 +89,16 @@ class Draft:
     def add_link(
         self, source: object, target: object, attributes: Attributes, line: int | None = None
     ) -> None:
-        """Takes the id, cost, capacity, latency, `always_on` and `groups` from `attributes`."""
+        """Takes the link's fields from `attributes`, or leaves it out if it is down."""
         refuse_too_many_links(len(self._links) + 1, self.file)
         found = found_in(attributes, "link", self.hints.columns)
         link: dict[str, Any] = {"source": as_id(source), "target": as_id(target)}
+        if statuses := [found[field] for field in STATUSES if field in found]:
+            self.names |= dict.fromkeys(name for name, _ in statuses)
+            ends = link["source"], link["target"]
+            place = f"line {line}" if line else " to ".join(map(quoted, ends))
+            if self.left_out.is_down(ends, (value for _, value in statuses), place):
+                return
         for field, read in (("id", as_id), ("always_on", as_switch), ("groups", as_groups)):
             if field in found:
                 link[field] = read(found[field][1])
@@ -125,9 +133,11 @@ class Draft:
 
     def finish(self) -> Network:
         """The checked network. Says what was assumed and what was passed over."""
+        self.left_out.say()
         if not self._links:
-            raise InputError(f"{self.file}: no links found; a network needs at least one")
-        require_chosen(self.hints.columns, NETWORK_ONLY, self.names | self._link_names, self.file)
+            raise self.left_out.no_links()
+        chosen = tuple(choice for choice in self.hints.columns if choice != IGNORE_STATUS)
+        require_chosen(chosen, NETWORK_ONLY, self.names | self._link_names, self.file)
         for link in self._links:
             if link.pop("is_partial"):
                 link["cost"] = self._completed(link["cost"])
@@ -143,7 +153,9 @@ class Draft:
         }
         network = validated(document, self.file, self._lines)
         wanted = self.hints.direction or self.usual_direction
-        network = directed_as(network, self.direction, wanted, self.file)
+        network = directed_as(network, self.direction, wanted, self.file, self.left_out.down)
+        if not network.links:
+            raise self.left_out.no_links()
         self._say_passed_over()
         return self._default_cost.apply(network, self.file)
 

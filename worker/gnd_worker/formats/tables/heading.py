@@ -14,6 +14,7 @@ from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 MAX_TITLE_LINES = 100
 MAX_HEADING_BYTES = 200_000
+MAX_ROW_LINES = 20
 SEPARATORS = ",;\t| "
 _LINES_SEARCHED_FOR_A_CAUSE = 5000
 _PADDING = " \t\r\n\0\u200b\u202f\u3000\ufeff\x1a"
@@ -26,6 +27,7 @@ class Heading(NamedTuple):
     """A table's row of column names."""
 
     line: int
+    """The last, if a name has a line break in it."""
     separator: str
     names: list[str]
     fields: dict[str, str]
@@ -48,13 +50,15 @@ def find_heading(
     best: Heading | None = None
     for number, line in enumerate(lines[:searched], 1):
         for separator in SEPARATORS if len(line) < MAX_HEADING_BYTES else "":
-            names = split_cells(line.lstrip("#% ") if separator == " " else line, separator) or []
+            first = line.lstrip("#% ") if separator == " " else line
+            cells, used = split_row([first, *lines[number : number + MAX_ROW_LINES]], separator)
+            names = list(map(on_one_line, cells or ()))
             fields = fields_of(tuple(names), kind, chosen)
             # A title such as "Links from Paris to Lyon" has some of the words too.
             is_prose = separator == " " and (2 * len(fields) <= len(names) or "," in line)
             if is_prose or not is_enough(fields):
                 continue
-            heading = Heading(number, separator, names, fields)
+            heading = Heading(number + used - 1, separator, names, fields)
             if best is None or (_may_be_title(best) and _rank(heading) > _rank(best)):
                 best = heading
         if best and not _may_be_title(best):
@@ -85,6 +89,22 @@ def why_no_heading(lines: Sequence[str], kind: str, chosen: ColumnChoices) -> st
         f"the heading on line {near.line} ({names}) has no column for the"
         f" {' or the '.join(map(quoted, missing))}; add or rename one, or name it with {flags}"
     )
+
+
+def split_row(lines: Sequence[str], separator: str) -> tuple[list[str] | None, int]:
+    """The first row's cells and its count of lines, as a cell in quotes may hold line breaks."""
+    text = ""
+    for used, line in enumerate(lines, 1):
+        text += line.removesuffix("\r")
+        if (used == 1 or '"' in line) and (cells := split_cells(text, separator)) is not None:
+            return cells, used
+        text += "\n"
+    return None, 1
+
+
+def on_one_line(cell: str) -> str:
+    """With a space for each line break."""
+    return " ".join(cell.splitlines())
 
 
 def split_cells(text: str, separator: str) -> list[str] | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from gnd_worker.formats.files.cells import is_stated
+from gnd_worker.formats.files.cells import is_formula_error, is_stated
 from gnd_worker.formats.files.numerals import Numerals
 from gnd_worker.formats.files.units import Unit, known_unit, split_cell, split_heading
 from gnd_worker.formats.tables.heading import (
@@ -129,7 +129,7 @@ def _is_notes(rows: list[list[str]], column: int) -> bool:
 
 
 def _is_value(cell: str) -> bool:
-    is_mark = not is_stated(cell) or cell in ("x", "X")
+    is_mark = not is_stated(cell) or cell in ("x", "X") or is_formula_error(cell)
     return is_mark or _NUMERIC.fullmatch(split_cell(cell)[0]) is not None
 
 

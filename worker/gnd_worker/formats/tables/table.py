@@ -11,14 +11,19 @@ from gnd_worker.formats.files.column_choices import offers
 from gnd_worker.formats.files.numerals import Numerals
 from gnd_worker.formats.files.spellings import plain
 from gnd_worker.formats.files.units import Unit, known_unit, split_cell, split_heading
-from gnd_worker.formats.tables.heading import Heading, split_cells
+from gnd_worker.formats.tables.heading import (
+    MAX_ROW_LINES,
+    Heading,
+    on_one_line,
+    split_cells,
+    split_row,
+)
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 log = logging.getLogger(__name__)
 
-_MAX_ROW_LINES = 20
 # Markdown's fences, the rules that it and database shells draw, and their counts of rows.
 RULE = re.compile(r"\s*((```|~~~)[\w ]*|[|+:\s]*[-=]{3}[-=|+:\s]*|\|[-:| ]+\||\(\d+ rows?\))\s*")
 _SUM = re.compile(r"[\d.,]+")
@@ -90,9 +95,9 @@ class Table:
                 continue
             cells, used = split_cells(text, self.heading.separator), 1
             if cells is None:
-                following = [line for _, line in numbered[index : index + _MAX_ROW_LINES]]
+                following = [line for _, line in numbered[index : index + MAX_ROW_LINES]]
                 cells, used = self._joined(following)
-                if cells is None and not is_last and len(following) < _MAX_ROW_LINES:
+                if cells is None and not is_last and len(following) < MAX_ROW_LINES:
                     self._waiting = numbered[index:]
                     return
             index += used
@@ -118,13 +123,16 @@ class Table:
         return Row(number, text, {f: cells[at] for f, at in self._columns.items() if cells[at]})
 
     def _joined(self, lines: list[str]) -> tuple[list[str] | None, int]:
-        """A row with a line break in a note. A stray quote must not swallow the rows after it."""
-        for used in range(2, len(lines) + 1):
-            cells = split_cells("\n".join(lines[:used]), self.heading.separator)
-            if cells and len(cells) == len(self.heading.names):
-                is_whole = not any("\n" in cells[at] for at in self._columns.values())
-                return (cells, used) if is_whole else (None, 1)
-        return None, 1
+        """A row with line breaks in it. A stray quote must not swallow the rows after it."""
+        separator, names = self.heading.separator, self.heading.names
+        cells, used = split_row(lines, separator)
+        if cells is None or len(cells) != len(names):
+            return None, 1
+        if list(map(on_one_line, cells)) == names:
+            return names, used
+        broken = (cells[at] for at in self._columns.values() if "\n" in cells[at])
+        has_swallowed = any(2 * cell.count(separator) >= len(names) for cell in broken)
+        return (None, 1) if has_swallowed else (cells, used)
 
     def _is_note(self, text: str, cells: list[str]) -> bool:
         """An id such as `#12` is no comment, so the rest of the row must show it."""

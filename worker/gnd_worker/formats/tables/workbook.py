@@ -8,10 +8,17 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from datetime import date, time, timedelta
+from functools import lru_cache
+from itertools import product
+from xml.etree.ElementTree import ParseError
 
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetVisibleEnum
 
+from gnd_worker.formats.files.cells import column_letters
 from gnd_worker.formats.files.source import MAX_DOCUMENT_BYTES, Source
+from gnd_worker.formats.files.units import RATE, TIME, known_unit
+from gnd_worker.formats.tables.heading import on_one_line
+from gnd_worker.formats.tables.sheet_markup import Markup, xls_markup, zipped_markup
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, quoted
 
@@ -19,8 +26,15 @@ log = logging.getLogger(__name__)
 
 # A sheet is held as a full rectangle, however few of its cells are filled.
 MAX_SHEET_CELLS = 20_000_000
-_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^>]*?\br=["']([A-Z]{1,3})(\d{1,8})["'][^>]*(?<!/)>""")
-_DAMAGE = (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, UnicodeError)
+_ANY_SHARE_CELLS = 500_000
+_MAX_CELLS_PER_FILLED = 100
+_DAMAGE = (
+    *(CalamineError, zipfile.BadZipFile, zlib.error, ParseError),
+    *(EOFError, RuntimeError, ValueError, KeyError, OverflowError),
+)
+_FORMAT_TEXT = re.compile(r'"([^"]*)"|\\(.)')
+# A comma after the digits shows thousands, and a condition chooses among units.
+_SCALED_FORMAT = re.compile(r"[0#?],+(?![0#?,])|\[[<>=]")
 _SHEET_NAMES = {
     "links": r"link|edge|network|topolog|cable|circuit|adjacen|capacit",
     "requests": r"demand|traffic|request|booking|flow|series|load",
@@ -42,7 +56,7 @@ def chosen_sheet(file: Source, wanted: str, fitness: Callable[[list[str]], int])
     else:
         ranks = {
             name: (fit, re.search(_SHEET_NAMES[wanted], name.casefold()) is not None)
-            for name, text in sheets.items()
+            for name, (text, _) in sheets.items()
             if (fit := fitness(text.split("\n", 200)[:200]) or len(sheets) == 1)
         }
         best = [name for name, rank in ranks.items() if rank == max(ranks.values())]
@@ -52,58 +66,104 @@ def chosen_sheet(file: Source, wanted: str, fitness: Callable[[list[str]], int])
             raise InputError(f"{file.name}: {problem} the {wanted} ({names}); name one: {example}")
         if len(sheets) > 1:
             log.info("%s: the %s are read from the sheet %s", file.name, wanted, quoted(best[0]))
-    data = sheets[best[0]].encode()
-    return Source(io.BytesIO(data), f"{file.name}#{best[0]}", len(data))
+    name, (text, doubts) = f"{file.name}#{best[0]}", sheets[best[0]]
+    for doubt in doubts:
+        log.warning("%s: %s", name, doubt)
+    data = text.encode()
+    return Source(io.BytesIO(data), name, len(data))
 
 
-def _sheets(file: Source) -> dict[str, str]:
-    """Those that are filled, and shown or asked for. A row's line is its number in the sheet."""
+def _sheets(file: Source) -> dict[str, tuple[str, list[str]]]:
+    """The text of those that are filled, and shown or asked for, and the warnings for each."""
     data = file.whole()
     try:
-        if data.startswith(b"PK"):
-            _check_archive(data, file.name)
+        markups = _markups(data, file.name)
+        _refuse_far_cells(markups, file.name)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        texts = {
-            sheet.name: _text(book.get_sheet_by_name(sheet.name))
+        sheets = {
+            sheet.name: _text(book.get_sheet_by_name(sheet.name), markups.get(sheet.name, Markup()))
             for sheet in book.sheets_metadata
             if sheet.visible == SheetVisibleEnum.Visible or sheet.name == file.part
         }
+    except InputError:
+        raise
     except _DAMAGE as error:
         problem = f"a zip archive or a spreadsheet that cannot be opened ({error})"
         raise InputError(f"{file.name}: {problem}; unpack it, or export it as CSV") from None
-    return {name: text for name, text in texts.items() if text.strip()}
+    return {name: sheet for name, sheet in sheets.items() if sheet[0].strip()}
 
 
-def _check_archive(data: bytes, file: str) -> None:
+def _markups(data: bytes, file: str) -> dict[str, Markup]:
+    if not data.startswith(b"PK"):
+        return xls_markup(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_DOCUMENT_BYTES:
             limit = MAX_DOCUMENT_BYTES // 2**20
             raise InputError(f"{file}: unpacks to over the limit of {limit} MiB; export it as CSV")
-        for member in archive.namelist():
-            rows, columns = 0, 0
-            if re.search(r"worksheets/[^/]*\.xml$", member):
-                for cell in _FILLED_CELL.finditer(archive.read(member)):
-                    rows, columns = max(rows, int(cell[2])), max(columns, _column(cell[1]))
-            if rows * columns > MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{file}: a sheet spans over the limit of {MAX_SHEET_CELLS:,} cells;"
-                    " clear what lies far from the table, or export it as CSV"
-                )
+        return zipped_markup(archive)
 
 
-def _column(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**at for at, letter in enumerate(reversed(letters)))
+def _refuse_far_cells(markups: dict[str, Markup], file: str) -> None:
+    for name, sheet in markups.items():
+        limit = max(_ANY_SHARE_CELLS, _MAX_CELLS_PER_FILLED * sheet.filled)
+        if sheet.height * sheet.width > min(limit, MAX_SHEET_CELLS):
+            raise InputError(
+                f"{file}: the sheet {quoted(name)} reaches row {sheet.height} and column"
+                f" {column_letters(sheet.width)}, over the limit of {MAX_SHEET_CELLS:,} cells or"
+                " nearly all empty; clear what lies far from the table, or export it as CSV"
+            )
 
 
-def _text(sheet: CalamineSheet) -> str:
-    rows = [list(map(_cell, row)) for row in sheet.to_python(skip_empty_area=False)]
+def _text(sheet: CalamineSheet, markup: Markup) -> tuple[str, list[str]]:
+    """A row's line is its number in the sheet."""
+    values = sheet.to_python(skip_empty_area=False)
+    rows = [list(map(_cell, row)) for row in values]
+    doubts: dict[str, str] = {}
+    for area, error in markup.errors:
+        rows += [[] for _ in range(len(rows), area.rows.stop)]
+        for row, column in product(*area):
+            rows[row] += [""] * (column + 1 - len(rows[row]))
+            rows[row][column] = error
+    for area, code in markup.formats:
+        unit, is_certain = _unit_in(code)
+        for row, column in product(*area) if unit else ():
+            value = values[row][column] if row < len(values) and column < len(values[row]) else ""
+            if type(value) in (int, float) and is_certain:
+                rows[row][column] += f" {unit}"
+            elif type(value) in (int, float):
+                cell = f"{column_letters(column + 1)}{row + 1}"
+                text = f"the unit in the number format of {cell} is not used; put it in the heading"
+                doubts.setdefault(code, text)
     # A cell that is merged downwards holds for each of its rows.
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
-        for row in rows[top + 1 : bottom + 1]:
-            row[left : left + 1] = rows[top][left : left + 1]
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(rows)
-    return text.getvalue()
+    merged = [(area.rows[0], area.rows[-1], area.columns.start) for area in markup.merged]
+    merged += [(top, bottom, left) for (top, left), (bottom, _) in sheet.merged_cell_ranges or ()]
+    for top, bottom, left in merged:
+        for cells in rows[top + 1 : bottom + 1]:
+            cells[left : left + 1] = rows[top][left : left + 1]
+    if hidden := [
+        at
+        for run in markup.hidden
+        for at in range(len(rows))[run.start : run.stop]
+        if any(rows[at])
+    ]:
+        text = f"{len(hidden)} hidden rows are read too, from row {hidden[0] + 1}"
+        doubts["hidden"] = f"{text}; delete those that should not count"
+    table = io.StringIO()
+    csv.writer(table, lineterminator="\n").writerows(rows)
+    return table.getvalue(), list(doubts.values())
+
+
+@lru_cache(maxsize=256)
+def _unit_in(code: str) -> tuple[str | None, bool]:
+    """The unit that a number format shows, and whether the stored number is surely in it."""
+    if _SCALED_FORMAT.search(_FORMAT_TEXT.sub(" ", code)):
+        texts = ("".join(map("".join, _FORMAT_TEXT.findall(part))) for part in code.split(";"))
+        return next(filter(known_unit, [*texts, *code.split('"')]), None), False
+    text = "".join(map("".join, _FORMAT_TEXT.findall(code.partition(";")[0]))).strip()
+    if (unit := known_unit(text)) is None:
+        return None, False
+    # A lone k or M may be thousands or millions of anything, and watts may be a cost.
+    return text, unit.measure == TIME or (unit.measure == RATE and (len(text) > 1 or text == "G"))
 
 
 def _cell(value: object) -> str:
@@ -114,4 +174,4 @@ def _cell(value: object) -> str:
         return f"{value.total_seconds():.15g} s"
     if isinstance(value, date | time):
         return value.isoformat()
-    return " ".join(str(value).splitlines())
+    return on_one_line(str(value))

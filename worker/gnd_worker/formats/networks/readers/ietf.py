@@ -1,7 +1,7 @@
 """RFC 8345's network topology, as JSON or XML, with the TE and layer 2 attributes of its links."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -29,6 +29,15 @@ _MEASURES = (
     ("latency", "us", ("te", "te-link-attributes", "te-delay-metric")),
     ("latency", "us", ("l2-link-attributes", "delay")),
 )
+# RFC 8795's for a link and for a node, then OpenROADM's for both.
+_STATUSES = (
+    ("te", "te-link-attributes", "admin-status"),
+    ("te", "te-node-attributes", "admin-status"),
+    ("te", "oper-status"),
+    ("administrative-state",),
+    ("operational-state",),
+)
+_ENDS = (("source", "source-node"), ("destination", "dest-node"))
 _NODE_NAMES = (("l3-node-attributes",), ("l2-node-attributes",), ("te", "te-node-attributes"), ())
 
 
@@ -65,14 +74,25 @@ def read_ietf(networks: list[Any], wanted: str | None, draft: Draft) -> None:
     attributes = [_attributes(link) for link in links]
     has_capacity = any("capacity" in each for each in attributes)
     draft.describe({"unit": "Gbit/s" if has_capacity else None, "latency_unit": "ms"})
+    nodes = {}
     for number, node in enumerate(_listed(_at(chosen[0], "node")), 1):
         label = next(filter(None, (_at(node, *way, "name") for way in _NODE_NAMES)), None)
         name = _required(node, ("node-id",), f"{draft.file}, node {number}")
         draft.add_node(name, {"label": label})
+        nodes[str(name)] = node
     for number, (link, values) in enumerate(zip(links, attributes, strict=True), 1):
-        source = _required(link, ("source", "source-node"), f"{draft.file}, link {number}")
-        target = _required(link, ("destination", "dest-node"), f"{draft.file}, link {number}")
-        draft.add_link(source, target, values)
+        place = f"link {quoted(values['id'] or number)}"
+        is_external = _at(link, "te", "te-link-attributes", "external-domain") is not None
+        if is_external and not all(str(_at(link, *way)) in nodes for way in _ENDS):
+            draft.left_out.add("leading to an external domain", place)
+            continue
+        source, target = (
+            str(_required(link, way, f"{draft.file}, link {number}")) for way in _ENDS
+        )
+        parts = (link, nodes.get(source), nodes.get(target))
+        statuses = filter(None, (_at(part, *way) for part in parts for way in _STATUSES))
+        if not draft.left_out.is_down((source, target), statuses, place):
+            draft.add_link(source, target, values)
     draft.direction = "directed"
     if draft.hints.direction is None:
         text = "%s: RFC 8345's links are one-way; --direction duplex joins each pair into a cable"
@@ -81,6 +101,7 @@ def read_ietf(networks: list[Any], wanted: str | None, draft: Draft) -> None:
 
 def _attributes(link: Any) -> dict[str, object]:
     groups = _listed(_at(link, "te", "te-link-attributes", "te-srlgs", "value"))
+    groups = [*groups, *_openroadm_groups(link)]
     attributes: dict[str, object] = {"id": _at(link, "link-id"), "groups": groups}
     for field, unit, way in _MEASURES:
         if field not in attributes and (value := _at(link, *way)) is not None:
@@ -90,6 +111,16 @@ def _attributes(link: Any) -> dict[str, object]:
                 number = float.fromhex(text) if "x" in text.lower() else float(text)
                 attributes[field] = Quantity(number, known_unit(unit))
     return attributes
+
+
+def _openroadm_groups(value: Any, depth: int = 0) -> Iterator[object]:
+    """Each piece of fibre has one. Where a link lists its pieces depends on the model's version."""
+    for item in _listed(value) if depth < MAX_NESTING else ():
+        for key, inner in item.items() if isinstance(item, Mapping) else ():
+            if key.rpartition(":")[2] == "SRLG-Id":
+                yield inner
+            else:
+                yield from _openroadm_groups(inner, depth + 1)
 
 
 def _name(network: Any) -> Any:

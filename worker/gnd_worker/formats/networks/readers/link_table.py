@@ -2,16 +2,18 @@
 
 import logging
 import math
+import re
 
-from gnd_worker.formats.files.cells import as_flag, is_stated
+from gnd_worker.formats.files.cells import as_flag, column_letters, is_formula_error, is_stated
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.spellings import fields_of, plain
+from gnd_worker.formats.files.spellings import fields_of, is_spelling, plain
 from gnd_worker.formats.networks.attributes import UNLIMITED, Quantity
 from gnd_worker.formats.networks.default_cost import COST_PARTS
 from gnd_worker.formats.networks.direction import Given
 from gnd_worker.formats.networks.draft import LINK_NUMBERS, Draft
+from gnd_worker.formats.networks.left_out import STATUSES
 from gnd_worker.formats.networks.readers import netbox
-from gnd_worker.formats.tables.heading import Heading, find_heading, has_ends
+from gnd_worker.formats.tables.heading import Heading, find_heading, has_ends, split_cells
 from gnd_worker.formats.tables.table import Row, Table
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
@@ -19,6 +21,8 @@ from gnd_worker.model.explain import quoted
 log = logging.getLogger(__name__)
 
 _ENDS = ("source", "target")
+_NUMBER = re.compile(r"(?<![\w.])\d")
+_DEMANDS_TITLE = re.compile(r"(?i)demand|traffic|request")
 _DIRECTIONS: dict[str, Given] = {
     "directed": "directed",
     "undirected": "undirected",
@@ -29,7 +33,16 @@ _DIRECTIONS: dict[str, Given] = {
 def link_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
     """The heading, if these lines are a table of links."""
     heading = find_heading(lines, "link row", has_ends, chosen)
-    return netbox.with_cable_columns(heading, chosen) if heading else None
+    if heading is None:
+        return None
+    # A plainer heading above is a title, unless links stand under it.
+    above = lines[: heading.line - 1]
+    if (first := find_heading(above, "link row", has_ends, chosen)) and first.separator != " ":
+        columns = [first.names.index(first.fields[end]) for end in _ENDS]
+        rows = (split_cells(line, first.separator) or [] for line in above[first.line :])
+        if any(len(row) > max(columns) and all(row[at] for at in columns) for row in rows):
+            heading = first
+    return netbox.with_cable_columns(heading, chosen)
 
 
 def demand_column(heading: Heading) -> str | None:
@@ -42,7 +55,11 @@ def demand_column(heading: Heading) -> str | None:
 def read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
     """Any bad row stops the reading: a network with a link missing gives wrong replies."""
     table = Table(heading, draft.file, LINK_NUMBERS)
-    rows = netbox.in_service(table.rows(enumerate(lines, 1), is_last=True), heading, draft.file)
+    _refuse_second_table(lines, heading, draft.file)
+    rows = table.rows(enumerate(lines, 1), is_last=True)
+    if netbox.is_cable_table(heading):
+        rows = netbox.link_rows(rows, draft)
+    rows = [row for row in rows if not _is_down(row, draft)]
     draft.names |= dict.fromkeys(heading.names)
     if (unit := table.units.get("capacity")) and not any("capacity" in row.cells for row in rows):
         draft.describe({"unit": unit.name})
@@ -71,10 +88,45 @@ def read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
         table.say_unused((*LINK_NUMBERS, "always_on", "groups"))
 
 
+def _refuse_second_table(lines: list[str], heading: Heading, file: str) -> None:
+    """Nodes may be named `source` and `sink`, or A and B, so a heading needs two signs."""
+    title = ""
+    for number, line in enumerate(lines[heading.line :], heading.line + 1):
+        is_row = _NUMBER.search(line) or line.count('"') % 2
+        cells = [] if is_row else split_cells(line, heading.separator) or []
+        if cells == heading.names:
+            signs = [bool(_DEMANDS_TITLE.search(title))] * 2
+        elif sum(is_spelling(cell, "request row") for cell in cells) > 1 and has_ends(
+            fields := fields_of(tuple(cells), "request row")
+        ):
+            has_words = all(len(fields[end]) > 1 for end in _ENDS)
+            signs = [bool(title), has_words, "demand" in fields or "id" in fields]
+        else:
+            signs = []
+        if sum(signs) > 1:
+            raise InputError(
+                f"{file}, line {number}: a second table starts at the heading"
+                f" {quoted(line.strip())}; move it to a file or a sheet of its own"
+            )
+        is_gap = heading.separator not in line.strip(heading.separator + " \r")
+        title = f"{title[-200:]} {line}" if is_gap or line.startswith("# ") else ""
+
+
+def _is_down(row: Row, draft: Draft) -> bool:
+    ends = row.cells.get("source", ""), row.cells.get("target", "")
+    statuses = (row.cells[field] for field in STATUSES if field in row.cells)
+    return draft.left_out.is_down(ends, statuses, f"line {row.line}")
+
+
 def _attributes(row: Row, table: Table) -> dict[str, object]:
     if row.problem:
         raise ValueError(row.problem)
     names = table.heading.fields
+    for field, cell in row.cells.items():
+        if field in names and is_formula_error(cell):
+            name = f"{column_letters(table.heading.names.index(names[field]) + 1)}{row.line}"
+            place = f"cell {name}, under {quoted(names[field])},"
+            raise ValueError(f"{place} holds the error {cell}; mend its formula, or empty it")
     for end in _ENDS:
         if end not in row.cells:
             mend = f"fill it in, or remove the row {quoted(row.text)}"

@@ -2,21 +2,51 @@
 
 import logging
 import re
-from collections import defaultdict
-from collections.abc import Mapping
-from typing import Any
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any, NamedTuple
 
 from gnd_worker.formats.files.hints import ColumnChoices
 from gnd_worker.formats.files.spellings import fields_of, plain
 from gnd_worker.formats.networks.draft import Draft
+from gnd_worker.formats.networks.left_out import first_few
+from gnd_worker.formats.networks.network_json import refuse_too_many_links
 from gnd_worker.formats.tables.heading import Heading
 from gnd_worker.formats.tables.table import Row
 
 log = logging.getLogger(__name__)
 
 _SIGNS = frozenset({"sideadevice", "terminationa", "terminationadevice", "aterminations"})
-_NOT_IN_SERVICE = frozenset({"planned", "decommissioning", "decommissioned", "retired"})
-_NO_TRAFFIC = re.compile(r"(?i)(dcim\.)?(power|console)(port|outlet|feed|serverport)?")
+_END_COLUMNS = {
+    "site": ("site{}", "side{}site"),
+    "kind": ("side{}type", "termination{}type"),
+    "port": ("termination{}", "side{}name", "{}terminations"),
+}
+_COLUMNS = {"type": "cable type"} | {
+    spelling.format(side): f"{end} {part}"
+    for side, end in (("a", "source"), ("b", "target"))
+    for part, spellings in _END_COLUMNS.items()
+    for spelling in spellings
+}
+# These match the kind of a port, or its name in the CSV export, which has no kinds.
+_NO_TRAFFIC = re.compile(r"(?i)(dcim\.)?(power|console|(con|psu?|pem|pwr|outlet|inlet)(\b|\d)|tty)")
+_PANEL = re.compile(r"(?i)(front|rear)[ _-]?(port|\d|$)|patch|panel|\b(odf|pp)(\b|\d)")
+
+
+class _End(NamedTuple):
+    device: str
+    site: str
+    """What tells devices of one name apart: the site in a table, the device's id in the API."""
+    kind: str
+    port: str
+
+
+class _Cable(NamedTuple):
+    row: Row
+    place: str
+    a: list[_End]
+    b: list[_End]
 
 
 def is_cable_table(heading: Heading) -> bool:
@@ -25,68 +55,113 @@ def is_cable_table(heading: Heading) -> bool:
 
 
 def with_cable_columns(heading: Heading, chosen: ColumnChoices) -> Heading:
-    """A full export names sites too, and says in a column of types what a cable is for."""
+    """Devices are the ends, though a full export names sites too."""
     if not is_cable_table(heading):
         return heading
     names = tuple(name for name in heading.names if plain(name) not in ("sitea", "siteb"))
     fields = heading.fields | fields_of(names, "link row", chosen)
     picked = fields_of(tuple(heading.names), "link row", chosen)
     fields |= {field: picked[field] for field, _ in chosen if field in picked}
-    types = [name for name in names if plain(name) in ("sideatype", "terminationatype", "type")]
-    return heading._replace(fields=fields | {f"type {at}": name for at, name in enumerate(types)})
+    fields |= {_COLUMNS[plain(name)]: name for name in heading.names if plain(name) in _COLUMNS}
+    return heading._replace(fields=fields)
 
 
-def in_service(rows: list[Row], heading: Heading, file: str) -> list[Row]:
-    """Without the rows of any table whose status says that the link is not there."""
-    kept, left_out = [], defaultdict(list)
-    is_cables = is_cable_table(heading)
-    for row in rows:
-        cells = row.cells
-        reason = _why_left_out(cells.get("status"), [cells.get(f"type {at}") for at in (0, 1)])
-        if is_cables and not row.problem and ("source" in cells) != ("target" in cells):
-            reason = reason or "not between two devices"
-        if reason:
-            left_out[reason].append(f"line {row.line}")
-        else:
-            kept.append(row)
-    _say(left_out, file)
-    return kept
+def link_rows(rows: list[Row], draft: Draft) -> list[Row]:
+    """A table of cables as a table of links."""
+    cables = [
+        _Cable(row, f"line {row.line}", _ends_in(row, "source"), _ends_in(row, "target"))
+        for row in rows
+        if not row.problem
+    ]
+    return [*(row for row in rows if row.problem), *(row for _, row in _links(cables, draft))]
 
 
 def read_cable_list(document: Mapping[str, Any], draft: Draft) -> None:
     """What `/api/dcim/cables/` returns. A cable's id is its link's."""
-    if document.get("next") or document.get("previous"):
-        log.warning("%s: this is one page of several; fetch them all, with limit=0", draft.file)
-    left_out = defaultdict(list)
-    for number, cable in enumerate(document["results"], 1):
-        ends = [_at(cable, f"{side}_terminations", 0) for side in "ab"]
-        devices = [_at(end, "object", "device", "name") for end in ends]
-        status = _at(cable, "status", "value") or _at(cable, "status")
-        reason = _why_left_out(status, [_at(end, "object_type") for end in ends])
-        if reason or not all(devices):
-            left_out[reason or "not between two devices"].append(f"item {number}")
-        else:
-            draft.add_link(devices[0], devices[1], {"id": cable.get("id")})
-    _say(left_out, draft.file)
+    items, count = document["results"], document.get("count")
+    is_short = isinstance(count, int) and count > len(items)
+    if is_short or document.get("next") or document.get("previous"):
+        text = "%s: the list is cut, as this is one page of several; join every page's 'results'"
+        log.warning(text, draft.file)
+    cables = []
+    for number, item in enumerate(items, 1):
+        status = _text(item, "status", "value") or _text(item, "status")
+        cells = {"id": _text(item, "id"), "status": status, "cable type": _text(item, "type")}
+        ends = (_terminations(item, side) for side in "ab")
+        cables.append(_Cable(Row(number, "", cells), f"item {number}", *ends))
+    for place, row in _links(cables, draft):
+        ends_of_link = row.cells["source"], row.cells["target"]
+        if not draft.left_out.is_down(ends_of_link, [row.cells["status"]], place):
+            draft.add_link(*ends_of_link, {key: row.cells.get(key) for key in ("id", "groups")})
 
 
-def _why_left_out(status: object, types: list[Any]) -> str | None:
-    if status and str(status).lower() in _NOT_IN_SERVICE:
-        return str(status).lower()
-    is_other = any(kind and _NO_TRAFFIC.fullmatch(str(kind)) for kind in types)
-    return "for power or a console" if is_other else None
+def _links(cables: list[_Cable], draft: Draft) -> Iterator[tuple[str, Row]]:
+    """A link for each pair of devices that a cable joins, with the cable's place in the file."""
+    devices = {(end.device, end.site) for cable in cables for end in cable.a + cable.b if end.site}
+    namesakes = Counter(device for device, _ in devices)
+    panels: dict[str, None] = {}
+
+    def node(end: _End) -> str:
+        return (
+            f"{end.device} ({end.site})" if end.site and namesakes[end.device] > 1 else end.device
+        )
+
+    for row, place, a, b in cables:
+        kinds = [row.cells.get("cable type", ""), *(end.kind or end.port for end in a + b)]
+        if any(map(_NO_TRAFFIC.match, kinds)):
+            draft.left_out.add("for power or a console", place)
+            continue
+        sources, targets = ({node(end): end for end in side if end.device} for side in (a, b))
+        if not sources or not targets:
+            draft.left_out.add("not between two devices", place)
+            continue
+        refuse_too_many_links(len(sources) * len(targets), draft.file)
+        for name, end in (sources | targets).items():
+            if any(map(_PANEL.search, [end.kind] if end.kind else [end.port, end.device])):
+                panels[name] = None
+        for number, (source, target) in enumerate(product(sources, targets), 1):
+            cells = row.cells | {"source": source, "target": target}
+            if len(sources) * len(targets) > 1:
+                # The branches of one cable are cut together.
+                cells.setdefault("groups", f"cable {cells.get('id') or row.line}")
+                if number > 1 and cells.get("id"):
+                    cells["id"] += f"#{number}"
+            yield place, row._replace(cells=cells)
+    if repeated := sorted(name for name, count in namesakes.items() if count > 1):
+        text = "%s: several devices are named %s, so each has its site or id after it in brackets"
+        log.warning(text, draft.file, first_few(repeated))
+    if panels:
+        text = (
+            "%s: patch panels are read as nodes that join all their cables: %s;"
+            " list each connection from end to end instead"
+        )
+        log.warning(text, draft.file, first_few(list(panels)))
 
 
-def _say(left_out: Mapping[str, list[str]], file: str) -> None:
-    for reason, places in left_out.items():
-        more = f" and {len(places) - 5} more" if len(places) > 5 else ""
-        log.warning("%s: left out, as %s: %s%s", file, reason, ", ".join(places[:5]), more)
+def _ends_in(row: Row, end: str) -> list[_End]:
+    """The export joins a side's ports with commas, and its devices too, in no order."""
+    device = row.cells.get(end, "")
+    site, kind, port = (row.cells.get(f"{end} {part}", "") for part in _END_COLUMNS)
+    if "," not in port or "," not in device:
+        return [_End(device, site, kind, port)]
+    site = "" if "," in site else site
+    return [_End(name.strip(), site, kind, port) for name in sorted(device.split(","))]
 
 
-def _at(value: Any, *steps: str | int) -> Any:
-    try:
-        for step in steps:
-            value = value[step]
-    except (KeyError, IndexError, TypeError):
-        return None
-    return value
+def _terminations(cable: Any, side: str) -> list[_End]:
+    ends = cable.get(f"{side}_terminations") if isinstance(cable, dict) else None
+    return [
+        _End(
+            _text(end, "object", "device", "name"),
+            _text(end, "object", "device", "id"),
+            _text(end, "object_type"),
+            _text(end, "object", "name"),
+        )
+        for end in (ends if isinstance(ends, list) else ())
+    ]
+
+
+def _text(value: Any, *keys: str) -> str:
+    for key in keys:
+        value = value.get(key) if isinstance(value, dict) else None
+    return "" if value is None else str(value)
