@@ -96,3 +96,12 @@ def test_nothing_is_stored_for_a_network_that_uses_none_of_this():
     ports = Ports(survive=None, announce=False)
     assert ports.settle("ab", down="ac") == ""
     assert ports.links.save() is None
+
+
+def test_every_link_is_announced_again_even_if_a_restart_comes_first():
+    ports = Ports(survive=None)
+    ports.settle("ab", down="ac")
+    ports.links.announce_again()
+    ports = Ports(survive=None, saved=ports.links.save())
+    assert ports.settle("ab", down="ac") == "ac down, ab on, cb asleep, ad asleep, db asleep"
+    assert ports.settle("ab", down="ac") == ""

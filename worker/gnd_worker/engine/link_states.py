@@ -20,6 +20,7 @@ Events = list[tuple[str, bytes]]
 # In the order in which a message's events are written: no link sleeps before its stand-in is on.
 _DOWN, _ON, _ASLEEP, _STANDING_BY = range(4)
 _NAMES = ("down", "on", "asleep", "standing by")
+_UNANNOUNCED = -1
 
 
 class _Saved(msgspec.Struct, omit_defaults=True):
@@ -27,6 +28,7 @@ class _Saved(msgspec.Struct, omit_defaults=True):
 
     announced_on: list[str] = []
     announced_down: list[str] = []
+    unannounced: list[str] = []
     standby: list[str] = []
     on: list[str] = []
     look: LastLook | None = None
@@ -54,6 +56,11 @@ class LinkStates:
         )
         self.changed = False
         """Whether `save` has news."""
+
+    def announce_again(self) -> None:
+        """Forget what was announced, so that the next `settle` gives every link's state."""
+        self._announced[:] = _UNANNOUNCED
+        self.changed, self._seen = True, b""
 
     def lit(self, resources: Iterable[int], sequence: int) -> Events:
         """For a reply that loads these resources, so that `on` is not later than the path."""
@@ -110,7 +117,7 @@ class LinkStates:
             + [name for name, was in self._retired.items() if was == state]
             for state in (_ON, _DOWN)
         )
-        saved = _Saved(on, down)
+        saved = _Saved(on, down, self._names(self._announced == _UNANNOUNCED))
         if standby := self._standby:
             saved.standby, saved.on = self._names(standby.links), self._names(standby.on)
             saved.look = standby.look
@@ -123,6 +130,7 @@ class LinkStates:
         for state, names in ((_ON, saved.announced_on), (_DOWN, saved.announced_down)):
             self._announced[self._flags(names)[: len(self._announced)]] = state
             self._retired |= {name: state for name in names if self._link(name) is None}
+        self._announced[self._flags(saved.unannounced)[: len(self._announced)]] = _UNANNOUNCED
         self.ends.take_news()
         if self._standby and saved.look:
             self._standby.look = saved.look

@@ -112,6 +112,14 @@ class Responder:
             answers.extend(self.answer(messages[answers.consumed :]))
         return answers
 
+    def skip_to(self, sequence: int) -> None:
+        """Number all further replies above this. Call it before the first `answer`."""
+        self._replies.sequence = max(self._replies.sequence, sequence)
+
+    def announce_links_again(self) -> None:
+        """Give an event for every link, at the first `answer` or once no longer `busy`."""
+        self._links.announce_again()
+
     def save(self) -> None:
         """After this the store holds all the state."""
         self._store.write_values(self._persistence.changed_values())
