@@ -1,10 +1,12 @@
 """What real brokers and their operators do to a worker, with both clients."""
 
 import json
+import os
 import shutil
 import subprocess
 import time
 from contextlib import closing
+from unittest import mock
 
 import pytest
 from kafka import KafkaAdminClient
@@ -99,6 +101,26 @@ def test_under_a_quota_batches_shrink_and_then_grow_back(each_site):
     assert site.await_replies(len(messages)) == unbroken(messages)
     assert 5 < worker.total("gnd_batch_duration_seconds_count") < 60
     assert worker.total("gnd_transaction_failures_total") == 0, worker.log
+
+
+def test_a_throttled_producer_waits_without_spinning(site):
+    client_id = unique("rationed")
+    set_quota(site.bootstrap_servers, client_id, 10_000)
+    site.cluster.create_topic(site.replies, 1, {})
+    own = {"producer.client.id": client_id}
+    with real_cluster(site.bootstrap_servers, client_settings=own) as bench:
+        producer, throttled = bench.cluster.producer(), []
+        sender = producer._sender
+        sender._client._manager.on_throttle = throttled.append
+        with (
+            closing(producer),
+            mock.patch.object(sender, "run_once", wraps=sender.run_once) as turn,
+        ):
+            while not throttled:
+                producer.append(site.replies, 0, [os.urandom(10_000)])
+            turn.reset_mock()
+            producer.append(site.replies, 0, [b"held back"])
+    assert 0 < turn.call_count < 50 + 20 * throttled[0]
 
 
 def test_roomy_topics_cause_no_failure_and_their_room_is_used(each_site):

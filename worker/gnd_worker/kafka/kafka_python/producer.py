@@ -25,6 +25,7 @@ _QUEUED_BYTES = 8 * 2**20
 _QUICK_RETRY_MS = 1
 _SLOW_RETRY_MS = 100
 _QUICK_SECONDS = 0.25
+_NOT_READY_WAIT_MS = 100
 
 
 class KafkaPythonProducer:
@@ -58,6 +59,9 @@ class KafkaPythonProducer:
         self._first_failure = FirstFailure()
         self._sender = self._producer._sender
         self._sender._client._manager.on_throttle = self._throttle.note
+        # The library waits 0 ms for a broker that throttles or is still connecting, and so spins.
+        # Any network event or timer ends this wait early.
+        self._sender._client.connection_delay = lambda _: _NOT_READY_WAIT_MS
         self._transactions = self._producer._transaction_manager
         # With a new epoch, a fenced producer would fence its successor in turn.
         self._transactions._supports_epoch_bump = lambda: False
