@@ -5,7 +5,7 @@ import pytest
 from gnd_worker.model.errors import InputError
 from gnd_worker.stream.topics.deployment import DataLossError
 from tests.support.simulation_world import JOURNAL, REPLIES, REQUESTS
-from tests.support.worker_traffic import Unbroken, ring, routes
+from tests.support.worker_traffic import Unbroken, numbers_rise, ring, routes, unnumbered
 
 MESSAGES = routes(60)
 
@@ -122,7 +122,9 @@ def test_with_neither_journal_nor_checkpoint_no_request_is_answered_twice(world)
     with pytest.raises(DataLossError, match="go on from offset 30 with no loads"):
         world.serve(folder="b")
     world.serve(MESSAGES[30:], folder="b", accept_data_loss=True)
-    assert world.values() == unbroken(MESSAGES[:30]) + unbroken(MESSAGES[30:])
+    assert world.values()[:30] == unbroken(MESSAGES[:30])
+    assert unnumbered(world.values()[30:]) == unnumbered(unbroken(MESSAGES[30:]))
+    assert numbers_rise(world.values())
 
 
 def test_another_groups_checkpoint_is_never_used(world):

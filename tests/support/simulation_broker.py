@@ -113,7 +113,7 @@ class Group:
 
 
 class SimulatedBroker:
-    def __init__(self):
+    def __init__(self, topic_ids=None):
         self.now = 0.0
         self.down_until = 0.0
         self.draw = random.Random(0)
@@ -127,7 +127,7 @@ class SimulatedBroker:
         self.epochs = {}
         self.transactions = {}
         """The open ones, by transactional id."""
-        self._ids = count(1)
+        self.topic_ids = topic_ids or count(1)
 
     def wait(self, seconds):
         self.now += seconds
@@ -136,7 +136,7 @@ class SimulatedBroker:
                 self.fence(name)
 
     def create_topic(self, name, partitions, config=()):
-        topic_id, logs = f"{next(self._ids):032x}", [Log() for _ in range(partitions)]
+        topic_id, logs = f"{next(self.topic_ids):032x}", [Log() for _ in range(partitions)]
         self.topics.setdefault(name, Topic(topic_id, logs, DEFAULT_CONFIG | dict(config)))
 
     def grow_topic(self, name, partitions):

@@ -92,8 +92,8 @@ class SimulatedFolder(StateFolder):
 class Watcher(Observer):
     """Keeps what was reported, and fails on a view of anything that is not committed."""
 
-    def __init__(self, broker):
-        self._broker = broker
+    def __init__(self, world):
+        self._world = world
         self.views, self.lags, self.events, self.sources = {}, {}, Counter(), []
         self.hold_ups = {}
         self.last_health = Health(True, False, "")
@@ -103,8 +103,10 @@ class Watcher(Observer):
 
     def network_changed(self, view):
         self.views[view.name] = view
+        if any(process.settings.accept_data_loss for process in self._world.processes):
+            return  # Its last reply may be on another cluster, or its number skipped to.
         wanted = f'"network":{json.dumps(view.name)},"sequence":{view.summary.sequence},'.encode()
-        replies = self._broker.topics[REPLIES].logs[0].records
+        replies = self._world.broker.topics[REPLIES].logs[0].records
         assert view.summary.sequence == 0 or any(
             reply and reply.is_committed and wanted in reply.value for reply in reversed(replies)
         )
@@ -144,7 +146,7 @@ class Watcher(Observer):
 class Process:
     def __init__(self, world, path, networks, plans=(), **settings):
         self.world, self.disk_full, self.alive = world, False, True
-        self.folder, self.watcher = SimulatedFolder(path, self), Watcher(world.broker)
+        self.folder, self.watcher = SimulatedFolder(path, self), Watcher(world)
         self.cluster = SimulatedCluster(world.broker, self.interfere)
         self.runtime = SimulatedRuntime(world.broker)
         given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
@@ -212,6 +214,9 @@ class World:
             Process(self, self.path / folder, networks or self.networks, **settings)
         )
         return self.processes[-1]
+
+    def move_to_a_new_cluster(self):
+        self.broker = SimulatedBroker(self.broker.topic_ids)
 
     def send(self, messages, partition=0, **more):
         self.broker.create_topic(REQUESTS, 1)

@@ -102,3 +102,19 @@ class Unbroken:
                 self.moves += answers.moves
                 self.dead += [message] * len(answers.unreadable)
         return self
+
+
+def unnumbered(replies):
+    return [json.loads(reply) | {"sequence": None} for reply in replies]
+
+
+def numbers_rise(replies):
+    """Whether each reply of one network has a higher sequence number than the one before."""
+    fields = [json.loads(reply) for reply in replies]
+    numbers = [one["sequence"] for one in fields if "sequence" in one and "duplicate" not in one]
+    return numbers == sorted(set(numbers))
+
+
+def last_states(events):
+    """What a controller knows after these link events."""
+    return {event["link"]: event["state"] for event in map(json.loads, events)}

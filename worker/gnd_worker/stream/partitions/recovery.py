@@ -36,6 +36,10 @@ class Recovery:
         self._accept_loss, self._cancelled = accept_loss, cancelled
         self._start = cluster.spans(self._settings.journal)[journal_partition(partition)].start
         self._save_at = _SAVE_EVERY_BYTES
+        self.journal_lost = False
+        """Whether `restore` had to go on without the journal."""
+        self.replies_lost = False
+        """And whether replies may have been sent that the restored state does not know of."""
 
     def restore(self, checkpoint: Checkpoint) -> tuple[PartitionState, RecoverySource]:
         """The state after the last committed step. Raises `DataLossError` if there is none."""
@@ -128,9 +132,11 @@ class Recovery:
     def _without_journal(self, state: PartitionState) -> PartitionState:
         journal, head, path = self._settings.journal, state.head, state.checkpoint.path
         missing = f"the journal {journal} is missing the state of partition {self._partition}"
-        position = max(self._group_offset(), self._deployment.first_position(self._partition))
+        group_offset, is_current = self._group_offset(), False
+        position = max(group_offset, self._deployment.first_position(self._partition))
         if head and head.progress.topic_id == self._deployment.requests_id:
             position = max(position, head.progress.position)
+            is_current = state.whole and head.progress.position == group_offset
         if head and state.whole:
             cause = "it was deleted, recreated or cut by retention, or this is another cluster"
             if head.journal != journal:
@@ -148,6 +154,7 @@ class Recovery:
             )
             state.checkpoint.delete()
             state = self._state_in(state.checkpoint)
+        self.journal_lost, self.replies_lost = True, not is_current
         state.start_journal(self._at(position))
         return state
 

@@ -17,7 +17,7 @@ from gnd_worker.state.steps import CLAIM
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.observer import RecoverySource
 from gnd_worker.stream.partitions.copies import Copies
-from gnd_worker.stream.partitions.network_versions import adopt_files
+from gnd_worker.stream.partitions.network_versions import NetworkVersions
 from gnd_worker.stream.partitions.packing import largest_reply
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.recovery import Recovery
@@ -117,7 +117,7 @@ class Takeover:
         )
         state, self.source = recovery.restore(checkpoint)
         progress = recovery.resume_from(state)
-        responders = self._responders(state, recovery.claim)
+        responders = self._responders(state, recovery)
         for responder in responders.values():
             responder.max_reply_bytes = largest_reply(limits)
             responder.save()
@@ -144,10 +144,10 @@ class Takeover:
             )
         return copies
 
-    def _responders(self, state: PartitionState, claim: int) -> dict[str, Responder]:
+    def _responders(self, state: PartitionState, recovery: Recovery) -> dict[str, Responder]:
         context, number = self._context, self._partition
-        editions = state.store(OWN_STORE)
-        for name in editions.read_values():
+        versions = NetworkVersions(state.store(OWN_STORE), now=recovery.claim)
+        for name in versions.names:
             if name in context.served.networks and context.homes[name] != number:
                 raise GndError(
                     f"network {quoted(name)} has its state on partition {number}, but partition 0 "
@@ -155,11 +155,21 @@ class Takeover:
                     "deleted there. Start afresh with a new --group and an empty --state-dir"
                 )
         names = context.networks_on(number)
-        adopt_files(
-            editions,
+        started = context.deployment.journal_ends.get(journal_partition(number), 0)
+        versions.adopt_files(
             {name: context.served.fingerprints[name] for name in names},
-            started=context.deployment.journal_ends.get(journal_partition(number), 0),
-            now=claim,
+            started=recovery.claim if recovery.journal_lost else started,
             mixed_group=self._mixed_group,
         )
-        return {name: context.served.responder(name, state.store(name)) for name in names}
+        responders = {name: context.served.responder(name, state.store(name)) for name in names}
+        if recovery.journal_lost:
+            # Moves after a failure give replies without advancing the group's offset.
+            was_moving = any(responder.busy for responder in responders.values())
+            versions.note_lost_journal(replies_lost=recovery.replies_lost or was_moving)
+        versions.resume(responders, self._links_topic_id())
+        return responders
+
+    def _links_topic_id(self) -> str | None:
+        name = self._context.settings.links_topic
+        topic = self._context.cluster.topic(name) if name else None
+        return topic.id if topic else None
