@@ -1,50 +1,132 @@
-"""Switch ports as a worker's link events say: python link_controller.py HOST:PORT TOPIC.
+"""Switch ports and install paths in a safe order: python link_controller.py HOST:PORT TOPIC.
 
-Start the worker with --links-topic TOPIC, and replace `switch` with a call to your routers.
+Start the worker with --links-topic TOPIC, and replace `switch` and `install` with calls to your
+routers. A restart repeats some of those calls, so repeating one must do no harm.
 """
 
 import argparse
 import json
+import sys
 import time
+from collections import Counter
+from typing import Any
 
-from kafka import KafkaConsumer
+from kafka import KafkaConsumer, OffsetAndMetadata, TopicPartition
+
+Message = dict[str, Any]
 
 
 def switch(network: str, link: str, power: str) -> None:
-    """A restart repeats these calls, so setting a port to what it is must do no harm."""
+    """Return only once a port that is switched on is up."""
     print(f"{network}/{link} {power}", flush=True)
 
 
-def follow(servers: str, topic: str, grace_seconds: float) -> None:
-    # With no group, every start reads the whole compacted topic, and so learns each link's state.
-    events = KafkaConsumer(
-        topic,
-        bootstrap_servers=servers,
-        isolation_level="read_committed",  # Else it would also act on aborted events.
-        auto_offset_reset="earliest",
-        allow_auto_create_topics=False,
-    )
-    sleep_at: dict[tuple[str, str], float] = {}
-    while True:
-        batches = events.poll(timeout_ms=500)
-        for record in (record for records in batches.values() for record in records):
-            event = json.loads(record.value)
+def install(reply: Message) -> None:
+    """Set up, move or remove a path, as the reply's status says."""
+    print(f"{reply['network']}/{reply.get('request', reply['id'])} {reply['status']}", flush=True)
+
+
+class Topic:
+    """With no group, every start reads the whole topic."""
+
+    def __init__(self, servers: str, name: str, group: str | None = None) -> None:
+        shared = {"bootstrap_servers": servers, "allow_auto_create_topics": False}
+        # This one also sees transactions that are still being committed.
+        self._ends = KafkaConsumer(**shared)
+        self.consumer = KafkaConsumer(
+            **shared,
+            group_id=group,
+            isolation_level="read_committed",  # Else it would also act on aborted messages.
+            auto_offset_reset="earliest",
+            enable_auto_commit=False,
+        )
+        if name not in self._ends.topics():
+            sys.exit(f"there is no topic {name!r}; check its name, and start the worker first")
+        self._partitions = [TopicPartition(name, p) for p in self._ends.partitions_for_topic(name)]
+        self.consumer.assign(self._partitions)
+
+    def read_to_end(self) -> list[Message]:
+        """It includes this topic's part of every transaction that was seen on any topic before."""
+        ends, messages = self._ends.end_offsets(self._partitions), []
+        while any(self.consumer.position(partition) < end for partition, end in ends.items()):
+            for records in self.consumer.poll(timeout_ms=100).values():
+                messages += [json.loads(record.value) for record in records]
+        return messages
+
+    def positions(self) -> dict[TopicPartition, OffsetAndMetadata]:
+        return {p: OffsetAndMetadata(self.consumer.position(p), "", -1) for p in self._partitions}
+
+
+class Controller:
+    """A message waits one round, by when all those with a lower `sequence` have come too."""
+
+    def __init__(self, grace_seconds: float) -> None:
+        self._grace_seconds = grace_seconds
+        self._complete: Counter[str] = Counter()  # By network, the last round's highest sequence.
+        self._replies: list[Message] = []
+        self._asleep: dict[tuple[str, str], int] = {}
+        self._off_at: dict[tuple[str, str], float] = {}
+
+    def take(self, replies: list[Message], events: list[Message]) -> None:
+        """One round. Both topics were read to their ends, the replies first."""
+        replies = [
+            reply
+            for reply in replies
+            if reply["status"] not in ("rejected", "quoted") and not reply.get("duplicate")
+        ]
+        self._wake(events)
+        self._install(replies)
+        self._sleep()
+        for message in (*replies, *events):
+            network = message["network"]
+            self._complete[network] = max(self._complete[network], message["sequence"])
+
+    def _wake(self, events: list[Message]) -> None:
+        for event in events:
             link = event["network"], event["link"]
-            sleep_at.pop(link, None)
+            self._asleep.pop(link, None)
+            self._off_at.pop(link, None)
             if event["state"] == "on":
-                switch(*link, "on")  # At once: the port must be awake before a path uses it.
+                switch(*link, "on")
             elif event["state"] == "asleep":
-                sleep_at[link] = time.monotonic() + grace_seconds  # Its traffic moves first.
+                self._asleep[link] = event["sequence"]
             # A link that is down is left as it is, so that its repair can be seen.
-        for link in [link for link, due in sleep_at.items() if due <= time.monotonic()]:
-            del sleep_at[link]
-            switch(*link, "off")
+
+    def _install(self, replies: list[Message]) -> None:
+        waiting, self._replies = self._replies + replies, []
+        for reply in sorted(waiting, key=lambda reply: reply["sequence"]):
+            if reply["sequence"] <= self._complete[reply["network"]]:
+                install(reply)
+            else:
+                self._replies.append(reply)
+
+    def _sleep(self) -> None:
+        for link, sequence in list(self._asleep.items()):
+            if sequence <= self._complete[link[0]]:  # The paths that left it are installed.
+                due = self._off_at.setdefault(link, time.monotonic() + self._grace_seconds)
+                if due <= time.monotonic():
+                    del self._asleep[link], self._off_at[link]
+                    switch(*link, "off")
+
+
+def follow(replies: Topic, links: Topic, controller: Controller) -> None:
+    while True:
+        earlier = replies.positions()
+        controller.take(replies.read_to_end(), links.read_to_end())
+        replies.consumer.commit(earlier)  # The earlier rounds' replies are now installed.
+        time.sleep(0.1)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("servers")
     parser.add_argument("topic")
+    parser.add_argument("--replies-topic", default="gnd-replies")
+    parser.add_argument("--group", default="link-controller", help="keeps its place in the replies")
     parser.add_argument("--grace", type=float, default=30, help="seconds before a port sleeps")
     arguments = parser.parse_args()
-    follow(arguments.servers, arguments.topic, arguments.grace)
+    follow(
+        Topic(arguments.servers, arguments.replies_topic, arguments.group),
+        Topic(arguments.servers, arguments.topic),
+        Controller(arguments.grace),
+    )

@@ -1,16 +1,20 @@
 """Link events and the adaptive policy's moves, from real workers on a real broker."""
 
 import json
+import runpy
+import shutil
 import sys
 from pathlib import Path
 
 from gnd_worker.tools.local_broker import Child
+from tests.stream.test_worker_losses import admin
 from tests.support.clusters import CLIENTS
 from tests.support.command import gnd
 from tests.support.worker_process import producer_call
-from tests.support.worker_traffic import live, ring_file, route
+from tests.support.worker_traffic import last_states, live, numbers_rise, ring_file, route
 
 CONTROLLER = Path(__file__).parents[2] / "examples" / "link_controller.py"
+RELEASE = b'{"id": "end", "kind": "release", "request": "r"}'
 
 
 def test_a_worker_killed_several_times_gives_the_replays_replies_and_link_events(site, tmp_path):
@@ -42,12 +46,61 @@ def test_a_worker_killed_several_times_gives_the_replays_replies_and_link_events
     assert site.cluster.topic_config(settings["links_topic"])["cleanup.policy"] == "compact"
 
 
-def test_the_example_controller_switches_a_port_on_and_later_off(site, tmp_path):
+def test_a_restored_folder_reuses_no_number_and_announces_every_link(site, tmp_path):
+    links = f"{site.group}-links"
+    site.send([route("r", target=1)])
+    site.start(links_topic=links)
+    site.final_replies(1)
+    shutil.copytree(tmp_path / "a", tmp_path / "backup")
+    site.send([RELEASE])
+    site.start("a", [ring_file(sigma=21)], links_topic=links)
+    site.final_replies(2)
+    assert last_states(site.bench.values(links)) == {"L0": "asleep"}
+
+    admin(site, "delete_topics", site.journal)
+    site.bench.until(lambda: site.cluster.topic(site.journal) is None)
+    site.send([route("s", target=1)])
+    site.start("backup", [ring_file(sigma=21)], links_topic=links, accept_data_loss=True)
+    site.final_replies(3)
+    site.send([route("t", target=1)])
+    site.start("backup", [ring_file(sigma=22)], links_topic=links)
+    assert numbers_rise(site.final_replies(4))
+    asleep = {link["id"]: "asleep" for link in ring_file()["links"]}
+    assert last_states(site.bench.values(links)) == asleep | {"L0": "on"}
+
+
+def test_the_example_controller_installs_paths_between_waking_and_sleeping(site, tmp_path):
     topic = f"{site.group}-links"
     worker = site.start(links_topic=topic).ready()
     site.send([route("r", target=1)])
-    command = [sys.executable, str(CONTROLLER), site.bootstrap_servers, topic, "--grace", "0.2"]
+    flags = "--grace=0", f"--replies-topic={site.replies}", f"--group={site.group}-controller"
+    command = [sys.executable, str(CONTROLLER), site.bootstrap_servers, topic, *flags]
+    expected = ["ring/L0 on", "ring/r assigned", "ring/r released", "ring/L0 off"]
     with Child(command, tmp_path / "controller.log") as controller:
-        worker.until(lambda: controller.output() == "ring/L0 on\n")
-        site.send([b'{"id": "end", "kind": "release", "request": "r"}'])
-        worker.until(lambda: controller.output() == "ring/L0 on\nring/L0 off\n")
+        worker.until(lambda: controller.output().splitlines() == expected[:2])
+        site.send([RELEASE])
+        worker.until(lambda: controller.output().splitlines() == expected)
+
+
+def test_the_example_controller_keeps_its_order_when_one_topic_is_ahead(capsys):
+    def reply(name, status, sequence, **more):
+        return {"network": "n", "id": name, "status": status, "sequence": sequence, **more}
+
+    def event(link, state, sequence):
+        return {"network": "n", "link": link, "state": state, "sequence": sequence}
+
+    controller = runpy.run_path(str(CONTROLLER))["Controller"](grace_seconds=0)
+    rounds = [
+        ([reply("b", "assigned", 2)], [], []),
+        (
+            [reply("a", "assigned", 1), reply("a", "assigned", 1, duplicate=True)],
+            [event("A", "on", 1), event("B", "on", 2), event("A", "asleep", 3)],
+            ["A on", "B on", "a assigned", "b assigned"],
+        ),
+        ([reply("a", "rerouted", 3)], [event("B", "asleep", 4)], ["a rerouted", "A off"]),
+        ([], [event("B", "on", 5)], ["B on"]),
+        ([], [], []),
+    ]
+    for replies, events, calls in rounds:
+        controller.take(replies, events)
+        assert capsys.readouterr().out.splitlines() == [f"n/{call}" for call in calls]
