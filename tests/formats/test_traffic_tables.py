@@ -43,6 +43,7 @@ SERIES = [
     "Date,Time,from,to,demand\n31/01/2026,9:00,A,B,5\n31/01/2026,9:00,B,C,4\n"
     "01/02/2026,8:00,A,B,2\n01/02/2026,8:00,B,C,0\n01/02/2026,10:00,B,C,1\n",
     "interval,A->B,B->C\n9,5,4\n10,2,0\n11,,1\n",
+    "time,A>B,B>C,Remarks\n9,5,4,calm\n10,2,0,\n11,,1,\n",
     "time,from,A,B,C\nnight,A,,5,\nnight,B,,,4\nday,A,,2,\nday,B,,,0\ndusk,B,,,1\n",
 ]
 
@@ -91,6 +92,98 @@ def test_bookings_are_ordered_and_released_before_the_next_starts(requests_from,
 def test_a_doubtful_time_is_refused(requests_from, rows, message):
     with pytest.raises(InputError, match=message):
         requests_from(f"from,to,start,end\n{rows}\n")
+
+
+def hours(file, table, **hints):
+    """When each message is due, in hours since 1970."""
+    batches = read_recording(file(table), **hints)
+    return [record.timestamp_ms / 3_600_000 for batch in batches for record in batch.records()]
+
+
+MARCH_1 = 20_513 * 24
+
+
+@pytest.mark.parametrize(
+    ("start", "hour"),
+    [
+        ("2026-03-01 10:00 UTC+2", 8),
+        ("2026-03-01 10:00 utc +02:00", 8),
+        ("2026-03-01 10:00 GMT−3:30", 13.5),
+        ("2026-03-01T10:00:00GMT+0200", 8),
+        ("Sun Mar 01 2026 10:00:00 GMT+0200 (Eastern European Standard Time)", 8),
+        ("2026-03-01 10:30 CET", 9.5),
+        ("2026-03-01 10:30 CET+1", 9.5),
+        ("2026-03-01 10:30 +0530 IST", 5),
+        ("Sun Mar  1 10:30:00 EST 2026", 15.5),
+        ("1 March 2026 1:00 pm aedt", 2),
+        ("46082.25", 6),
+    ],
+)
+def test_a_time_is_read_in_its_zone(file, start, hour):
+    found = hours(file, f"from,to,start,duration\nx,y,{start},1h\n")
+    assert found == [MARCH_1 + hour, MARCH_1 + hour + 1]
+
+
+@pytest.mark.parametrize("zone", ["IST", "CST", "XYZT", "Europe/Oslo", "Pacific Time", "(CET)"])
+def test_an_unclear_zone_is_refused(requests_from, zone):
+    with pytest.raises(InputError, match=r"line 2: .* ambiguous or unknown; write its offset"):
+        requests_from(f"from,to,start,end\nx,y,2026-03-01 10:30 {zone},\n")
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("start,end\nx,y,22:00,02:00", [22, 26]),
+        ("start,end\nx,y,10 PM,2:00 CET", [22, 25]),
+        ("date,start,end\nx,y,2026-03-01,18:00,06:00", [MARCH_1 + 18, MARCH_1 + 30]),
+        ("start,duration\nx,y,46082,0.5", [MARCH_1, MARCH_1 + 12]),
+        ("start,duration\nx,y,3600,1800", [1, 1.5]),
+    ],
+)
+def test_a_booking_ends_after_it_starts(file, table, expected):
+    assert hours(file, f"from,to,{table}\n") == expected
+
+
+def series_at(times):
+    return "time,A>B\n" + "".join(f"{time},{at + 1}\n" for at, time in enumerate(times.split(",")))
+
+
+@pytest.mark.parametrize(
+    ("times", "order"),
+    [
+        ("23:30,23:45,00:00,00:15", [1, 2, 3, 4]),
+        ("00:15,00:00,23:45,23:30", [4, 3, 2, 1]),
+        ("11:30 PM,12:00 AM,01:00", [1, 2, 3]),
+        ("00:00,08:00,21:00", [1, 2, 3]),
+        ("08:00,22:00,09:00", [1, 3, 2]),
+        ("02:00 CEST,02:30 CEST,02:00 CET,02:30 CET,03:00 CET", [1, 2, 3, 4, 5]),
+        ("09:00 peak,08:00 calm", [1, 2]),
+        ("2026-10-25 02:00Z,2026-10-25 02:00Z", [3]),
+        ("01:00,02:00,09:00,01:00,02:00,09:00", [5, 7, 9]),
+    ],
+)
+def test_a_series_is_put_in_order(requests_from, times, order):
+    assert [r["demand"] for r in requests_from(series_at(times), series=True)] == order
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        ("02:00,02:30,02:00,02:30,03:00", "line 2: '02:00' comes twice.* zone"),
+        ("2026-10-25 01:00,2026-10-25 02:00,2026-10-25 02:00", "line 3: .* comes twice"),
+        ("11/1/2026 1:00 AM,11/1/2026 1:00 AM,11/1/2026 2:00 AM", "comes twice"),
+        ("00:00,12:00,23:00,00:00", "another day; add the dates"),
+    ],
+)
+def test_a_time_that_stands_for_two_is_refused(requests_from, times, message):
+    with pytest.raises(InputError, match=message):
+        requests_from(series_at(times), series=True)
+
+
+@pytest.mark.parametrize("cell", ["undefined", "null", "N/A", "-", "#DIV/0!", "-1"])
+def test_a_cell_with_no_demand_concerns_only_its_pair(requests_from, cell):
+    told = story(requests_from(f"time,A>B,B>C\n1,5,4\n2,{cell},3\n", series=True))
+    assert told == ["AB 5", "BC 4", "resize B>C 3"]
 
 
 def test_start_and_end_may_still_be_nodes(requests_from):

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from decimal import Decimal
 from itertools import chain
 
 import msgspec
@@ -14,13 +15,17 @@ from gnd_worker.formats.recordings.request_cells import adds_load
 from gnd_worker.formats.recordings.request_rows import Request, RequestRows
 from gnd_worker.formats.recordings.timeline import Event, Timeline, batches_of, time_in
 from gnd_worker.formats.tables.table import Row, Table
-from gnd_worker.formats.tables.times import is_number, read_duration, read_times
+from gnd_worker.formats.tables.times import DAY, is_number, is_time, is_time_of_day, read_duration
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 log = logging.getLogger(__name__)
 
+# The order of events at one moment.
+_END, _START, _INSTANT_END = range(3)
 _OPEN_ENDS = frozenset({"never", "open", "ongoing", "inf", "∞"})
+# An end that is only a little before its start is more likely a slip than the next day.
+_LONGEST_OVERNIGHT = 18 * 3600
 
 
 def are_bookings(table: Table, rows: list[Row]) -> bool:
@@ -28,13 +33,13 @@ def are_bookings(table: Table, rows: list[Row]) -> bool:
     fields = table.heading.fields
     if fields.keys().isdisjoint(("end", "duration")):
         return False
-    return any(read_times([_start(row)]) for row in rows[:20])
+    return any(is_time(_start(row)) for row in rows[:20])
 
 
 def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBatch]:
     """At one moment, what ends is released before anything starts."""
     file = reader.table.file
-    spans: list[tuple[int, str, str]] = []
+    spans: list[tuple[int, str, str, bool]] = []
     unreadable, zero_demands = [], 0
     with closing(Timeline()) as timeline:
         for row in rows:
@@ -44,10 +49,15 @@ def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageB
             elif request.has_no_demand:
                 zero_demands += 1
             else:
-                spans.append((row.line, *_add(request, reader.table, timeline)))
+                is_undated = is_time_of_day(row.cells.get("end", ""))
+                spans.append((row.line, *_add(request, reader.table, timeline), is_undated))
         seconds = timeline.seconds(file) | {"": -math.inf}
-        for line, start, end in spans:
-            _check(start, end, seconds, f"{file}, line {line}")
+        overnight = [
+            line
+            for line, start, end, is_undated in spans
+            if _is_overnight(start, end, is_undated, seconds, f"{file}, line {line}")
+        ]
+        timeline.postpone(overnight, _END, DAY)
         log.info("%s: rows are taken in order of time, and released at their ends", file)
         yield from batches_of(chain(unreadable, timeline.in_order(seconds)), timeline.count)
     if zero_demands:
@@ -59,38 +69,47 @@ def _add(request: Request, table: Table, timeline: Timeline) -> tuple[str, str]:
     row, fields = request.row, request.fields or {}
     start, end, later = _start(row), time_in(row, "end"), 0.0
     end = "" if end.lower() in _OPEN_ENDS else end
-    timeline.add(start, row.line, request.encoded(), rank=1)
+    timeline.add(start, row.line, request.encoded(), _START)
     if not end and is_stated(duration := row.cells.get("duration", "")):
         try:
-            end, later = start, _duration(duration, start, table)
+            end, later = _end_after(duration, start, table)
         except ValueError as error:
             raise InputError(f"{table.file}, line {row.line}: {error}") from None
     if end and adds_load(fields["kind"]) and not fields.get("dry_run"):
         release = {"id": f"{fields['id']}@end", "kind": "release", "request": fields["id"]}
         release |= {"network": fields["network"]} if "network" in fields else {}
-        is_instant = end == start and not later
-        timeline.add(end, row.line, msgspec.json.encode(release), 2 if is_instant else 0, later)
+        rank = _INSTANT_END if end == start and not later else _END
+        timeline.add(end, row.line, msgspec.json.encode(release), rank, later)
     return start, end
 
 
-def _duration(cell: str, start: str, table: Table) -> float:
-    """A bare number is in its start's unit, which only a start that is a number has."""
+def _end_after(cell: str, start: str, table: Table) -> tuple[str, float]:
+    """A time, and the seconds from it to the end. A bare number is in its start's unit."""
     unit = table.units.get("duration")
-    if not start or (is_number(cell) and unit is None and not is_number(start)):
+    is_bare = is_number(cell) and unit is None
+    if not start or (is_bare and not is_number(start)):
         mend = "write it as 90 min, or head the column 'duration (min)'"
         raise ValueError(f"the duration {quoted(cell)} needs a start and a unit; {mend}")
     if (seconds := read_duration(cell, unit)) < 0:
         raise ValueError(f"the duration {quoted(cell)} is negative; correct it")
-    return seconds
+    if is_bare and seconds:
+        return f"{Decimal(start.replace(',', '.')) + Decimal(cell.replace(',', '.')):f}", 0.0
+    return start, seconds
 
 
-def _check(start: str, end: str, seconds: dict[str, float], place: str) -> None:
+def _is_overnight(
+    start: str, end: str, is_undated: bool, seconds: dict[str, float], place: str
+) -> bool:
     """A wrong time would shift a load through all the rows after it, so it stops the reading."""
     for time in (start, end):
         if time not in seconds:
             raise InputError(f"{place}: {quoted(time)} is no time; write it as 2026-03-31 08:00")
-    if end and end != start and seconds[end] <= seconds[start]:
-        raise InputError(f"{place}: the end {quoted(end)} is not after the start; correct it")
+    if not end or end == start or seconds[end] > seconds[start]:
+        return False
+    if is_undated and 0 < seconds[end] + DAY - seconds[start] <= _LONGEST_OVERNIGHT:
+        return True
+    mend = "correct it, or give it its date" if is_undated else "correct it"
+    raise InputError(f"{place}: the end {quoted(end)} is not after the start; {mend}")
 
 
 def _start(row: Row) -> str:

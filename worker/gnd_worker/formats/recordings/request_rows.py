@@ -89,7 +89,7 @@ class RequestRows:
                 try:
                     value = self._value(field, row)
                 except ValueError as error:
-                    self._say("cause", row, f"{field}: {error}")
+                    self.warn(row, f"{field}: {error}")
                     value = cell
                 if value is not None:
                     fields[field] = value
@@ -106,8 +106,12 @@ class RequestRows:
 
     def skipped(self, row: Row, cause: str) -> Request:
         """For a row that cannot be read."""
-        self._say("cause", row, f"skipped: {cause}")
+        self.warn(row, f"skipped: {cause}")
         return Request(row, None)
+
+    def warn(self, row: Row, text: str) -> None:
+        """Logs what is wrong in a row, up to a limit for the file."""
+        self._say("cause", row, text)
 
     def _check_units(self) -> None:
         """A whole column in a unit that does not fit is no single row's fault."""

@@ -15,6 +15,7 @@ from gnd_worker.formats.files.spellings import fields_of
 from gnd_worker.formats.files.units import split_heading
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
+from gnd_worker.formats.recordings.series_times import series_times
 from gnd_worker.formats.recordings.timeline import Event, Timeline, batches_of, time_in
 from gnd_worker.formats.tables.heading import Heading, find_heading
 from gnd_worker.formats.tables.table import TOTAL, Row
@@ -39,9 +40,11 @@ def wide_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
     if source := fields_of(tuple(others[:1]), "request row", chosen).get("source"):
         fields["source"] = source
     columns = [name for name in others if name != source and not TOTAL.fullmatch(name)]
-    if len(columns) < 1 + bool(source) or not (source or all(map(_ends, columns))):
+    used = columns if source else list(filter(_ends, columns))
+    # A few columns may be remarks, but most must be pairs.
+    if len(used) < 1 + bool(source) or 2 * len(used) <= len(columns):
         return None
-    return heading._replace(fields=fields | {PAIR + name: name for name in columns})
+    return heading._replace(fields=fields | {PAIR + name: name for name in used})
 
 
 def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBatch]:
@@ -62,9 +65,9 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
                 unreadable.append(Event(row.line, data, is_unreadable=True))
                 continue
             for route in routes:
-                timeline.add(time, row.line, msgspec.json.encode(route))
+                timeline.add(time, row.line, msgspec.json.encode(route), subject=str(_pair(route)))
         changes = _Changes(file)
-        events = changes.events(timeline.in_order(_moments(timeline, file)))
+        events = changes.events(timeline.in_order(series_times(timeline, file)))
         yield from batches_of(chain(unreadable, events), timeline.count)
     if changes.zero_demands:
         yield MessageBatch([], zero_demands=changes.zero_demands)
@@ -77,22 +80,33 @@ def _read_row(row: Row, reader: RequestRows) -> tuple[str, list[Fields]]:
     if not time:
         raise ValueError("the time is empty; fill it in")
     columns = pair_fields(reader.table.heading)
+    stated = [field for field in columns or ["demand"] if is_stated(row.cells.get(field, ""))]
     routes = []
-    for field in columns or ["demand"]:
-        if not is_stated(row.cells.get(field, "")):
-            continue
-        demand = reader.number(field, row)
-        if columns:
-            name = field.removeprefix(PAIR)
-            ends = (row.cells["source"], name) if "source" in row.cells else _ends(name)
-            route = dict(zip(("source", "target"), ends or (), strict=False))
-        else:
-            route = reader.request(row).fields or {}
-        if demand < 0 or "source" not in route or "target" not in route:
-            raise ValueError("a series needs a source, a target and a demand of 0 or more")
-        if route["source"] != route["target"]:
-            routes.append(route | {"demand": demand})
-    return time, routes
+    for field in stated:
+        try:
+            routes.append(_route(field, row, reader))
+        except ValueError as error:
+            if not columns:
+                raise
+            reader.warn(row, f"{field}: {error}; that pair keeps its demand")
+    return time, [route for route in routes if route["source"] != route["target"]]
+
+
+def _route(field: str, row: Row, reader: RequestRows) -> Fields:
+    demand = reader.number(field, row)
+    if field.startswith(PAIR):
+        name = field.removeprefix(PAIR)
+        ends = (row.cells["source"], name) if "source" in row.cells else _ends(name)
+        route = dict(zip(("source", "target"), ends or (), strict=False))
+    else:
+        route = reader.request(row).fields or {}
+    if demand < 0 or "source" not in route or "target" not in route:
+        raise ValueError("a series needs a source, a target and a demand of 0 or more")
+    return route | {"demand": demand}
+
+
+def _pair(route: Fields) -> Pair:
+    return route.get("network"), route["source"], route["target"]
 
 
 def _ends(heading: str) -> tuple[str, str] | None:
@@ -103,16 +117,6 @@ def _ends(heading: str) -> tuple[str, str] | None:
         if len(ends) == 2 and all(ends):
             return ends[0], ends[1]
     return None
-
-
-def _moments(timeline: Timeline, file: str) -> dict[str, float]:
-    """Labels such as `morning` or `t1` keep the order in which they first appear."""
-    seconds = timeline.seconds(file)
-    if not seconds:
-        return {label: float(at) for at, label in enumerate(timeline.times)}
-    if wrong := [time for time in timeline.times if time not in seconds]:
-        raise InputError(f"{file}: {quoted(wrong[0])} is no time; write it as 2026-03-31 08:00")
-    return seconds
 
 
 class _Changes:
@@ -129,7 +133,7 @@ class _Changes:
             matrix: dict[Pair, tuple[int, Fields]] = {}
             for event in events:
                 route = msgspec.json.decode(event.data)
-                pair = (route.get("network"), route["source"], route["target"])
+                pair = _pair(route)
                 if pair in matrix:
                     self._say(
                         f"line {event.line} repeats a pair", "its demands at one time are added"

@@ -1,5 +1,6 @@
 """Puts a table's events in order of time, on disk if there are many."""
 
+import logging
 import re
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,8 +10,10 @@ from typing import NamedTuple
 from gnd_worker.formats.files.cells import is_stated
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.formats.tables.table import Row
-from gnd_worker.formats.tables.times import read_times
+from gnd_worker.formats.tables.times import UnclearTimeError, read_times, serial_days
 from gnd_worker.model.errors import InputError
+
+log = logging.getLogger(__name__)
 
 _BATCH_EVENTS = 4096
 
@@ -28,10 +31,10 @@ class Timeline:
     """Times are added as they are written, as only all of them together tell how to read one."""
 
     def __init__(self) -> None:
-        self.times: dict[str, None] = {}
-        """Each time's text, in order of appearance."""
+        self.times: dict[str, int] = {}
+        """Each time's text and first line, in order of appearance."""
         self._database = sqlite3.connect("")
-        self._database.execute("CREATE TABLE events (time, later, rank, line, data)")
+        self._database.execute("CREATE TABLE events (time, later, rank, line, data, subject)")
         self.count = 0
 
     def close(self) -> None:
@@ -40,17 +43,38 @@ class Timeline:
 
     def seconds(self, file: str) -> dict[str, float]:
         """Those of `times` that can be read."""
+        if days := serial_days(self.times):
+            text = "%s: times such as %s are read as a spreadsheet's days, not as seconds"
+            log.warning(text, file, days[0])
         try:
             return read_times(self.times)
-        except ValueError as error:
-            raise InputError(f"{file}: {error}") from None
+        except UnclearTimeError as error:
+            raise InputError(f"{file}, line {self.times[error.cell]}: {error}") from None
 
-    def add(self, time: str, line: int, data: bytes, rank: int = 0, later: float = 0) -> None:
+    def add(
+        self, time: str, line: int, data: bytes, rank: int = 0, later: float = 0, subject: str = ""
+    ) -> None:
         """An event `later` seconds after `time`. At one moment, lower ranks come first."""
-        self.times[time] = None
+        self.times.setdefault(time, line)
         self.count += 1
-        values = (time, later, rank, line, data)
-        self._database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?)", values)
+        values = (time, later, rank, line, data, subject)
+        self._database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", values)
+
+    def postpone(self, lines: Iterable[int], rank: int, seconds: float) -> None:
+        """Moves the events of this rank that came from these lines."""
+        query = "UPDATE events SET later = later + ? WHERE rank = ? AND is_chosen(line)"
+        self._database.create_function("is_chosen", 1, set(lines).__contains__)
+        self._database.execute(query, (seconds, rank))
+
+    def repeats(self) -> dict[str, int]:
+        """For each time at which a subject has several events, the most that one has."""
+        query = "SELECT time, count(*) FROM events GROUP BY time, subject HAVING count(*) > 1"
+        return dict(self._database.execute(f"{query} ORDER BY 2"))
+
+    def steps(self) -> Iterable[tuple[str, str]]:
+        """The times of each two events that follow each other for one subject, as added."""
+        before = "lag(time, 1, time) OVER (PARTITION BY subject ORDER BY rowid)"
+        return self._database.execute(f"SELECT DISTINCT {before}, time FROM events")
 
     def in_order(self, seconds: Mapping[str, float]) -> Iterator[Event]:
         """`seconds` has every time in `times`."""
