@@ -67,7 +67,7 @@ def result_of(comparison: Comparison) -> dict[str, object]:
             for outcome in comparison.outcomes
         ],
         "notes": comparison.notes,
-        "recommended": comparison.recommended.value,
+        "recommended": comparison.recommended,
         "recommendation": comparison.recommendation,
     }
 

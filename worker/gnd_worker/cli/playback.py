@@ -72,6 +72,7 @@ def play(
     write: Write,
     name: str,
     write_link_events: Write | None = None,
+    answer: Callable[[list[bytes]], Answers] | None = None,
 ) -> Counter[str]:
     """Counts by status, with `requests`, the moves for each reason, and what was skipped."""
     counts: Counter[str] = Counter()
@@ -84,7 +85,7 @@ def play(
             counts["zero_demands"] += batch.zero_demands
             done, is_done = 0, False
             while not is_done:
-                answers = responder.answer(batch.values[done:])
+                answers = (answer or responder.answer)(batch.values[done:])
                 write(answers.replies)
                 if write_link_events:
                     write_link_events([event for _, event in answers.link_events])
@@ -162,7 +163,7 @@ def as_text(result: dict[str, Any]) -> str:
     outcomes = [f"{result[s]:,} {s}" for s in _STATUSES if result[s]]
     skipped = [f"{result[s]:,} {s.replace('_', ' ')}" for s in _SKIPPED if result[s]]
     moves = [f"{count:,} {why}" for why, count in result["moves_by_reason"].items() if count]
-    standby, peak = result["standby_cost"], result["peak_utilisation"]
+    standby, peak = result["standby_cost"], result["highest_utilisation"]
     loads = result["loads"].values()
     rows = {
         "network": "".join(filter(str.isprintable, result["network"])),
@@ -170,7 +171,7 @@ def as_text(result: dict[str, Any]) -> str:
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
-        "fullest": f"{peak:.1%} of its capacity" if peak else "",
+        "fullest": _fullest(result) if peak else "",
         "moves": f"{result['moves']:,} ({', '.join(moves)})" if moves else "",
         "cost": _number(result["cost"]),
         "standby": f"{_number(standby)} for links that are on with no load" if standby else "",
@@ -188,6 +189,12 @@ def as_text(result: dict[str, Any]) -> str:
     if result["plan_stage"]:
         rows["plan"] = f"stage {result['plan_stage']}; {result['guard_interventions']:,} overruled"
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
+
+
+def _fullest(result: dict[str, Any]) -> str:
+    peak, last = result["highest_utilisation"], result["peak_utilisation"]
+    hedge = "" if result["highest_is_exact"] else "at least "
+    return f"{hedge}{peak:.1%} of its capacity at the peak, {last:.1%} at the end"
 
 
 def _number(value: float | None) -> str:

@@ -1,7 +1,7 @@
 """Where a command's recording comes from: a file, standard input or a topic."""
 
 import os
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -46,6 +46,17 @@ def open_recording(
 
     ca_file = connection.ssl_ca_file if connection else os.environ.get("GND_SSL_CA_FILE")
     return decoded(batches, schema_registry, Path(ca_file) if ca_file else None)
+
+
+def require_start(batches: Iterable[MessageBatch], accept_loss: bool) -> Iterator[MessageBatch]:
+    """Refuses a topic whose start was deleted, as requests from then may still be active."""
+    for batch in batches:
+        if batch.deleted and not accept_loss:
+            raise InputError(
+                f"{batch.deleted}, so the answer may lack requests that are still active; give a"
+                " recording from the start, or add --accept-data-loss to use what is left"
+            )
+        yield batch
 
 
 def topic_recording(

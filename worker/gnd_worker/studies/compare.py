@@ -14,6 +14,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
+from gnd_worker.model.replies import Reply
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
@@ -36,6 +37,7 @@ def compare(
     hindsight: bool = False,
     tau: float = 1.0,
     rules: OperatingRules | None = None,
+    engine: type[Responder] = Responder,
     new_store: Callable[[], AbstractContextManager[Store]] = lambda: nullcontext(MemoryStore()),
     progress: Callable[[float], None] = lambda share: None,
 ) -> Comparison:
@@ -50,7 +52,7 @@ def compare(
             own_plan = plan if policy_named(name).plan_use is PlanUse.NEEDED else None
             store = stack.enter_context(new_store())
             try:
-                responder = Responder(
+                responder = engine(
                     network, policy=name, tau=tau, plan=own_plan, store=store, rules=rules
                 )
             except InputError as refusal:
@@ -62,7 +64,12 @@ def compare(
         _race(entrants, iter(messages), count, progress)
     outcomes = tuple(entrant.outcome() for entrant in entrants)
     is_live = any(entrant.counts["released"] or entrant.counts["resized"] for entrant in entrants)
-    policy, advice = recommend(outcomes, by_mean=is_live)
+    whole = [entrant for entrant in entrants if not policy_named(entrant.policy).splits_requests]
+    policy = None
+    if any(entrant.counts["assigned"] for entrant in whole):
+        policy, advice = recommend(outcomes, by_mean=is_live)
+    else:
+        advice = f"Nothing was served whole, so no policy is advised. {whole[0].first_refusal}"
     layout, unreadable = entrants[0].responder.layout, entrants[0].counts["unreadable"]
     return Comparison(
         layout, count, unreadable, outcomes, policy, advice, is_live, rules, tuple(notes)
@@ -74,6 +81,7 @@ class _Entrant:
         self.policy, self.responder, self._hindsight = policy, responder, hindsight
         self.summary = responder.summary()
         self.counts: Counter[str] = Counter()
+        self.first_refusal = ""
         self._samples: list[Sample] = []
         self._peak_load = 0.0
         self._peak_utilisation = self.summary.peak_utilisation
@@ -83,6 +91,11 @@ class _Entrant:
         self.counts["unreadable"] += len(answers.unreadable)
         for (_, status), count in answers.counts.items():
             self.counts[status] += count
+        if answers.errors and not self.first_refusal:
+            error = next(
+                r.error for r in map(Reply.model_validate_json, answers.replies) if r.error
+            )
+            self.first_refusal = f"The first refusal was {error.code}: {error.message}."
         self.summary = self.responder.summary()
         self._peak_load = max(self._peak_load, float(self.responder.loads().max()))
         if (utilisation := self.summary.peak_utilisation) is not None:

@@ -99,7 +99,8 @@ class Comparison:
     messages: int
     unreadable: int
     outcomes: tuple[Outcome, ...]
-    recommended: PolicyName
+    recommended: PolicyName | None
+    """None if no policy that keeps requests whole served any."""
     recommendation: str
     """A sentence or two of plain text."""
     has_releases: bool = False

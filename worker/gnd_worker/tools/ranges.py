@@ -1,6 +1,5 @@
 """The part of a topic to read, from offsets and times as users write them."""
 
-import logging
 import re
 import time
 from collections.abc import Collection
@@ -10,8 +9,6 @@ from datetime import UTC, datetime
 from gnd_worker.kafka.interface import Cluster, Span
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
-
-log = logging.getLogger(__name__)
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 # As seconds this is the year 5138, and as milliseconds 1973.
@@ -35,27 +32,25 @@ class TopicRange:
         if self.until_ms is not None and self.until_ms < (self.since_ms or 0):
             raise InputError("until is earlier than since; swap them")
 
-    def spans(self, cluster: Cluster) -> dict[int, Span]:
-        """What the topic holds of this range now. Later messages are not waited for."""
+    def spans(self, cluster: Cluster) -> tuple[dict[int, Span], str]:
+        """What the topic holds of this range now, and in words what was deleted of it, if any."""
         if cluster.topic(self.topic) is None:
             raise InputError(f"there is no topic {quoted(self.topic)}; check its name")
         held = cluster.spans(self.topic, stable=True)
         for partition in set(self.partitions) - held.keys():
             raise InputError(f"{self.topic} has no partition {partition}; use 0 to {len(held) - 1}")
         firsts, lasts = self._at(cluster, self.since_ms), self._at(cluster, self.until_ms)
-        spans = {}
+        spans, deleted = {}, []
         for partition in sorted(self.partitions or held):
             start, end = held[partition]
-            if self.from_offset is not None and self.from_offset < start:
-                log.warning(
-                    "%s, partition %d: offsets below %d were deleted", self.topic, partition, start
-                )
             first = firsts.get(partition, start)
+            if (self.from_offset or 0) < start and (first == start or start == end):
+                deleted.append(f"partition {partition}: offsets below {start} were deleted")
             start = max(start, self.from_offset or 0, end if first is None else first)
             end = min(at for at in (end, self.to_offset, lasts.get(partition)) if at is not None)
             if start < end:
                 spans[partition] = Span(start, end)
-        return spans
+        return spans, f"{self.topic}, {'; '.join(deleted)}" if deleted else ""
 
     def _at(self, cluster: Cluster, timestamp_ms: int | None) -> dict[int, int | None]:
         return {} if timestamp_ms is None else cluster.offsets_at(self.topic, timestamp_ms)

@@ -1,5 +1,6 @@
 """A range of a topic as a recording: committed records only, read without any consumer group."""
 
+import logging
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,8 @@ from gnd_worker.kafka.interface import BrokerError, Cluster, Fetched, OutOfRange
 from gnd_worker.model.errors import GndError
 from gnd_worker.tools.copies import Copies
 from gnd_worker.tools.ranges import TopicRange
+
+log = logging.getLogger(__name__)
 
 _BATCH = 8192
 _POLL_SECONDS = 0.1
@@ -30,7 +33,10 @@ def read_topic(
     A request that a worker forwarded appears once, where `group` decided it. `patience` is how
     many seconds may pass with no progress.
     """
-    spans = wanted.spans(cluster)
+    spans, deleted = wanted.spans(cluster)
+    if deleted:
+        yield MessageBatch([], deleted=deleted)
+        log.warning("%s", deleted)
     copies = Copies(spans, group)
     if len(spans) > 1:
         with closing(_Scan(cluster, wanted.topic, spans, patience)) as scan:

@@ -28,6 +28,9 @@ def compare(
     move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
     survive: options.SurviveOption = None,
     max_utilisation: options.MaxUtilisationOption = None,
+    accept_data_loss: Annotated[
+        bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
+    ] = False,
 ) -> None:
     """Run every policy on one recording, and say which to use."""
     from contextlib import closing
@@ -36,11 +39,13 @@ def compare(
 
     from gnd_worker.cli import comparing, planning
     from gnd_worker.cli.progress import progress_bar
+    from gnd_worker.cli.sources import require_start
     from gnd_worker.cli.static_page import save_page
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
     from gnd_worker.studies.compare import compare as compare_policies
+    from gnd_worker.studies.series_responder import SeriesResponder
 
     if html:
         planning.check_output("--html", html, inputs=(network, recording, plan))
@@ -50,7 +55,7 @@ def compare(
     # A plan or a tau that does not fit is refused before the recording is used up.
     Responder(loaded, plan=given, tau=tau)
     with closing(comparing.Spool()) as spool:
-        batches = spool.keep(reading.recording(recording, loaded))
+        batches = spool.keep(require_start(reading.recording(recording, loaded), accept_data_loss))
         forecast = planning.peak_of(loaded, batches, recording)
         chosen = given or planning.propose(forecast, rules=rules).plan
         with progress_bar("comparing") as update:
@@ -62,6 +67,7 @@ def compare(
                 hindsight=given is None,
                 tau=tau,
                 rules=rules,
+                engine=SeriesResponder if reading.series else Responder,
                 new_store=lambda: closing(ScratchStore()),
                 progress=update,
             )

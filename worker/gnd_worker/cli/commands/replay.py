@@ -47,13 +47,15 @@ def replay(
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.series_responder import SeriesResponder
+    from gnd_worker.studies.utilisation import PeakUtilisation
 
     if replies and link_events and replies.resolve() == link_events.resolve():
         raise InputError(f"--replies and --link-events are both {replies}; give each its own file")
     rules = OperatingRules(move_budget, survive, max_utilisation)
     loaded, inputs = reading.network(network), (network, recording, str(plan))
     with closing(ScratchStore()) as store:
-        responder = Responder(
+        responder = (SeriesResponder if reading.series else Responder)(
             loaded,
             policy=policy,
             tau=tau,
@@ -63,9 +65,10 @@ def replay(
             rules=rules,
             link_events=link_events is not None,
         )
-        batches = reading.recording(recording, loaded)
+        batches, peak = reading.recording(recording, loaded), PeakUtilisation(responder)
         with open_replies(replies, inputs) as write, open_link_events(link_events, inputs) as tell:
-            counts = play(responder, batches, write, recording, tell)
+            counts = play(responder, batches, write, recording, tell, peak.answer)
     result = result_of(responder, counts, with_lower_bound)
+    result |= {"highest_utilisation": peak.highest, "highest_is_exact": peak.is_exact}
     output_is_taken = "-" in (str(replies), str(link_events))
     typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=output_is_taken)

@@ -42,6 +42,9 @@ def whatif(
     move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
     survive: options.SurviveOption = None,
     max_utilisation: options.MaxUtilisationOption = None,
+    accept_data_loss: Annotated[
+        bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
+    ] = False,
 ) -> None:
     """Show what a failure or maintenance would do at the end of a recording. Nothing changes."""
     down, drain = _with_further(down or [], drain or [], further or [])
@@ -57,23 +60,27 @@ def whatif(
     from gnd_worker.cli.planning import check_output
     from gnd_worker.cli.playback import play
     from gnd_worker.cli.progress import progress_bar
+    from gnd_worker.cli.sources import require_start
     from gnd_worker.cli.static_page import save_page, tables_page
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.series_responder import SeriesResponder
     from gnd_worker.studies.whatif import Outage, WhatIf, standing_of
 
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
     rules = OperatingRules(move_budget, survive, max_utilisation)
     loaded, given = reading.network(network), read_plan(plan) if plan else None
-    engine = partial(Responder, loaded, policy=policy, tau=tau, plan=given, rules=rules)
+    responder = SeriesResponder if reading.series else Responder
+    engine = partial(responder, loaded, policy=policy, tau=tau, plan=given, rules=rules)
     outages = [*(Outage(name, drain=True) for name in drain), *map(Outage, down)]
     with closing(ScratchStore()) as store:
         study = WhatIf(lambda store: engine(store=store), store)
         # A wrong name is refused before the recording is used up.
         study.trial(outages)
-        play(study.responder, reading.recording(recording, loaded), lambda _: None, recording)
+        batches = require_start(reading.recording(recording, loaded), accept_data_loss)
+        play(study.responder, batches, lambda _: None, recording)
         before = standing_of(study.responder)
         result: object
         if each_link:

@@ -34,6 +34,8 @@ class MessageBatch:
     """How many rows or cells of a table were skipped for a demand of 0."""
     explained: Collection[int] = ()
     """The indexes of bad values whose cause the reader has logged already."""
+    deleted: str = ""
+    """What a topic has lost of its start, in words."""
 
     @property
     def tombstones(self) -> int:
