@@ -117,3 +117,13 @@ def test_a_stray_cell_is_refused_before_the_sheet_is_laid_out(tmp_path):
     far = row('<table:table-cell table:number-columns-repeated="16383"/>', text("x"))
     with pytest.raises(InputError, match="reaches row 1048576 and column XFD"):
         load_network(ods(tmp_path / "book.ods", [gap, far]))
+
+
+def test_a_sparse_matrix_is_not_taken_for_stray_cells(tmp_path):
+    book = openpyxl.Workbook()
+    for at in range(2, 352):
+        book.active.cell(1, at, f"n{at}")
+        book.active.cell(at, 1, f"n{at}")
+        book.active.cell(at, at % 350 + 2, 1)
+    book.save(tmp_path / "book.xlsx")
+    assert len(load_network(tmp_path / "book.xlsx").links) == 350

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 # A sheet is held as a full rectangle, however few of its cells are filled.
 MAX_SHEET_CELLS = 20_000_000
-_ANY_SHARE_CELLS = 500_000
+_ANY_SHARE_CELLS = 100_000
 _MAX_CELLS_PER_FILLED = 100
 _DAMAGE = (
     *(CalamineError, zipfile.BadZipFile, zlib.error, ParseError),
@@ -106,6 +106,9 @@ def _markups(data: bytes, file: str) -> dict[str, Markup]:
 def _refuse_far_cells(markups: dict[str, Markup], file: str) -> None:
     for name, sheet in markups.items():
         limit = max(_ANY_SHARE_CELLS, _MAX_CELLS_PER_FILLED * sheet.filled)
+        # A matrix may be nearly empty too, but it is square and names each row and column.
+        if sheet.filled >= sheet.height + sheet.width:
+            limit = max(limit, 2 * min(sheet.height, sheet.width) ** 2)
         if sheet.height * sheet.width > min(limit, MAX_SHEET_CELLS):
             raise InputError(
                 f"{file}: the sheet {quoted(name)} reaches row {sheet.height} and column"
