@@ -17,7 +17,9 @@ from gnd_worker.formats.tables.table import Row
 
 log = logging.getLogger(__name__)
 
-_SIGNS = frozenset({"sideadevice", "terminationa", "terminationadevice", "aterminations"})
+_SIGNS = frozenset(
+    {"sideadevice", "terminationa", "terminationb", "terminationadevice", "aterminations"}
+)
 _END_COLUMNS = {
     "site": ("site{}", "side{}site"),
     "kind": ("side{}type", "termination{}type"),
