@@ -1,5 +1,7 @@
 """Failures, drains and backups, as requests beside the replies that they must get."""
 
+import json
+
 import pytest
 
 from gnd_worker import Choice, Engine
@@ -169,3 +171,88 @@ def test_a_request_that_no_move_could_make_room_for_is_dropped_in_its_turn():
         "large dropped no_capacity",
         "small rerouted L2",
     ]
+
+
+def ring(**first):
+    links = [
+        ("S a", linear(1, **first)),
+        ("a T", linear(1)),
+        ("S b", linear(2)),
+        ("b T", linear(2)),
+    ]
+    return network_of(*links)
+
+
+OUT = {"failure": lambda name, link: switch(name, link, False), "drain": drain}
+
+
+@pytest.mark.parametrize("out", OUT.values(), ids=OUT)
+@pytest.mark.parametrize(
+    ("causes", "mended", "cost"),
+    [
+        (["Sa", "group:duct"], "group:duct", 4),
+        (["group:road", "group:duct"], "group:duct", 4),
+        (["Sa"], "group:duct", 4),
+        (["Sa", "group:duct"], "Sa", 2),
+        (["group:duct"], "group:duct", 2),
+    ],
+)
+def test_a_groups_return_ends_only_what_the_group_caused(out, causes, mended, cost):
+    network, store = ring(groups=["duct", "road"]), MemoryStore()
+    before = Responder(network, store=store)
+    ask(before, *(out(f"out {cause}", cause) for cause in causes))
+    before.save()
+    replies = ask(Responder(network, store=store), switch("up", mended, True), route(1, "S", "T"))
+    assert replies[-1]["marginal_cost"] == cost
+
+
+@pytest.mark.parametrize("mended", ["Sa", "group:duct"])
+def test_either_return_mends_what_was_stored_without_a_cause(mended):
+    network, store = ring(groups=["duct"]), MemoryStore()
+    before = Responder(network, store=store)
+    ask(before, switch("down", "Sa", False))
+    before.save()
+    progress = json.loads(store.read_values()["progress"]) | {"version": 2}
+    del progress["down_causes"]
+    store.write_values({"progress": json.dumps(progress).encode()})
+    replies = ask(Responder(network, store=store), switch("up", mended, True), route(1, "S", "T"))
+    assert replies[-1]["marginal_cost"] == 2
+
+
+def test_a_pair_that_cannot_leave_a_drained_link_keeps_it_for_its_backup():
+    pair = route("r", "S", "T", protect="link")
+    replies = ask(
+        Responder(ring()), pair, drain("d", "Sa"), pair | {"id": "later"}, drain("e", "bT")
+    )
+    assert told(replies) == [
+        "r assigned Sa aT | Sb bT",
+        "d applied",
+        "r rerouted drain Sb bT | Sa aT",
+        "later assigned Sb bT | Sa aT",
+        "e applied",
+    ]
+
+
+TRAP = [("S a", 1), ("a b", 1), ("b T", 1), ("S b", 5), ("a T", 5), ("S T", 4)]
+TRAP = network_of(*((ends, linear(xi)) for ends, xi in TRAP))
+
+
+def test_a_new_pair_is_sought_when_no_backup_fits_the_present_path():
+    responder = Responder(TRAP)
+    replies = ask(responder, route("r", "S", "T", protect="link"), switch("f", "ST", False))
+    assert told(replies)[::2] == ["r assigned Sa ab bT | ST", "r rerouted Sa aT | Sb bT"]
+    assert responder.summary().cost == 12
+
+
+@pytest.mark.parametrize(("pinned", "cost"), [(False, 12), (True, 3)])
+def test_a_return_gives_a_route_a_new_pair_unless_it_is_pinned(pinned, cost):
+    responder = Responder(TRAP)
+    ask(responder, route("r", "S", "T", protect="link", pinned=pinned), switch(1, "Sb", False))
+    ask(responder, switch(2, "ST", False), switch(3, "Sb", True))
+    assert responder.summary().cost == cost
+
+
+def test_a_drained_link_wakes_for_a_route_that_has_no_other_way():
+    responder = Responder(network_of("A B"))
+    assert told(ask(responder, drain("d", "AB"), route("r", "A", "B")))[1] == "r assigned AB"
+    assert responder.link_states() == ["on"]

@@ -1,6 +1,8 @@
 import csv
 import random
 import runpy
+import subprocess
+import sys
 from itertools import product
 
 import networkx as nx
@@ -131,3 +133,43 @@ def test_the_quiet_networks_get_their_exact_least_costs(shared, monkeypatch):
         workload = workload_of(network, dict.fromkeys(product(network.node_ids(), repeat=2), 8))
         choice = choose_links(workload, OperatingRules(survive="link"))
         assert workload.layout.costs.sigma @ choice.on == pytest.approx(float(row["least_cost"]))
+
+
+GRID_ROUTES = """
+import random, sys, highspy, networkx, gnd_worker
+if sys.argv[1] == "used":
+    own = highspy.Highs()
+    own.setOptionValue("output_flag", False), own.setOptionValue("threads", 2)
+    own.addVariable(), own.run()
+work, run = [], highspy.Highs.run
+def counted(highs):
+    status = run(highs)
+    work.append(highs.getInfo().simplex_iteration_count)
+    return status
+highspy.Highs.run = counted
+grid = networkx.grid_2d_graph(*[int(sys.argv[2])] * 2)
+links = [{"source": str(a), "target": str(b), "capacity": 40} for a, b in grid.edges]
+cost = {"sigma": 100, "xi": 0.01, "alpha": 2}
+network = gnd_worker.Network(links=links, duplex=True, default_cost=cost)
+engine, chance = gnd_worker.Engine(network, policy="adaptive"), random.Random(0)
+for _ in range(100):
+    engine.route(*chance.sample(list(grid), 2), 3)
+for up in (False, True):
+    engine.set_link(network.link_ids()[7], up=up)
+print(sum(count for count in work if count > 0), engine.cost)
+"""
+
+
+def solver_work_and_cost(highs, side):
+    output = subprocess.check_output([sys.executable, "-c", GRID_ROUTES, highs, str(side)])
+    return tuple(map(float, output.split()))
+
+
+def test_the_solver_works_in_a_process_that_ran_it_with_other_threads():
+    fresh = solver_work_and_cost("fresh", 3)
+    assert fresh[0] > 0
+    assert solver_work_and_cost("used", 3) == fresh
+
+
+def test_the_solver_does_little_between_two_messages():
+    assert solver_work_and_cost("fresh", 4)[0] < 10_000

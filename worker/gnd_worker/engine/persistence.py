@@ -95,7 +95,8 @@ class Persistence:
 
     def _totals(self) -> saved.SavedTotals:
         allocator, claims = self._allocator, self._policy.claims()
-        down, next_relief = sorted(allocator.outages.down), self._lifecycle.moves.next_relief
+        outages, next_relief = allocator.outages, self._lifecycle.moves.next_relief
+        down, drained = sorted(outages.down), sorted(outages.drained)
         return saved.SavedTotals(
             version=saved.VERSION,
             network=self._layout.network.name,
@@ -113,8 +114,10 @@ class Persistence:
             withdrawn=allocator.withdrawn,
             down=down,
             evacuation=self._lifecycle.evacuator.progress,
-            down_since=[allocator.outages.down[part] for part in down],
-            drained=sorted(allocator.outages.drained),
+            down_since=[outages.down_since[part] for part in down],
+            drained=drained,
+            down_causes=[sorted(outages.down[part]) for part in down],
+            drain_causes=[sorted(outages.drained[part]) for part in drained],
             next_relief=None if next_relief == NEVER else next_relief,
         )
 
@@ -138,9 +141,9 @@ class Persistence:
         for name, row in saved.read_load_sums(values).items():
             state.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
         since = totals.down_since or [-float(totals.assigned_while_down)] * len(totals.down)
-        down = zip(totals.down, since, strict=True)
-        outages.down = {part: arrivals for part, arrivals in down if outages.resources_of(part)}
-        outages.drained = set(filter(outages.resources_of, totals.drained))
+        outages.down = outages.still_there(totals.down, totals.down_causes)
+        outages.drained = outages.still_there(totals.drained, totals.drain_causes)
+        outages.down_since = {part: since[totals.down.index(part)] for part in outages.down}
         self._allocator.apply_outages()
         refresh_all(state)
         if not state.facts[:, COST].max() <= MAX_MAGNITUDE:

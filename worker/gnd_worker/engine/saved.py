@@ -10,7 +10,7 @@
 
 Resources are named by id, never by position, so that a network file may be edited.
 
-Version 1 lacks the fields that have a default here, and its tally is one number shorter.
+Earlier versions lack fields that have a default here. The tally of version 1 is one number shorter.
 """
 
 import hashlib
@@ -25,7 +25,7 @@ import msgspec
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 
-VERSION = 2
+VERSION = 3
 PROGRESS, SHAPE, LOAD_PREFIX = "progress", "shape", "load:"
 LINKS, POLICY_PREFIX = "links", "policy:"
 
@@ -70,6 +70,9 @@ class SavedTotals(msgspec.Struct, omit_defaults=True):
     """Version 1 has this in place of `down_since`."""
     drained: list[str] = []
     next_relief: int | None = None
+    down_causes: list[list[str]] = []
+    drain_causes: list[list[str]] = []
+    """For each of `down` and of `drained`, the names that took it out. Since version 3."""
 
 
 class Shape(msgspec.Struct):

@@ -7,17 +7,43 @@ from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX
 from gnd_worker.problem.layout import Layout
 
 
+UNKNOWN_CAUSE = ""
+"""Of an outage stored by a release that kept no causes. Any return ends it."""
+
+
 class Outages:
     """A part is a resource, or a node that is not one and so stands for its links.
 
     No path or tree uses a link of a node that is a resource without loading that resource too.
+    A part is out for as long as it has a cause: its own name, or that of one of its groups.
     """
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self.down: dict[str, float] = {}
-        """Each part, with the count of arrivals when it went down."""
-        self.drained: set[str] = set()
+        self.down: dict[str, set[str]] = {}
+        self.drained: dict[str, set[str]] = {}
+        self.down_since: dict[str, float] = {}
+        """The count of arrivals when each part went down."""
+
+    def fail(self, name: str, arrivals: int) -> None:
+        for part in self.parts_named(name):
+            self.down.setdefault(part, set()).add(name)
+            self.down_since.setdefault(part, arrivals)
+
+    def drain(self, name: str) -> None:
+        for part in self.parts_named(name):
+            self.drained.setdefault(part, set()).add(name)
+
+    def mend(self, name: str) -> list[float]:
+        """A group's return ends only what the group caused. Gives `down_since` of what is back."""
+        is_group = name.startswith(GROUP_PREFIX) and name not in self._layout.resource_index
+        for part in self.parts_named(name):
+            for causes in (self.down, self.drained):
+                if is_group and (left := causes.get(part, set()) - {name, UNKNOWN_CAUSE}):
+                    causes[part] = left
+                else:
+                    causes.pop(part, None)
+        return [self.down_since.pop(part) for part in self.down_since.keys() - self.down.keys()]
 
     def parts_named(self, name: str) -> list[str]:
         """What a `link` request means. Raises `Rejection`."""
@@ -37,6 +63,11 @@ class Outages:
             return [layout.resource_index[part]]
         node = layout.node_index.get(part.removeprefix(NODE_PREFIX))
         return layout.links_at(node) if node is not None and part.startswith(NODE_PREFIX) else []
+
+    def still_there(self, parts: list[str], causes: list[list[str]]) -> dict[str, set[str]]:
+        """Stored parts with their causes, less those that an edit of the network has removed."""
+        stored = zip(parts, causes or [[UNKNOWN_CAUSE]] * len(parts), strict=True)
+        return {part: set(its) for part, its in stored if self.resources_of(part)}
 
     def flags(self) -> tuple[Flags, Flags]:
         """By resource: down, and drained."""

@@ -14,10 +14,9 @@ from gnd_worker.relaxation.rows import CHOICE, Rows, group
 from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
-from gnd_worker.survival.program import Program
+from gnd_worker.survival.program import THOROUGH, Program, SolverEffort
 from gnd_worker.survival.traffic import Traffic, variable_count
 
-MOST_VARIABLES = 1_000
 # Loads do not count while all the traffic on every link would add less than this to fixed costs.
 _NEGLIGIBLE = 0.005
 # To leave traffic unserved is this much worse than to take one link beyond its limit with it.
@@ -46,6 +45,7 @@ def choose_links(
     kept: Flags | None = None,
     barred: Flags | None = None,
     start: Flags | None = None,
+    effort: SolverEffort = THOROUGH,
 ) -> Choice | None:
     """With traffic as a fluid, within the capacities and the rules. None if it is too large.
 
@@ -66,9 +66,9 @@ def choose_links(
         if survival and not _loads_count(layout, rows, curves, limits):
             on = cheapest_survivor(survival, curves.sigma, kept, start)
             loads, overload = _spread(layout, rows, curves, on), 0.0
-        elif variable_count(layout, rows) > MOST_VARIABLES:
+        elif variable_count(layout, rows) > effort.variables:
             return None
-        elif solved := _Design(layout, rows, curves, kept, allowed).solve(limits, survival):
+        elif solved := _Design(layout, rows, curves, kept, allowed, effort).solve(limits, survival):
             on, loads, overload = solved
         else:
             return None
@@ -82,11 +82,17 @@ def choose_links(
 
 class _Design:
     def __init__(
-        self, layout: Layout, rows: Rows, curves: Curves, kept: Flags, allowed: Flags
+        self,
+        layout: Layout,
+        rows: Rows,
+        curves: Curves,
+        kept: Flags,
+        allowed: Flags,
+        effort: SolverEffort,
     ) -> None:
         self._layout, self._curves = layout, curves
         self._volume = float(rows.item_volume.sum())
-        self._program = Program(kept | (curves.sigma == 0), allowed)
+        self._program = Program(kept | (curves.sigma == 0), allowed, effort)
         self._traffic = Traffic(self._program, layout, rows)
         self._load_costs = self._program.columns(curves.size)
         # The unit of cost, which keeps the program's numbers near 1.

@@ -4,7 +4,7 @@ It runs on one thread and its work is counted, not timed, so equal programs get 
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from gnd_worker.survival.cuts import Cut, cuts_missed
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "threads": 1,
-    "mip_max_nodes": 300,
+    "parallel": "off",
     "mip_rel_gap": 1e-4,
     "mip_abs_gap": 0.0,
     # On programs this small, these take longer than the search that they are meant to shorten.
@@ -27,22 +27,41 @@ _OPTIONS: dict[str, Any] = {
     "mip_heuristic_run_root_reduced_cost": False,
 }
 _MOST_ROUNDS = 40
-_MOST_ITERATIONS = 20_000
 _LEVELS = (0.01, 0.6)
 _MISSED = 0.01
+
+
+class SolverEffort(NamedTuple):
+    """How large a program may be, and how long HiGHS works on it."""
+
+    variables: int
+    """Of the traffic."""
+    nodes: int
+    """Of one branch and bound."""
+    iterations: int
+    """Of the simplex method, after which no further cuts are tried."""
+    trials: int
+    """How often a variable is tried out before it is branched on."""
+
+
+THOROUGH = SolverEffort(1_000, 300, 20_000, 8)
+"""Up to about ten seconds."""
+BETWEEN_MESSAGES = SolverEffort(400, 30, 3_000, 0)
+"""Under a second. On grids of 12 and 16 nodes, more took up to 9 s and gave no cheaper plans."""
 
 
 class Program:
     """Minimises. Its first columns say, by resource, whether it is on."""
 
-    def __init__(self, kept: Flags, allowed: Flags) -> None:
+    def __init__(self, kept: Flags, allowed: Flags, effort: SolverEffort = THOROUGH) -> None:
         # Imported here, as most runs never need it.
         import highspy
 
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        for name, value in _OPTIONS.items():
+        limits = {"mip_max_nodes": effort.nodes, "mip_pscost_minreliable": effort.trials}
+        for name, value in (_OPTIONS | limits).items():
             self._highs.setOptionValue(name, value)
-        self._iterations = 0
+        self._error, self._iterations_left = highspy.HighsStatus.kError, effort.iterations
         self.cuts: list[Cut] = []
         self.on = self.columns(len(kept))
         self.bound(self.on, kept & allowed, allowed)
@@ -74,9 +93,13 @@ class Program:
 
     def solve(self) -> Floats | None:
         """The best values found within the limits."""
-        self._highs.run()
+        if self._highs.run() == self._error:
+            # HiGHS keeps the threads of its first run, and refuses another count. 0 takes those.
+            self._highs.setOptionValue("threads", 0)
+            if self._highs.run() == self._error:
+                return None
         info = self._highs.getInfo()
-        self._iterations += max(info.simplex_iteration_count, 0)
+        self._iterations_left -= max(info.simplex_iteration_count, 0)
         feasible = info.primal_solution_status == 2
         return np.array(self._highs.getSolution().col_value) if feasible else None
 
@@ -93,7 +116,7 @@ class Program:
         self._highs.changeColsIntegrality(len(self.on), self.on, np.ones(len(self.on), np.uint8))
         values = None
         for _ in range(_MOST_ROUNDS):
-            if self._iterations > _MOST_ITERATIONS or (found := self.solve()) is None:
+            if self._iterations_left < 0 or (found := self.solve()) is None:
                 break
             values = found
             was_cut = survival is not None and self._cut(survival, values[self.on], 0.5, np.inf)

@@ -37,16 +37,13 @@ class Evacuator:
     def begin(self, request: LinkRequest) -> None:
         """Raises `Rejection` for an unknown name, and then changes nothing."""
         allocator, outages = self._allocator, self._allocator.outages
-        for part in outages.parts_named(request.link):
-            if request.drain:
-                outages.drained.add(part)
-                allocator.withdraw_proof("a link was drained")
-            elif not request.up:
-                outages.down.setdefault(part, allocator.arrivals)
-            else:
-                outages.drained.discard(part)
-                if outages.down.pop(part, allocator.arrivals) != allocator.arrivals:
-                    allocator.withdraw_proof("a link came back that earlier requests could not use")
+        if request.drain:
+            outages.drain(request.link)
+            allocator.withdraw_proof("a link was drained")
+        elif not request.up:
+            outages.fail(request.link, allocator.arrivals)
+        elif any(since != allocator.arrivals for since in outages.mend(request.link)):
+            allocator.withdraw_proof("a link came back that earlier requests could not use")
         allocator.apply_outages()
         step: EvacuationStep = "move" if request.up is False else "drain"
         self.progress = Evacuation(request.link, step=step, is_return=bool(request.up))
@@ -159,14 +156,15 @@ class Evacuator:
         )
 
     def _after_failure(self, active: ActiveRequest) -> Offer:
-        """A path that is still whole stays. Else two paths if it asks for two, else one."""
+        """A whole path stays if a backup fits it. Else a new pair, else one path."""
         if active.lost:
             raise active.lost
         placements, down = self._placements, self._allocator.down_flags()
         if active.placement.has_backup:
             for path in active.placement.parts:
                 if not down[path.resources].any():
-                    return self._with_backup(active, path) or self._alone(active, path)
+                    pair = self._with_backup(active, path) or self._with_backup(active, None)
+                    return pair or self._alone(active, path)
         oracle = placements.oracle(active.request, active.task)
         if oracle.wants_backup:
             if decision := placements.policy.decide(oracle):
@@ -174,9 +172,9 @@ class Evacuator:
             oracle.without_backup, oracle.gave_up = True, False
         return placements.offer(oracle, active.request)
 
-    def _with_backup(self, active: ActiveRequest, path: Part) -> Offer | None:
+    def _with_backup(self, active: ActiveRequest, path: Part | None) -> Offer | None:
         oracle = self._placements.oracle(active.request, active.task)
-        oracle.kept = np.array(path.resources, np.int32)
+        oracle.kept = np.array(path.resources, np.int32) if path else None
         try:
             decision = self._placements.policy.decide(oracle)
             return decision and self._placements.checked(active.task, decision, active.request)
@@ -191,7 +189,10 @@ class Evacuator:
 
     def _protect(self, active: ActiveRequest) -> None:
         refund = self._allocator.unload(active.footprint)
-        if offer := self._with_backup(active, active.placement.parts[0]):
+        offer = self._with_backup(active, active.placement.parts[0])
+        if offer is None and active.can_move:
+            offer = self._with_backup(active, None)
+        if offer:
             self._placements.reroute(
                 active, offer, refund + self._allocator.apply(offer.decision), None
             )

@@ -7,6 +7,7 @@ import numpy as np
 from gnd_worker.engine.lifecycle.active_request import ActiveRequest
 from gnd_worker.engine.lifecycle.placements import Placements
 from gnd_worker.loads.active import ActiveRequests
+from gnd_worker.loads.allocator import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.replies import MoveReason
 from gnd_worker.policies.contract import NEVER, Move
@@ -52,7 +53,19 @@ class Moves:
         def uses_fewer(move: Move) -> bool:
             return bool(drained[move.new.resources].sum() < drained[move.old.resources].sum())
 
-        return active.lost is None and self._move(active, uses_fewer, "drain")
+        if active.lost is not None:
+            return False
+        return self._move(active, uses_fewer, "drain") or self._switch_over(active)
+
+    def _switch_over(self, active: ActiveRequest) -> bool:
+        """A pair that cannot leave a drained link keeps it for its backup."""
+        placements, stay = self._placements, Decision(active.placement, active.footprint, 0, 0, 0)
+        if placements.undrained_first(active.task, stay) is stay:
+            return False
+        placements.reroute(
+            active, placements.checked(active.task, stay, active.request), 0.0, "drain"
+        )
+        return True
 
     def note_overload(self) -> None:
         """Call it after a load has grown outside the fast lane."""
@@ -122,6 +135,7 @@ class Moves:
         offer, refund = None, allocator.unload(active.footprint)
         try:
             decision = placements.decide_again(active, active.task, reason == "saving")
+            decision = decision and placements.undrained_first(active.task, decision)
             if decision and decision.placement != active.placement:
                 marginal_cost = refund + allocator.quote(decision.footprint)
                 if accept(Move(active.footprint, decision.footprint, marginal_cost)):

@@ -21,6 +21,7 @@ from gnd_worker.loads.load_state import refresh_all, shift_ways
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.requests import Assignable, CustomRequest
 from gnd_worker.policies.contract import Policy
+from gnd_worker.problem.footprint import Placement, footprint_of
 from gnd_worker.problem.kinds.custom import CustomOracle, adapt
 from gnd_worker.problem.names import Names
 from gnd_worker.problem.oracle import TaskOracle
@@ -85,8 +86,19 @@ class Placements:
             return self.policy.decide(oracle, welcome_only=welcome_only)
         return decision
 
+    def undrained_first(self, task: Task, decision: Decision) -> Decision:
+        """Of a pair, the path that crosses fewer drained resources carries the traffic."""
+        if decision.placement.has_backup and self.allocator.outages.drained:
+            drained, (first, backup) = self.allocator.drained_flags(), decision.placement.parts
+            if drained[first.resources].sum() > drained[backup.resources].sum():
+                placement = Placement((backup, first))
+                footprint = footprint_of(task, self.layout, placement)
+                return decision._replace(placement=placement, footprint=footprint)
+        return decision
+
     def checked(self, task: Task, decision: Decision, request: Assignable) -> Offer:
         """Raises `Rejection` if a number would overflow, or the reply be too long."""
+        decision = self.undrained_first(task, decision)
         in_range = decision.price <= MAX_MAGNITUDE and decision.oracle_price <= MAX_MAGNITUDE
         if not in_range or self.allocator.overflows(decision.footprint):
             raise out_of_range(task)

@@ -12,6 +12,7 @@ from gnd_worker.relaxation.rows import group
 from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.choice import choose_links
+from gnd_worker.survival.program import BETWEEN_MESSAGES
 
 _MARGIN = 0.03
 _LONG_QUEUE = 0.1
@@ -75,7 +76,9 @@ def _solve(situation: Situation, kept: Flags, survival: Survival | None) -> Flag
         return None
     if has_capacities:
         workload = scaled(workload, 1 / situation.ahead)
-    if choice := choose_links(workload, situation.rules, kept=kept, start=start):
+    if choice := choose_links(
+        workload, situation.rules, kept=kept, start=start, effort=BETWEEN_MESSAGES
+    ):
         return choice.on
     sigma = workload.layout.avoidable_costs.sigma
     return cheapest_survivor(survival, sigma, kept, start) if survival else None
