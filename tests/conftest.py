@@ -1,7 +1,13 @@
+import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.promises.release import SAME_ROUNDING
+
+# numpy reads this when it is first imported.
+os.environ |= SAME_ROUNDING
 
 pytest_plugins = [
     "tests.support.broker",

@@ -5,11 +5,11 @@ import random
 from tests.promises import samples
 
 
-def backbone(name, *, size=14, priced_node=False, **form):
+def backbone(name, *, size=14, priced_node=False, capacities=(30, 45, 70, None), **form):
     """A ring with chords and a spur. Room is short, and links share ducts."""
     network = samples.mesh(name, directed=form.get("directed", False), size=size)
     for number, link in enumerate(network["links"]):
-        link["capacity"] = (30, 45, 70, None)[number % 4]
+        link["capacity"] = capacities[number % 4]
         link["groups"] = [f"duct{number % 9}"] if number % 2 else []
     network["links"][5]["always_on"] = True
     spur = [("n0", "spur"), ("spur", "n0")][: 1 + network["directed"]]
@@ -154,3 +154,16 @@ def crowded(network):
     requests = samples.Requests({"name": network["name"], "links": network["links"]})
     small = [request | {"demand": 0.01} for request in requests.growth(2500)]
     return [*small, *requests.link("n3-n4", up=False), *requests.link("node:n8", up=False)]
+
+
+def squeezed(network):
+    """A node loses all its links but one, and then full links fail, so that requests must wait."""
+    requests, cut = Mixed(network, protect=True, seed=5), ["n4-n5", "n5-n6", "n2-n5"]
+    stream = requests.growth(25)
+    stream += [request for link in cut for request in requests.link(link, up=False)]
+    stream += requests.traffic(40) + requests.outage("n8-n9", 10, drain=True)
+    stream += [request for link in cut for request in requests.link(link, up=True)]
+    stream += requests.growth(120)
+    for name in ("n0-n3", "group:duct3", "n7-n10", "node:n12", "n9-n12"):
+        stream += requests.outage(name, 15, up=False)
+    return stream

@@ -10,6 +10,8 @@ FOLDER = Path(__file__).with_name("releases")
 RELEASES = sorted(FOLDER.glob("*/"))
 # Help is laid out for the terminal, which must be wide enough for each flag's whole name.
 TERMINAL = {"COLUMNS": "300", "TERMINAL_WIDTH": "300", "NO_COLOR": "1", "TERM": "dumb"}
+# With AVX-512, numpy rounds some powers another way, which can break a tie between two paths.
+SAME_ROUNDING = {"NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR"}
 
 
 class Checkout:
@@ -18,7 +20,8 @@ class Checkout:
     def __init__(self, root):
         self.root = root
         path = filter(None, [str(root / "worker"), os.environ.get("PYTHONPATH")])
-        self.environment = os.environ | TERMINAL | {"PYTHONPATH": os.pathsep.join(path)}
+        self.environment = os.environ | TERMINAL | SAME_ROUNDING
+        self.environment["PYTHONPATH"] = os.pathsep.join(path)
 
     def python(self, *arguments, **options):
         command = [sys.executable, *map(str, arguments)]

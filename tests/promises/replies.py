@@ -29,6 +29,8 @@ STREAMS = [
     *((network, mixed_samples.mixed, EVERY_POLICY) for network in NETWORKS),
     *((network, mixed_samples.common, COMPILED) for network in NETWORKS),
     *((network, mixed_samples.protected, PROTECTING) for network in NETWORKS),
+    (backbone("tight", capacities=(30, 45, 35, 40)), mixed_samples.squeezed, PROTECTING),
+    (backbone("narrow", capacities=(20,) * 4, duplex=True), mixed_samples.squeezed, PROTECTING),
     (NETWORKS[0], mixed_samples.rising, ["primal-dual", "planned", "primal-dual+tau"]),
     (NETWORKS[2], mixed_samples.crowded, ["shortest-path"]),
     (samples.mesh("mesh"), samples.growing, ["planned"]),

@@ -32,7 +32,8 @@ def commands_and_flags(help_of):
 def documented_settings(root):
     """The names in the first column of the settings' tables, and those listed for security."""
     page = (root / "docs/configuration.md").read_text(encoding="utf-8")
-    cells = re.findall(r"^\| (`[a-z_]+`[^|]*)\|", page, re.MULTILINE)
+    tables = "\n".join(part for part in page.split("\n\n") if part.startswith("| setting"))
+    cells = re.findall(r"^\| (`[a-z_]+`[^|]*)\|", tables, re.MULTILINE)
     return set(re.findall(r"`([a-z_]+)`", "".join(cells))) | set(
         re.findall(r"`((?:ssl|sasl|security)_\w+)`", page)
     )

@@ -6,7 +6,6 @@ from gnd_worker.compiled.kernels import Flags
 from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX
 from gnd_worker.problem.layout import Layout
 
-
 UNKNOWN_CAUSE = ""
 """Of an outage stored by a release that kept no causes. Any return ends it."""
 
