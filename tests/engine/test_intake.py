@@ -4,8 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gnd_worker.engine.parsing import addressee, refuse
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.writing.replies import refuse
 from gnd_worker.model.replies import Reply
 from tests.support.plain_model import ask, encode, network_of, route
 

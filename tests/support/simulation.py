@@ -15,7 +15,7 @@ from collections import Counter
 from pathlib import Path
 from unittest import mock
 
-from gnd_worker.engine.parsing import addressee
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.state import snapshot

@@ -4,8 +4,9 @@ import json
 import random
 from collections import Counter
 
-from gnd_worker.engine.parsing import addressee, refuse
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.writing.replies import refuse
 from gnd_worker.model.network import Network
 
 NODES = 8

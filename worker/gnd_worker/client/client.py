@@ -14,7 +14,7 @@ from gnd_worker.client.moves import Follower, Moves
 from gnd_worker.client.request_topic import network_in
 from gnd_worker.client.sender import Sender
 from gnd_worker.client.silence import diagnose, end_overdue_calls
-from gnd_worker.engine.parsing import UnreadableError, parse_message
+from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.topic_settings import topic_settings
 from gnd_worker.model.errors import GndError, InputError

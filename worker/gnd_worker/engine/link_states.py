@@ -1,4 +1,4 @@
-"""Which links are on, asleep or down, and the events that tell a controller of each change."""
+"""Which links are on, asleep or down, and which changes a controller has yet to hear of."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -14,8 +14,8 @@ from gnd_worker.survival.check import links_up
 from gnd_worker.survival.ends import ActiveEnds
 from gnd_worker.survival.standby import LastLook, Situation, Standby
 
-Events = list[tuple[str, bytes]]
-"""Each event's key and JSON."""
+LinkChanges = list[tuple[str, str]]
+"""Link ids, each with its new state."""
 
 # In the order in which a message's events are written: no link sleeps before its stand-in is on.
 _DOWN, _ON, _ASLEEP, _STANDING_BY = range(4)
@@ -62,23 +62,23 @@ class LinkStates:
         self._announced[:] = _UNANNOUNCED
         self.changed, self._seen = True, b""
 
-    def lit(self, resources: Iterable[int], sequence: int) -> Events:
+    def lit(self, resources: Iterable[int]) -> LinkChanges:
         """For a reply that loads these resources, so that `on` is not later than the path."""
         if not self._announce:
             return []
-        links = sorted({r for r in resources if r < len(self._announced)})
-        return self._tell([link for link in links if self._announced[link] != _ON], _ON, sequence)
+        links = sorted({int(r) for r in resources if r < len(self._announced)})
+        return self._tell([link for link in links if self._announced[link] != _ON], _ON)
 
-    def failed(self, down: Flags, sequence: int) -> Events:
+    def failed(self, down: Flags) -> LinkChanges:
         """For the reply that takes links down, before their requests have moved."""
         if not self._announce:
             return []
         gone = ~self._links_up(down)[: len(self._announced)] & (self._announced != _DOWN)
-        return self._tell(np.flatnonzero(gone).tolist(), _DOWN, sequence)
+        return self._tell(np.flatnonzero(gone).tolist(), _DOWN)
 
     def settle(
         self, loads: Floats, down: Flags, drained: Flags, planned: Flags | None, sequence: int
-    ) -> Events:
+    ) -> LinkChanges:
         """After a message's last reply, and at the start. Afterwards the links on survive.
 
         While nothing has changed it does nothing, so a caller may leave out such calls.
@@ -93,8 +93,9 @@ class LinkStates:
         differs, events = states != self._announced, []
         for state in (_DOWN, _ON, _ASLEEP):
             links = np.flatnonzero(differs & (states == state))
-            events += self._tell(links.tolist(), state, sequence)
-        events += [self._event(name, _ASLEEP, sequence) for name in self._retired]
+            events += self._tell(links.tolist(), state)
+        events += [(name, _NAMES[_ASLEEP]) for name in self._retired]
+        self.changed |= bool(events)
         self._seen, self._retired = seen, {}
         return events
 
@@ -149,17 +150,11 @@ class LinkStates:
             self._down, self._up = down.tobytes(), links_up(self._layout.graph, ~down)
         return self._up
 
-    def _tell(self, links: list[int], state: int, sequence: int) -> Events:
+    def _tell(self, links: list[int], state: int) -> LinkChanges:
         if links:
             self._announced[links] = state
-            self._seen = b""
-        return [self._event(self._layout.resource_ids[link], state, sequence) for link in links]
-
-    def _event(self, link: str, state: int, sequence: int) -> tuple[str, bytes]:
-        self.changed = True
-        network = self._layout.network.name
-        fields = {"network": network, "link": link, "state": _NAMES[state], "sequence": sequence}
-        return f"{network}/{link}", msgspec.json.encode(fields)
+            self.changed, self._seen = True, b""
+        return [(self._layout.resource_ids[link], _NAMES[state]) for link in links]
 
     def _names(self, links: Flags) -> list[str]:
         return [self._layout.resource_ids[link] for link in np.flatnonzero(links).tolist()]

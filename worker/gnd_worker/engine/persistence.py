@@ -2,38 +2,45 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain
 
 import msgspec
 import numpy as np
 
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.engine import saved
-from gnd_worker.engine.fast_lane.reader import MessageReader
-from gnd_worker.engine.fast_lane.restoring import restore_known
-from gnd_worker.engine.lifecycle.messages import Lifecycle
-from gnd_worker.engine.lifecycle.placements import Placements
+from gnd_worker.engine.ledger.ledger import Ledger
+from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.network_edits import (
     misfit,
     refuse_harmful_edit,
     refuse_shifted_ids,
     shape_of,
 )
+from gnd_worker.engine.reading.columns import ColumnReader
+from gnd_worker.engine.reading.steps import ASSIGN
+from gnd_worker.engine.rules.messages import Rules
+from gnd_worker.engine.writing.rows import decode_place
+from gnd_worker.engine.writing.writer import Writer
+from gnd_worker.loads.active import OPAQUE, PlacedColumns
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.loads.load_state import COST, TOTAL_DEMAND, UNSAVED, refresh_all
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
-from gnd_worker.policies.contract import NEVER
+from gnd_worker.policies.contract import NEVER, Policy
+from gnd_worker.state.store import Entry
 
 _DOUBLES = np.dtype("<f8")
 
 
 class Persistence:
-    """The registry writes its own entries; all other state passes through here."""
+    """The writer stores each request's row. All other state passes through here."""
 
-    def __init__(self, placements: Placements, lifecycle: Lifecycle) -> None:
-        self._placements, self._lifecycle = placements, lifecycle
-        self._policy, self._allocator = placements.policy, placements.allocator
-        self._layout = placements.layout
+    def __init__(
+        self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates, rules: Rules
+    ) -> None:
+        self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
+        self._rules, self._allocator, self._layout = rules, ledger.allocator, ledger.layout
         self._shape_is_saved = False
         self._outdated: list[str] = []
 
@@ -43,33 +50,36 @@ class Persistence:
         values[saved.PROGRESS] = msgspec.json.encode(self._totals())
         if not self._shape_is_saved:
             shape = shape_of(self._layout)
-            shape.former_labels = dict(self._placements.stored_names.former_labels)
+            shape.former_labels = dict(self._ledger.stored_names.former_labels)
             values[saved.SHAPE] = saved.pack_shape(shape)
             values |= dict.fromkeys(self._outdated)
             self._shape_is_saved = True
-        if self._placements.links.changed:
-            links = self._placements.links.save()
+        if self._links.changed:
+            links = self._links.save()
             values[saved.LINKS] = msgspec.json.encode(links) if links else None
         for name, value in self._policy.save().items():
             values[saved.POLICY_PREFIX + name] = value
         return values
 
-    def restore(self, values: Mapping[str, bytes], reader: MessageReader) -> None:
+    def restore(self, values: Mapping[str, bytes], reader: ColumnReader) -> None:
         """Fill an empty engine. Raises `InputError` for an edit that the state cannot survive."""
         totals = saved.read_progress(values)
         if totals is None:
             return
-        placements, allocator = self._placements, self._allocator
+        allocator = self._allocator
         is_edited = totals.fingerprint != self._fingerprint
         self._check_shape(values, totals, is_edited)
         self._restore_loads(values, totals)
-        placements.replies.sequence = totals.sequence
-        self._lifecycle.evacuator.progress = totals.evacuation
-        lifted = totals.evacuation.lifted if totals.evacuation else {}
-        placements.restore(restore_known(placements, reader, lifted), lifted)
+        self._writer.sequence = totals.sequence
+        self._rules.evacuator.progress = totals.evacuation
+        if totals.evacuation:
+            self._ledger.parked = totals.evacuation.lifted
+        for page in filter(None, self._ledger.registry.restore()):
+            self._restore_requests(page, reader)
+        refresh_all(allocator.state)
         tally = np.frombuffer(totals.tally, _DOUBLES)
         allocator.state.tally[: len(tally)] = tally
-        placements.links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))
+        self._links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))
 
         allocator.withdrawn = totals.withdrawn
         if totals.active_requests and is_edited:
@@ -78,8 +88,8 @@ class Persistence:
         if totals.active_requests and not (is_same_policy and totals.tau == allocator.pricing.tau):
             allocator.withdraw_proof("the policy or tau was changed")
         if totals.next_relief is not None:
-            self._lifecycle.moves.next_relief = totals.next_relief
-        self._lifecycle.moves.note_overload()
+            self._rules.moves.next_relief = totals.next_relief
+        self._rules.moves.note_overload()
         own = {
             name: value for name, value in values.items() if name.startswith(saved.POLICY_PREFIX)
         }
@@ -95,7 +105,7 @@ class Persistence:
 
     def _totals(self) -> saved.SavedTotals:
         allocator, claims = self._allocator, self._policy.claims()
-        outages, next_relief = allocator.outages, self._lifecycle.moves.next_relief
+        outages, next_relief = allocator.outages, self._rules.moves.next_relief
         down, drained = sorted(outages.down), sorted(outages.drained)
         return saved.SavedTotals(
             version=saved.VERSION,
@@ -103,7 +113,7 @@ class Persistence:
             fingerprint=self._fingerprint,
             policy=self._policy.name.value,
             tau=allocator.pricing.tau,
-            sequence=self._placements.replies.sequence,
+            sequence=self._writer.sequence,
             active_requests=allocator.active_requests,
             cost=allocator.cost,
             dual_bound=claims.dual_bound,
@@ -113,7 +123,7 @@ class Persistence:
             demand=allocator.state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
             withdrawn=allocator.withdrawn,
             down=down,
-            evacuation=self._lifecycle.evacuator.progress,
+            evacuation=self._rules.evacuator.progress,
             down_since=[outages.down_since[part] for part in down],
             drained=drained,
             down_causes=[sorted(outages.down[part]) for part in down],
@@ -133,8 +143,32 @@ class Persistence:
             refuse_shifted_ids(old, layout, loaded, {*totals.down, *totals.drained})
             labels = (former | old.labels).items() if totals.active_requests else ()
             former = {label: node for label, node in labels if not layout.knows_node(label)}
-        names = self._placements.stored_names
-        self._placements.stored_names = names._replace(former_labels=former)
+        self._ledger.stored_names.former_labels = former
+
+    def _restore_requests(self, page: list[tuple[int, Entry]], reader: ColumnReader) -> None:
+        """Those that a run could have admitted go into the ledger together."""
+        ledger, read = self._ledger, reader.read([entry[1] for _, entry in page])
+        steps, places = read.steps, [decode_place(entry[2]) for _, entry in page]
+        slots = np.array([slot for slot, _ in page], np.int64)
+        is_even = (steps.actions == ASSIGN) & (steps.forms != OPAQUE)
+        is_even &= [not place.shares for place in places] & ~np.isin(slots, list(ledger.parked))
+        for row, place in enumerate(places):
+            if place.demand:
+                steps.demands[row] = place.demand
+        names = [place.resources for place in places]
+        resources = map(self._layout.resource_index.__getitem__, chain.from_iterable(names))
+        starts = np.cumsum([0, *map(len, names)], dtype=np.int64)
+        ends = steps.sources, steps.targets, steps.forms
+        rows = PlacedColumns(slots, starts, np.fromiter(resources, np.int32), steps.demands, *ends)
+        first = 0
+        for end in np.flatnonzero(~is_even).tolist():
+            ledger.restore_each(rows, first, end)
+            ledger.restore(ledger.read(*page[end]))
+            first = end + 1
+        ledger.restore_each(rows, first, len(page))
+        for row, task in read.tasks.items():
+            if is_even[row]:
+                ledger.count(task._replace(demand=steps.demands.item(row)), 1)
 
     def _restore_loads(self, values: Mapping[str, bytes], totals: saved.SavedTotals) -> None:
         layout, state, outages = self._layout, self._allocator.state, self._allocator.outages

@@ -7,17 +7,19 @@ from functools import cache
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
-from gnd_worker.engine.fast_lane.lane import FastLane
-from gnd_worker.engine.fast_lane.steps import GENERAL, MAX_RUN
-from gnd_worker.engine.lifecycle.messages import Lifecycle
-from gnd_worker.engine.lifecycle.placements import Placements
+from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
-from gnd_worker.engine.parsing import UnreadableError, network_named, parse_message, refuse_network
 from gnd_worker.engine.persistence import Persistence
+from gnd_worker.engine.reading.parsing import UnreadableError, network_named, parse_message
+from gnd_worker.engine.reading.steps import BY_RULE, MAX_RUN
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers, Summary, Unreadable
+from gnd_worker.engine.rules.messages import Rules
+from gnd_worker.engine.runs.runner import Runner
 from gnd_worker.engine.warm_up import rehearsal
-from gnd_worker.loads.load_state import GUARD_INTERVENTIONS
+from gnd_worker.engine.writing.replies import refuse_network
+from gnd_worker.engine.writing.writer import Writer
+from gnd_worker.loads.load_state import GUARD_INTERVENTIONS, HIGHEST_UTILISATION
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
@@ -61,29 +63,29 @@ class Responder:
         self._policy = policy_named(name)(self.layout, float(tau), plan, self.rules)
         self._allocator = self._policy.allocator
         self._store = MemoryStore() if store is None else store
-        self._registry = RequestRegistry(self._store, retry_window)
+        self._registry = RequestRegistry(self._store, retry_window, oracles or {})
         self._links = LinkStates(self.layout, self.rules, link_events)
-        placements = Placements(self._policy, self._registry, self._links, oracles or {})
-        self._replies = placements.replies
-        self._lifecycle = Lifecycle(placements)
-        self._lane = FastLane(placements)
-        self._persistence = Persistence(placements, self._lifecycle)
-        self._persistence.restore(self._store.read_values(), self._lane.reader)
+        self._ledger = Ledger(self._allocator, self._registry, self._links.ends)
+        self._writer = Writer(self.layout, self._registry, self._links)
+        parts = self._policy, self._ledger, self._writer, self._links
+        self._rules, self._runner = Rules(*parts, oracles or {}), Runner(*parts)
+        self._persistence = Persistence(*parts, self._rules)
+        self._persistence.restore(self._store.read_values(), self._runner.reader)
         self._has_started = False
 
     @property
     def max_reply_bytes(self) -> int:
         """A request whose reply would be longer is rejected as `too_large`."""
-        return self._replies.max_bytes
+        return self._writer.max_bytes
 
     @max_reply_bytes.setter
     def max_reply_bytes(self, limit: int) -> None:
-        self._replies.max_bytes = limit
+        self._writer.max_bytes = limit
 
     @property
     def busy(self) -> bool:
         """Whether the moves after a `link` request are still under way: call `answer` again."""
-        return self._lifecycle.evacuator.progress is not None
+        return self._rules.evacuator.progress is not None
 
     def answer(
         self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
@@ -93,10 +95,10 @@ class Responder:
         It returns early when `should_stop` says so, after at least one step, or while `busy`. The
         first call, even with no messages, gives the link events that a change of settings causes.
         """
-        answers = self._replies.answers = Answers()
+        answers = self._writer.answers = Answers()
         stop = should_stop or (lambda: False)
         if not self._has_started and not self.busy:
-            self._lifecycle.settle_links()
+            self._rules.settle_links()
         self._has_started = True
         if self.busy and not self._evacuate(stop):
             return answers
@@ -114,7 +116,7 @@ class Responder:
 
     def skip_to(self, sequence: int) -> None:
         """Number all further replies above this. Call it before the first `answer`."""
-        self._replies.sequence = max(self._replies.sequence, sequence)
+        self._writer.sequence = max(self._writer.sequence, sequence)
 
     def announce_links_again(self) -> None:
         """Give an event for every link, at the first `answer` or once no longer `busy`."""
@@ -140,7 +142,7 @@ class Responder:
         allocator = self._allocator
         return Summary(
             policy=self._policy.name.value,
-            sequence=self._replies.sequence,
+            sequence=self._writer.sequence,
             active_requests=allocator.active_requests,
             active_demand=allocator.active_demand,
             cost=allocator.cost,
@@ -158,6 +160,11 @@ class Responder:
     def utilisation(self) -> Floats:
         """By resource: load over capacity, by the fuller way on a duplex link; 0 without one."""
         return self._allocator.utilisation()
+
+    def highest_utilisation(self) -> float | None:
+        """Of any resource at any moment since the start. None without capacities."""
+        highest = self._allocator.state.totals.item(HIGHEST_UTILISATION)
+        return highest if self._allocator.has_capacities else None
 
     def down(self) -> Flags:
         """Which resources are taken out."""
@@ -177,7 +184,7 @@ class Responder:
 
     def requests_on(self, resource_id: str, after: int, limit: int) -> list[tuple[int, str]]:
         """The slots above `after` and the ids of the requests on a resource, oldest first."""
-        slots = self._registry.active.slots_on(self.layout.resource_index[resource_id])
+        slots = self._ledger.active.slots_on(self.layout.resource_index[resource_id])
         page = slots[slots > after][:limit].tolist()
         return [(slot, self._registry.entry(slot)[0]) for slot in page]
 
@@ -187,7 +194,7 @@ class Responder:
         down = self.down() & (self.loads() == 0)
         # Links stand by again only once those moves are done.
         survive = None if self.busy else self.rules.survive
-        return replace(self._allocator.demands.workload(down), survive=survive)
+        return replace(self._ledger.workload(down), survive=survive)
 
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""
@@ -198,17 +205,17 @@ class Responder:
         self, messages: Sequence[bytes], answers: Answers, stop: Callable[[], bool]
     ) -> bool:
         """Returns whether to go on."""
-        lane, lifecycle, done = self._lane, self._lifecycle, 0
-        read = lane.reader.read(messages) if lane.is_open else None
+        runner, rules, done = self._runner, self._rules, 0
+        read = runner.reader.read(messages) if runner.is_open else None
         while done < len(messages):
-            is_stuck = True
-            if read and read.steps.actions[done] != GENERAL and not lane.is_resting():
-                until_turn = max(lifecycle.next_turn - self._replies.sequence, 1)
-                count, is_stuck = lane.answer(read, done, min(len(messages), done + until_turn))
+            needs_rule = True
+            if read and read.steps.actions[done] != BY_RULE:
+                until_turn = max(rules.next_turn - self._writer.sequence, 1)
+                count, needs_rule = runner.answer(read, done, min(len(messages), done + until_turn))
                 done += count
                 if count:
-                    lifecycle.conclude()
-            if is_stuck:
+                    rules.conclude()
+            if needs_rule:
                 self._answer_one(messages[done], answers)
                 done += 1
             if (self.busy and not self._evacuate(stop)) or stop():
@@ -223,19 +230,18 @@ class Responder:
             answers.unreadable.append(Unreadable(answers.consumed, str(error)))
         else:
             if network_named(parsed.fields.get("network"), served):
-                self._lifecycle.answer(parsed)
-            else:
-                refuse_network(parsed, answers.consumed, served, answers)
+                self._rules.answer(parsed)
+                return
+            refuse_network(parsed, answers.consumed, served, answers)
         answers.consumed += 1
 
     def _evacuate(self, stop: Callable[[], bool]) -> bool:
         """Returns whether it is done, with time left."""
         left = _MAX_REROUTES_PER_CALL
         while left > 0:
-            count, is_stuck = self._lane.evacuate(self._lifecycle.evacuator, left)
-            if is_stuck:
-                self._lifecycle.evacuate_next()
-            left -= count + is_stuck
+            count, needs_rule = self._runner.evacuate(self._rules.evacuator, left)
+            self._rules.evacuate(by_rule=needs_rule)
+            left -= count + needs_rule
             if stop():
                 return False
             if not self.busy:

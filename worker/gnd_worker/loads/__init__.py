@@ -1,1 +1,1 @@
-"""A network's loads, the prices that follow from them, and the proof's sums."""
+"""What policies read: loads, prices, outages, the proof's sums and where requests are."""

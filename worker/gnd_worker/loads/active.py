@@ -1,8 +1,7 @@
 """Where each active request is, and which requests each resource carries: 28 bytes a request.
 
-Failures, lookups and moves all ask here, and a compiled release or resize finds here what it
-would otherwise read from stored JSON. It is rebuilt from the store at each start, and no answer
-depends on the order in which things came and went.
+Failures, lookups and moves all ask here, and only the ledger writes. The table is rebuilt from the
+store at each start, and no answer depends on the order in which things came and went.
 """
 
 from typing import Any, NamedTuple
@@ -14,6 +13,8 @@ from gnd_worker.loads import places
 from gnd_worker.loads.places import FIRST_ROW, FORM, NONE, SOURCE, TARGET, Places
 
 # A place's FORM says how much of its requests this table knows.
+SPLIT = -1
+"""They are plain routes, but in shares that it does not know."""
 OPAQUE = 0
 """Only which resources they load."""
 EVEN = 1
@@ -36,18 +37,16 @@ class ActiveTable(NamedTuple):
     places: Places
 
 
-class Placed(NamedTuple):
-    """One active request. Only a route has ends; others have NONE."""
+class Header(NamedTuple):
+    """What the table knows of a request beside its resources. Only a route has ends."""
 
-    resources: Ints
-    demand: float = 0.0
     source: int = NONE
     target: int = NONE
     form: int = OPAQUE
 
 
 class PlacedColumns(NamedTuple):
-    """Several `Placed`. Request i loads resources[starts[i]:starts[i + 1]]."""
+    """Several requests. Request i loads resources[starts[i]:starts[i + 1]]."""
 
     slots: Longs
     starts: Longs
@@ -59,7 +58,7 @@ class PlacedColumns(NamedTuple):
 
 
 class ActiveRequests:
-    """Kernels must fetch `table` anew after any call that adds or reserves."""
+    """The ledger's steps change `table`. Fetch it anew after `make_room`."""
 
     def __init__(self) -> None:
         columns = np.empty(0, np.int64), np.empty(0), np.empty((0, 3), np.int32)
@@ -68,32 +67,8 @@ class ActiveRequests:
     def __len__(self) -> int:
         return int(self.table.counters[_ROWS] - self.table.counters[_ENDED])
 
-    def add(self, slot: int, placed: Placed) -> None:
-        """Add a request above every slot so far, or move or resize one that is here."""
-        while not put(self.table, slot, *placed):
-            self.make_room(len(placed.resources))
-
-    def add_all(self, columns: PlacedColumns) -> None:
-        """Like `add` for each."""
-        done = 0
-        while (done := _put_all(self.table, columns, done)) < len(columns.slots):
-            self.make_room(int(columns.starts[done + 1] - columns.starts[done]))
-
-    def remove(self, slot: int) -> None:
-        """A request has ended."""
-        end_row(self.table, self._row(slot))
-
-    def placed(self, slot: int) -> Placed:
-        """A copy."""
-        row, cells = self._row(slot), self.table.places.cells
-        at = self.table.chains.item(row, PLACE)
-        start = at + places.HEADER
-        resources = cells[start : start + cells.item(at + places.LENGTH)].copy()
-        header = (cells.item(at + field) for field in (SOURCE, TARGET, FORM))
-        return Placed(resources, self.table.demands.item(row), *header)
-
     def columns(self, slots: Longs) -> PlacedColumns:
-        """Like `placed` for each."""
+        """Of active requests."""
         rows = np.searchsorted(self.table.slots[: self.table.counters[_ROWS]], slots)
         cells, at = self.table.places.cells, self.table.chains[rows, PLACE]
         lengths = cells[at + places.LENGTH]
@@ -112,7 +87,14 @@ class ActiveRequests:
         using = np.empty(4096, np.int32)
         while (count := places.find_using(self.table.places, resource, using)) > len(using):
             using = np.empty(count, np.int32)
-        using, slots = using[:count], np.empty(4096, np.int64)
+        return self._slots_of(using[:count])
+
+    def slots_beside(self, slot: int) -> Longs:
+        """Of the requests with the same header and resources as this one, itself included."""
+        return self._slots_of(self.table.chains[[row_of(self.table, slot)], PLACE])
+
+    def _slots_of(self, using: Ints) -> Longs:
+        slots = np.empty(4096, np.int64)
         while (count := _slots_of(self.table, using, slots)) > len(slots):
             slots = np.empty(count, np.int64)
         return np.sort(slots[:count])
@@ -133,11 +115,6 @@ class ActiveRequests:
         # Tidying reads every row, so the more there are, the more seldom it must be.
         fresh = places.indexed(table.places.cells, resources, spare=rows // 64)
         self.table = table._replace(places=fresh)
-
-    def _row(self, slot: int) -> int:
-        if (row := row_of(self.table, slot)) == NONE:
-            raise KeyError(slot)
-        return row
 
 
 @in_place
@@ -162,6 +139,13 @@ def _last_row_up_to(table: ActiveTable, slot: int) -> int:
 
 
 @inlined
+def header_at(table: ActiveTable, row: int) -> Header:
+    cells, place = table.places.cells, table.chains[row, PLACE]
+    source, target = as_long(cells[place + SOURCE]), as_long(cells[place + TARGET])
+    return Header(source, target, as_long(cells[place + FORM]))
+
+
+@inlined
 def has_room(table: ActiveTable, resources: int) -> bool:
     """Whether `put` would take a request of this many resources."""
     has_row = table.counters[_ROWS] < len(table.slots)
@@ -169,18 +153,8 @@ def has_room(table: ActiveTable, resources: int) -> bool:
 
 
 @in_place
-def put(
-    table: ActiveTable,
-    slot: int,
-    resources: Ints,
-    demand: float,
-    source: int,
-    target: int,
-    form: int,
-) -> bool:
-    """See `ActiveRequests.add`. False, with nothing changed, if there is no room."""
-    if not has_room(table, len(resources)):
-        return False
+def put(table: ActiveTable, slot: int, resources: Ints, demand: float, header: Header) -> None:
+    """Add a request above every slot so far, or move one. The caller has checked `has_room`."""
     row = row_of(table, slot)
     if row == NONE:
         row = table.counters[_ROWS]
@@ -188,13 +162,13 @@ def put(
     else:
         _unchain(table, row)
     table.slots[row], table.demands[row] = slot, demand
+    source, target, form = header
     _chain(table, row, places.intern(table.places, source, target, form, resources))
-    return True
 
 
 @in_place
 def end_row(table: ActiveTable, row: int) -> None:
-    """See `ActiveRequests.remove`."""
+    """A request has ended."""
     _unchain(table, row)
     table.chains[row, PLACE] = NONE
     table.counters[_ENDED] += 1
@@ -220,17 +194,6 @@ def _unchain(table: ActiveTable, row: int) -> None:
         chains[before, _AFTER] = after
     if after != NONE:
         chains[after, _BEFORE] = before
-
-
-@in_place
-def _put_all(table: ActiveTable, columns: PlacedColumns, first: int) -> int:
-    slots, starts, resources, demands, sources, targets, forms = columns
-    for index in range(first, len(slots)):
-        own, form = resources[starts[index] : starts[index + 1]], as_long(forms[index])
-        source, target = as_long(sources[index]), as_long(targets[index])
-        if not put(table, slots[index], own, demands[index], source, target, form):
-            return index
-    return len(slots)
 
 
 @in_place

@@ -1,4 +1,4 @@
-"""One network's loads. A policy reads them to decide; applying its decision changes them."""
+"""One network's loads and outages, as a policy reads them. Only the ledger changes a load."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,15 +7,10 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads import load_state as columns
-from gnd_worker.loads.demands import Demands
 from gnd_worker.loads.load_state import (
     CAPACITY_MARGIN,
-    count_decision,
     new_load_state,
     refresh,
-    reweigh_loads,
-    shift_loads,
-    shift_ways,
     total,
     trial_cost,
     would_overflow,
@@ -49,8 +44,8 @@ class Allocator:
     ) -> None:
         self.layout, self.pricing, self.rules = layout, pricing, rules
         self.state = new_load_state(layout, pricing, rules.max_utilisation, with_plan)
-        self.demands = Demands(layout)
         self.outages = Outages(layout)
+        self.outage_changes = 0
         self.withdrawn: str | None = None
         """Why the proof no longer applies."""
         self.has_capacities = bool(np.isfinite(layout.capacity).any())
@@ -78,6 +73,11 @@ class Allocator:
     def may_lack_room(self) -> bool:
         return self.has_capacities or bool(self.outages.drained)
 
+    @property
+    def has_wider_room(self) -> bool:
+        """Whether `headrooms` has more than one."""
+        return bool(self.outages.drained) or (self.state.welcome_share < 1 and self.has_capacities)
+
     def withdraw_proof(self, reason: str) -> None:
         self.withdrawn = self.withdrawn or reason
 
@@ -104,37 +104,10 @@ class Allocator:
         return would_overflow(self.state, footprint.resources, footprint.weights, footprint.demand)
 
     def quote(self, footprint: Footprint) -> float:
-        """The marginal cost that `load` would give."""
+        """The marginal cost of adding it."""
         distinct, rows = np.unique(footprint.resources, return_inverse=True)
         sums = self.state.load_sums[distinct]
         return trial_cost(self.state, footprint.resources, footprint.weights, sums, rows)
-
-    def apply(self, decision: Decision) -> float:
-        """Count a decision for the proof, add its loads, and give the marginal cost."""
-        prices = float(decision.price), float(decision.floor), float(decision.oracle_price)
-        count_decision(self.state.tally, *prices, decision.overruled_plan)
-        if decision.ends_proof:
-            self.withdraw_proof(decision.ends_proof)
-        return self.load(decision.footprint)
-
-    def load(self, footprint: Footprint) -> float:
-        if len(footprint.ways):
-            shift_ways(self.state, footprint.ways, footprint.way_weights)
-        return shift_loads(self.state, footprint.resources, footprint.weights, footprint.demand)
-
-    def unload(self, footprint: Footprint) -> float:
-        """Return a request's loads, and give the (negative) marginal cost."""
-        demand, resources, weights, ways, way_weights = footprint
-        return self.load(Footprint(-demand, resources, -weights, ways, -way_weights))
-
-    def reweigh(self, old: Footprint, new: Footprint) -> float:
-        """Change a request's loads where they are, and give the marginal cost."""
-        if len(old.ways):
-            shift_ways(self.state, old.ways, -old.way_weights)
-            shift_ways(self.state, new.ways, new.way_weights)
-        return reweigh_loads(
-            self.state, old.resources, old.weights, new.weights, old.demand, new.demand
-        )
 
     def set_plan(self, stages: Floats) -> None:
         """By resource, the stage from which it is planned: 0 for now, infinite for never."""
@@ -145,11 +118,9 @@ class Allocator:
         down, drained = self.outages.flags()
         changed = np.flatnonzero((down != self.down_flags()) | (drained != self.drained_flags()))
         self.state.facts[:, columns.DOWN], self.state.facts[:, columns.DRAINED] = down, drained
+        self.outage_changes += len(changed) > 0
         for resource in changed.tolist():
             refresh(self.state, resource)
-
-    def carries_load(self, resource: int) -> bool:
-        return bool(self.state.facts[resource, columns.LOAD] > 0)
 
     def loads(self) -> Floats:
         return self.state.facts[:, columns.LOAD].copy()

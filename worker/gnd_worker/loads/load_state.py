@@ -27,9 +27,11 @@ from gnd_worker.problem.layout import Costs, Layout
 # The columns of LoadState.facts.
 LOAD, COST, _PENALTY, LINEAR, CAPACITY, DOWN, DRAINED, UNSAVED = range(8)
 # The rows of LoadState.totals. The exact total cost is summed only when it is asked for; meanwhile
-# the last row has a rough one, and whether the exact one is out of date.
+# the last row, which is not stored, has a rough one and whether the exact one is out of date. It
+# also has the highest utilisation since the start, and how often room has been freed.
 TOTAL_COST, TOTAL_DEMAND, _MEANWHILE = range(3)
 _ROUGH_COST, _IS_STALE = range(2)
+HIGHEST_UTILISATION, ROOM_FREED = (_MEANWHILE, 2), (_MEANWHILE, 3)
 # The entries of LoadState.tally: the sums that the proof needs, and how many requests were
 # assigned or resized.
 SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS, ARRIVALS = range(7)
@@ -132,17 +134,20 @@ def slope_at(state: LoadState, resource: int, load: float) -> float:
 @inlined
 def _room(state: LoadState, resource: int, load: float) -> float:
     """The largest welcome weight. On a duplex link this brings both ways up to date."""
-    limit: float = state.facts[resource, CAPACITY] * state.welcome_share * CAPACITY_MARGIN
+    capacity = state.facts[resource, CAPACITY]
+    limit: float = capacity * state.welcome_share * CAPACITY_MARGIN
     if state.facts[resource, DRAINED]:
         limit = 0.0
-    if 2 * resource >= len(state.way_loads):
-        return limit - load
-    room = -math.inf
-    for way in range(2 * resource, 2 * resource + 2):
-        state.way_loads[way] = exact_sum.value(state.way_sums, way)
-        state.tariff.way_room[way] = limit - state.way_loads[way]
-        room = max(room, state.tariff.way_room[way])
-    return room
+    fullest = emptiest = load
+    if 2 * resource < len(state.way_loads):
+        for way in range(2 * resource, 2 * resource + 2):
+            state.way_loads[way] = exact_sum.value(state.way_sums, way)
+            state.tariff.way_room[way] = limit - state.way_loads[way]
+        there, back = state.way_loads[2 * resource], state.way_loads[2 * resource + 1]
+        fullest, emptiest = max(there, back), min(there, back)
+    if fullest > state.totals[HIGHEST_UTILISATION] * capacity and capacity > 0:
+        state.totals[HIGHEST_UTILISATION] = fullest / capacity
+    return limit - emptiest
 
 
 @inlined
@@ -192,17 +197,6 @@ def total(state: LoadState, row: int) -> float:
 
 
 @inlined
-def count_decision(
-    tally: Floats, price: float, floor: float, own_price: float, overruled_plan: bool
-) -> None:
-    """Add a reply to the sums of the proof."""
-    tally[SPENT] += price
-    tally[FLOOR] += floor
-    tally[OWN_PRICE] += own_price
-    tally[GUARD_INTERVENTIONS] += overruled_plan
-
-
-@inlined
 def would_overflow(state: LoadState, resources: Ints, weights: Floats, demand: float) -> bool:
     """Whether these loads would take a load, the total cost or the total demand out of range."""
     cost = 0.0
@@ -217,50 +211,11 @@ def would_overflow(state: LoadState, resources: Ints, weights: Floats, demand: f
     return not cost <= MAX_MAGNITUDE or demand > MAX_MAGNITUDE
 
 
-@inlined
-def shift_loads(state: LoadState, resources: Ints, weights: Floats, demand: float) -> float:
-    """Add one request's loads, or with all signs flipped return them. Gives the marginal cost."""
-    marginal_cost = 0.0
-    for index in range(len(resources)):
-        resource = as_long(resources[index])
-        exact_sum.enter(state.load_sums, resource, weights[index])
-        marginal_cost += refresh(state, resource)
-        if 0 < weights[index] < state.tally[LEAST_WEIGHT]:
-            state.tally[LEAST_WEIGHT] = weights[index]
-        _mark_unsaved(state, resource)
-    exact_sum.enter(state.totals, TOTAL_DEMAND, demand)
-    return marginal_cost
-
-
-@in_place
-def shift_ways(state: LoadState, ways: Ints, weights: Floats) -> None:
-    """On a duplex network, call this before the loads of the same links change."""
-    for index in range(len(ways)):
-        exact_sum.enter(state.way_sums, as_long(ways[index]), weights[index])
-
-
-@in_place
-def reweigh_loads(
-    state: LoadState, resources: Ints, before: Floats, after: Floats, was: float, demand: float
-) -> float:
-    """Change one request's loads where they are. Gives the marginal cost."""
-    marginal_cost = 0.0
-    for index in range(len(resources)):
-        resource = as_long(resources[index])
-        exact_sum.enter(state.load_sums, resource, -before[index])
-        exact_sum.enter(state.load_sums, resource, after[index])
-        marginal_cost += refresh(state, resource)
-        _mark_unsaved(state, resource)
-    exact_sum.enter(state.totals, TOTAL_DEMAND, -was)
-    exact_sum.enter(state.totals, TOTAL_DEMAND, demand)
-    return marginal_cost
-
-
 @in_place
 def trial_cost(
     state: LoadState, resources: Ints, weights: Floats, sums: Floats, rows: Longs
 ) -> float:
-    """What `shift_loads` would give. `sums[rows[i]]` is a copy of resource i's load sum."""
+    """The marginal cost of these loads. `sums[rows[i]]` is a copy of resource i's load sum."""
     marginal_cost = 0.0
     for index in range(len(resources)):
         resource, row = as_long(resources[index]), rows[index]
@@ -268,11 +223,3 @@ def trial_cost(
         exact_sum.enter(sums, row, weights[index])
         marginal_cost += cost_at(state.costs, resource, exact_sum.value(sums, row)) - before
     return marginal_cost
-
-
-@inlined
-def _mark_unsaved(state: LoadState, resource: int) -> None:
-    if not state.facts[resource, UNSAVED]:
-        state.facts[resource, UNSAVED] = 1
-        state.unsaved[0] += 1
-        state.unsaved[state.unsaved[0]] = resource

@@ -1,7 +1,8 @@
 """The guard, which keeps the paper's proof alive for replies that follow a plan."""
 
-from gnd_worker.compiled.kernels import Floats, inlined
+from gnd_worker.compiled.kernels import Floats, Ints, as_index, inlined
 from gnd_worker.loads.load_state import LINEAR, OWN_PRICE, SPENT, LoadState
+from gnd_worker.oracles.tariff import ALSO_DARK, PriceQuery, price_of
 
 GUARD = 1.5
 """Planned replies spend at most this many times the price of the oracle's own."""
@@ -14,10 +15,14 @@ of the price does not enter ρ, so only the first term of the guarantee grows, b
 
 
 @inlined
-def waived(state: LoadState, resource: int, weight: float) -> float:
-    """The part of a resource's price that a planned reply is not charged."""
-    part: float = (1 - 1 / DETOUR) * state.facts[resource, LINEAR] * weight
-    return part
+def guarded_price(state: LoadState, resources: Ints, weights: Floats) -> float:
+    """What a planned reply is charged, which puts weights[i] on resources[i]."""
+    price = 0.0
+    for index in range(len(resources)):
+        resource, weight = as_index(resources[index]), weights[index]
+        price += price_of(state.tariff, resource, PriceQuery(weight, False, 0.0, ALSO_DARK))
+        price -= (1 - 1 / DETOUR) * state.facts[resource, LINEAR] * weight
+    return price
 
 
 @inlined

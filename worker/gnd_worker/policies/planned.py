@@ -12,8 +12,8 @@ from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import ALSO_LIT, PLANNED_ONLY
 from gnd_worker.policies.contract import Lane, PlanUse
-from gnd_worker.policies.guard import DETOUR, GUARD, guard_allows, waived
-from gnd_worker.policies.integral import AT_ANY_LOAD, IntegralPolicy, as_decision
+from gnd_worker.policies.guard import DETOUR, GUARD, guard_allows, guarded_price
+from gnd_worker.policies.integral import IntegralPolicy, as_decision
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.policies.stages import Stages, stage_for
 from gnd_worker.problem.footprint import Headroom
@@ -56,10 +56,7 @@ class Planned(IntegralPolicy):
         planned = as_decision(oracle, self.on_plan(oracle, headroom, stage, ALSO_LIT))
         if planned is None:
             return cheapest
-        prices, price = oracle.prices(state.tariff, AT_ANY_LOAD), 0.0
-        for resource in planned.footprint.resources.tolist():
-            price += prices.item(resource)
-            price -= waived(state, resource, oracle.weights.item(resource))
+        price = guarded_price(state, planned.footprint.resources, planned.footprint.weights)
         if not guard_allows(state.tally, price, cheapest.price):
             return cheapest._replace(overruled_plan=True)
         return planned._replace(price=price, floor=cheapest.floor, oracle_price=cheapest.price)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gnd_worker.engine.parsing import UnreadableError, parse_message
+from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.limits import MAX_MAGNITUDE

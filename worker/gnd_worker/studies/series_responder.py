@@ -6,10 +6,15 @@ from typing import Any
 
 import msgspec
 
-from gnd_worker.engine.parsing import ParsedMessage, UnreadableError, network_named, parse_message
-from gnd_worker.engine.reply_text import decode_reply
+from gnd_worker.engine.reading.parsing import (
+    ParsedMessage,
+    UnreadableError,
+    network_named,
+    parse_message,
+)
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.writing.replies import decode_reply
 
 
 class SeriesResponder(Responder):

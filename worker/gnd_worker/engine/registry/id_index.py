@@ -91,15 +91,26 @@ def insert(ids: IdTables, hashed: int, slot: int) -> None:
 
 
 @in_place
-def add_finished(ids: IdTables, hashed: int) -> None:
-    """Give an id that holds no load the next slot, and forget the oldest beyond the window."""
+def retire(ids: IdTables, hashed: int, slot: int) -> None:
+    """Give an id the next finished slot in place of this one, which is 0 if it had none.
+
+    The oldest beyond the window is forgotten.
+    """
     counters, mask = ids.counters, len(ids.finished) - 1
+    if slot:
+        remove(ids, hashed, slot)
     insert(ids, hashed, counters[NEXT])
     ids.finished[counters[NEXT] & mask] = hashed
     counters[NEXT] += 1
     while counters[NEXT] - counters[OLDEST] > counters[_WINDOW]:
         remove(ids, ids.finished[counters[OLDEST] & mask], counters[OLDEST])
         counters[OLDEST] += 1
+
+
+@in_place
+def retire_each(ids: IdTables, hashes: Longs, slots: Longs) -> None:
+    for index in range(len(slots)):
+        retire(ids, hashes[index], slots[index])
 
 
 @in_place

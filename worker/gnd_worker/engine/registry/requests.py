@@ -1,30 +1,33 @@
 """Every request id that is remembered: the active ones, and the latest finished ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from operator import itemgetter
 from typing import cast
 
+import numpy as np
+
+from gnd_worker.engine.reading.intake import content_digest
+from gnd_worker.engine.reading.parsing import ParsedMessage, parse_message
 from gnd_worker.engine.registry import id_index
 from gnd_worker.engine.registry.id_index import NEXT, OLDEST, IdIndex
-from gnd_worker.loads.active import ActiveRequests, Placed
 from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, Store
 
 _PAGE = 8192
+# A finished request keeps a longer message only as a digest, marked so.
+_LONGEST_KEPT, _DIGEST_MARK = 512, b"#"
+_content = itemgetter(1)
 
 
 class RequestRegistry:
-    """An active request's slot is the sequence number of its first reply.
+    """An active request's slot is the sequence number of its first reply."""
 
-    The fast lane updates `index` and `active` in compiled code, and then the `store` to match.
-    """
-
-    def __init__(self, store: Store, retry_window: int) -> None:
+    def __init__(self, store: Store, retry_window: int, custom_kinds: Collection[str]) -> None:
         self.index = IdIndex(retry_window)
-        self.active = ActiveRequests()
-        self.store = store
+        self.store, self._custom_kinds = store, custom_kinds
         self._oldest_stored = FIRST_FINISHED_SLOT
 
     def restore(self) -> Iterator[list[tuple[int, Entry]]]:
-        """Index what the store holds, yielding pages of active requests to be put in `active`."""
+        """Index what the store holds, and yield the active requests a page at a time."""
         after = 0
         while page := self.store.scan(after, _PAGE):
             self.index.restore([entry[0] for _, entry in page], [slot for slot, _ in page])
@@ -52,32 +55,36 @@ class RequestRegistry:
         assert all(entries)
         return cast(list[Entry], entries)
 
-    def add_active(self, slot: int, entry: Entry, placed: Placed) -> None:
-        self.index.reserve(1)
-        id_index.insert(self.index.tables, hash(entry[0]), slot)
-        self.replace(slot, entry, placed)
+    def says_the_same(self, entry: Entry, parsed: ParsedMessage) -> bool:
+        content = entry[1]
+        if content == parsed.body:
+            return True
+        if not content.startswith(_DIGEST_MARK):
+            content = self._digest(parse_message(content))
+        return content == self._digest(parsed)
 
-    def replace(self, slot: int, entry: Entry, placed: Placed) -> None:
-        self.active.add(slot, placed)
-        self.store.put_each((slot,), (entry,))
+    def finish(self, entries: list[Entry], slots: list[int], *, are_retired: bool) -> None:
+        """Remember ids that hold no load, each of which leaves its slot, or has the slot 0.
 
-    def finish(self, slot: int, entry: Entry) -> None:
-        """An active request has ended."""
-        self.active.remove(slot)
-        id_index.remove(self.index.tables, hash(entry[0]), slot)
-        self.store.delete(slot)
-        self.add_finished(entry)
-
-    def add_finished(self, entry: Entry) -> None:
-        """Remember an id that holds no load, and forget the oldest beyond the window."""
-        self.index.reserve(1)
-        id_index.add_finished(self.index.tables, hash(entry[0]))
-        self.store_finished([entry])
-
-    def store_finished(self, entries: list[Entry]) -> None:
-        """Bring the store up to the index, whose newest finished ids these are."""
+        A run of messages retires its ids itself, as it must see them when they are repeated.
+        """
+        if not are_retired:
+            self.index.reserve(len(entries))
+            hashes = np.array([hash(entry[0]) for entry in entries], np.int64)
+            id_index.retire_each(self.index.tables, hashes, np.array(slots, np.int64))
+        if max(map(len, map(_content, entries))) > _LONGEST_KEPT:
+            entries = [(name, self._in_brief(content), reply) for name, content, reply in entries]
         counters = self.index.tables.counters
+        if ended := list(filter(None, slots)):
+            self.store.delete_each(ended)
         self.store.put(counters.item(NEXT) - len(entries), entries)
         if forgotten := range(self._oldest_stored, counters.item(OLDEST)):
             self.store.delete_each(forgotten)
             self._oldest_stored = forgotten.stop
+
+    def _in_brief(self, content: bytes) -> bytes:
+        """Enough of a message to know it again."""
+        return content if len(content) <= _LONGEST_KEPT else self._digest(parse_message(content))
+
+    def _digest(self, parsed: ParsedMessage) -> bytes:
+        return _DIGEST_MARK + content_digest(parsed, self._custom_kinds)

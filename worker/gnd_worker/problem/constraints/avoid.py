@@ -8,7 +8,7 @@ import numpy as np
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX
-from gnd_worker.problem.constraints.contract import Constraint, Unmet
+from gnd_worker.problem.constraints.contract import Constraint, SearchForm, Unmet
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.names import Names
 from gnd_worker.problem.search import Search
@@ -24,6 +24,7 @@ class Avoid(Constraint[Avoided]):
     field = "avoid"
     may_take_long = False
     may_repeat = False
+    has_search_form = True
 
     def resolve(self, given: tuple[str, ...], names: Names) -> Avoided:
         found = names.each(partial(_look_up, names), given)
@@ -42,6 +43,9 @@ class Avoid(Constraint[Avoided]):
 
     def barred(self, value: Avoided, layout: Layout) -> list[int]:
         return [*value.resources, *(link for node in value.nodes for link in layout.links_at(node))]
+
+    def search_form(self, value: Avoided, layout: Layout) -> SearchForm:
+        return SearchForm(self.barred(value, layout))
 
 
 def _look_up(names: Names, name: str) -> Avoided:

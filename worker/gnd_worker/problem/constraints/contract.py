@@ -23,6 +23,15 @@ class Unmet(NamedTuple):
     """Given a length for each link, the least total length of those replies."""
 
 
+class SearchForm(NamedTuple):
+    """A constraint in the terms of the compiled searches."""
+
+    barred: Iterable[int] = ()
+    is_pair: bool = False
+    """Whether it asks for two paths that share no link."""
+    shares_no_node: bool = False
+
+
 class Constraint(ABC, Generic[_Value]):
     """A field of a request that rules replies out. It holds no state.
 
@@ -36,6 +45,8 @@ class Constraint(ABC, Generic[_Value]):
     """Whether one search with it may take long enough to need a batch of its own."""
     may_repeat: ClassVar[bool]
     """Whether a reply may load a resource more than once."""
+    has_search_form: ClassVar[bool] = False
+    """Whether `search_form` may give one. Such requests are answered many times faster."""
 
     @abstractmethod
     def resolve(self, given: Any, names: Names) -> _Value:
@@ -52,3 +63,7 @@ class Constraint(ABC, Generic[_Value]):
     def barred(self, value: _Value, layout: Layout) -> Iterable[int]:
         """Resources that no reply may use. Naming them makes bounds and plans tighter."""
         return ()
+
+    def search_form(self, value: _Value, layout: Layout) -> SearchForm | None:
+        """What `narrow` does to a route between two nodes, if a `SearchForm` can say all of it."""
+        return None

@@ -1,7 +1,7 @@
 """`protect`: a second path that shares no link, node or group with the first."""
 
 from gnd_worker.oracles.paths.route import Disjointness
-from gnd_worker.problem.constraints.contract import Constraint, Unmet
+from gnd_worker.problem.constraints.contract import Constraint, SearchForm, Unmet
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.names import Names
 from gnd_worker.problem.search import Search
@@ -12,6 +12,7 @@ class Protect(Constraint[str]):
     field = "protect"
     may_take_long = True
     may_repeat = True
+    has_search_form = True
 
     def resolve(self, given: str, names: Names) -> str:
         return given
@@ -25,3 +26,6 @@ class Protect(Constraint[str]):
             f"no {unmet.wanted} has a backup that shares no {value} with it, so no such pair "
             "exists; ask for less, or leave out 'protect'"
         )
+
+    def search_form(self, value: str, layout: Layout) -> SearchForm | None:
+        return None if value == "group" else SearchForm((), True, value == "node")

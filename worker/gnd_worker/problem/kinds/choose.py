@@ -23,10 +23,7 @@ class Choose(Kind[ChooseRequest]):
     has_direction = False
 
     def resolve(self, request: ChooseRequest, names: Names) -> Task:
-        def resources(option: tuple[str, ...]) -> tuple[int, ...]:
-            return tuple(dict.fromkeys(map(names.layout.resource, option)))
-
-        return Task(self.name, options=tuple(names.each(resources, request.options)))
+        return Task(self.name, (), tuple(names.each(names.option, request.options)))
 
     def shape(self, graph: Graph) -> ReplyShape:
         return ReplyShape.OPTION

@@ -35,8 +35,8 @@ class ReplyShape(Enum):
 class Kind(ABC, Generic[_Request]):
     """A kind holds no state. Equal arguments give equal results, and its work is counted.
 
-    A request is stored as its message and its reply, so `describe` must name every resource, and
-    `ways` must follow from those alone. It is moved by asking `cheapest` again.
+    A request is stored as its message and its reply, so `ways` must follow from the resources
+    alone. It is moved by asking `cheapest` again.
     """
 
     name: ClassVar[str]
@@ -65,10 +65,6 @@ class Kind(ABC, Generic[_Request]):
     def candidates(self, task: Task, layout: Layout) -> Ints:
         """The resources that `cheapest` needs a price for."""
         return np.arange(len(layout.resource_ids), dtype=np.int32)
-
-    def describe(self, task: Task, layout: Layout, resources: list[int]) -> dict[str, object]:
-        """The reply's fields."""
-        return {"resources": [layout.resource_ids[resource] for resource in resources]}
 
     def ways(self, task: Task, graph: Graph, links: list[int]) -> list[int]:
         """The ways that it loads: 2·link runs from the link's source, 2·link + 1 back."""

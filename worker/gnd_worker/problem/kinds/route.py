@@ -32,18 +32,10 @@ class Route(Kind[RouteRequest]):
         source, target = (quoted(layout.node_ids[node]) for node in task.nodes)
         return f"path from {source} to {target}"
 
-    def describe(self, task: Task, layout: Layout, resources: list[int]) -> dict[str, object]:
-        links = [resource for resource in resources if resource < layout.link_count]
-        path = [layout.node_ids[node] for node in _nodes_along(task, layout.graph, links)]
-        return {**super().describe(task, layout, resources), "path": path}
-
     def ways(self, task: Task, graph: Graph, links: list[int]) -> list[int]:
-        steps = zip(links, _nodes_along(task, graph, links), strict=False)
-        return [2 * link + (graph.link_source.item(link) != tail) for link, tail in steps]
-
-
-def _nodes_along(task: Task, graph: Graph, links: list[int]) -> list[int]:
-    path = [task.nodes[0]]
-    for link in links:
-        path.append(graph.link_source.item(link) + graph.link_target.item(link) - path[-1])
-    return path
+        ways, node = [], task.nodes[0]
+        for link in links:
+            source, target = graph.link_source.item(link), graph.link_target.item(link)
+            ways.append(2 * link + (source != node))
+            node = source + target - node
+        return ways

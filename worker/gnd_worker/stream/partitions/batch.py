@@ -7,10 +7,11 @@ from itertools import accumulate
 from operator import itemgetter
 from typing import cast
 
-from gnd_worker.engine.intake import may_take_long
-from gnd_worker.engine.parsing import addressee, refuse
+from gnd_worker.engine.reading.intake import may_take_long
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.writing.replies import refuse
 from gnd_worker.kafka.interface import Fetched
 from gnd_worker.stream.observer import BatchReport
 

@@ -5,10 +5,9 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping
 
-from gnd_worker.engine.parsing import UnreadableError, parse_message
-from gnd_worker.engine.reply_text import encode_reply, error_fields
+from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
+from gnd_worker.engine.writing.replies import Cause, Draft, encode
 from gnd_worker.kafka.interface import Headers, Outgoing
-from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_REPLY_BYTES
 from gnd_worker.stream.partitions.batch import DecidedBatch
@@ -77,9 +76,9 @@ class Packer:
         except UnreadableError as error:
             batch.dead.append((origin, str(error)))
             return
-        fields = {"id": letter.id, "network": network, "status": "rejected"}
+        reply = Draft(letter.id, network, status="rejected", error=Cause("too_large", cause))
         batch.keys.append(letter.id)
-        batch.replies.append(encode_reply(fields | error_fields(Rejection("too_large", cause))))
+        batch.replies.append(encode(reply))
         batch.origins.append(origin)
         batch.counts[network][letter.kind, "rejected"] += 1
         batch.errors[network]["too_large"] += 1
@@ -111,8 +110,7 @@ class Packer:
         cause = (
             f"its reply stands, but has {len(reply):,} bytes; raise max.message.bytes, and resend"
         )
-        fields = {"id": request_id, "status": "rejected"}
-        return encode_reply(fields | error_fields(Rejection("too_large", cause)))
+        return encode(Draft(request_id, status="rejected", error=Cause("too_large", cause)))
 
     def _link_events(self) -> list[Outgoing]:
         topic, events = self._settings.links_topic, self._batch.link_events

@@ -4,7 +4,7 @@ import logging
 import threading
 from contextlib import ExitStack
 
-from gnd_worker.engine.parsing import addressee
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.failures import NotReadyError
 from gnd_worker.kafka.interface import Span, TimedOutError, TransactionalProducer

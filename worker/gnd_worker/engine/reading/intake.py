@@ -8,8 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from gnd_worker.engine.parsing import ParsedMessage, parse_message, too_long
-from gnd_worker.engine.reply_text import encode_metadata
+from gnd_worker.engine.reading.parsing import (
+    ParsedMessage,
+    encode_metadata,
+    parse_message,
+    too_long,
+)
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, explain, quoted
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES, MAX_NESTING

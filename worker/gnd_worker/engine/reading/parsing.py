@@ -1,18 +1,21 @@
 """From a message's bytes to its id, its fields and its network. This module loads without numba."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import msgspec
 
-from gnd_worker.engine.reply_text import encode_reply, error_fields, metadata_field
-from gnd_worker.engine.reports import Answers, Unreadable
 from gnd_worker.formats.messages.wrappers import MAX_SEARCHED_BYTES, Undecodable, unwrapped
 from gnd_worker.model.errors import Rejection
-from gnd_worker.model.explain import did_you_mean, quoted
+from gnd_worker.model.explain import quoted
 from gnd_worker.model.fields import id_text
-from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_MESSAGE_BYTES, MAX_NESTING
+from gnd_worker.model.limits import (
+    MAX_ID_LENGTH,
+    MAX_MESSAGE_BYTES,
+    MAX_METADATA_BYTES,
+    MAX_NESTING,
+)
 from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS
 
 
@@ -67,7 +70,7 @@ def parse_message(message: bytes) -> ParsedMessage:
         mend = f"rename {quoted(near[0])} to 'id'" if near else "add one, unique to the request"
         raise UnreadableError(f"no 'id' field; {mend}")
     request_id = id_text(fields["id"])
-    if not isinstance(request_id, str) or not request_id or not _is_unicode(request_id):
+    if not isinstance(request_id, str) or not request_id or not is_unicode(request_id):
         raise UnreadableError(f"'id' is {quoted(request_id)}; make it text or a whole number")
     if len(request_id) > MAX_ID_LENGTH:
         raise UnreadableError(f"'id' is over the limit of {MAX_ID_LENGTH} characters; shorten it")
@@ -94,7 +97,7 @@ def _decode(body: bytes) -> object:
         raise UnreadableError("a number has thousands of digits; shorten it") from None
 
 
-def _is_unicode(text: str) -> bool:
+def is_unicode(text: str) -> bool:
     return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
 
 
@@ -121,35 +124,22 @@ def network_named(named: object, served: Collection[str]) -> str | None:
     return name if isinstance(name, str) and name in served else None
 
 
-def refuse(messages: Sequence[bytes], served: Collection[str]) -> Answers:
-    """The answers to messages that have no addressee."""
-    answers = Answers(consumed=len(messages))
-    for origin, message in enumerate(messages):
-        try:
-            refuse_network(parse_message(message), origin, served, answers)
-        except UnreadableError as error:
-            answers.unreadable.append(Unreadable(origin, str(error)))
-    return answers
+def encode_metadata(metadata: dict[str, Any]) -> bytes:
+    """Raises `Rejection` if it cannot come back on a reply."""
+    try:
+        text = msgspec.json.encode(metadata)
+    except (ValueError, RecursionError):
+        cause = "'metadata' is not valid Unicode JSON"
+        raise Rejection("invalid_request", f"{cause}; mend its text") from None
+    if len(text) > MAX_METADATA_BYTES:
+        cause = f"'metadata' has {len(text):,} bytes, over the limit of {MAX_METADATA_BYTES:,}"
+        raise Rejection("too_large", f"{cause}; shorten it")
+    return text
 
 
-def refuse_network(
-    parsed: ParsedMessage, origin: int, served: Collection[str], answers: Answers
-) -> None:
-    """Reject a request for a network that is not served. No network's state changes."""
-    named = id_text(parsed.fields.get("network"))
-    names = sorted(served)
-    listing = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
-    fields: dict[str, object] = {"id": parsed.id}
-    if named is None:
-        message = f"several networks are served; add 'network', one of {listing}"
-    else:
-        mend = f"; use one of {listing}"
-        if isinstance(named, str) and len(named) <= MAX_ID_LENGTH and _is_unicode(named):
-            fields["network"] = named
-            mend = did_you_mean(named, names, mend)
-        message = f"no network {quoted(named)}{mend}"
-    rejection = Rejection("unknown_network", message)
-    metadata = metadata_field(parsed.fields.get("metadata"))
-    reply = encode_reply({**fields, "status": "rejected", **error_fields(rejection), **metadata})
-    answers.add(origin, parsed.id, reply, parsed.kind, "rejected")
-    answers.errors[rejection.code] += 1
+def echo_of(metadata: object) -> msgspec.Raw | None:
+    """What a reply echoes of a message's `metadata`: nothing, unless it is valid."""
+    try:
+        return msgspec.Raw(encode_metadata(metadata)) if type(metadata) is dict else None
+    except Rejection:
+        return None

@@ -1,11 +1,11 @@
-"""Keeps the guides of the lane's path searches true and fresh, whatever the loads do."""
+"""Keeps the guides of a run's path searches true and fresh, whatever the loads do."""
 
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Longs, as_long, in_place
-from gnd_worker.engine.fast_lane.steps import MOVE, RELEASE, Steps
+from gnd_worker.engine.ledger.ledger import Ledger
+from gnd_worker.engine.reading.steps import MOVE, RELEASE, Steps
 from gnd_worker.engine.registry import id_index
-from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.loads import active, places
 from gnd_worker.loads.active import PLACE, ActiveTable
 from gnd_worker.loads.load_state import LOAD, LoadState, slope_at
@@ -20,8 +20,9 @@ _FORESIGHT = 1.15
 class Guides:
     """One for the policy's own prices, and one for those of its plan."""
 
-    def __init__(self, graph: Graph, state: LoadState, registry: RequestRegistry) -> None:
-        self._state, self._registry = state, registry
+    def __init__(self, graph: Graph, ledger: Ledger) -> None:
+        state = ledger.allocator.state
+        self._state, self._ledger = state, ledger
         self._measured_at = 0
         self.own = GuideKeeper(graph, state.tariff, state.is_marginal)
         self.plan = GuideKeeper(graph, state.plan_tariff, is_marginal=True)
@@ -30,7 +31,7 @@ class Guides:
             self.own.never_measure()
 
     def catch_up(self) -> None:
-        """After anything but the lane may have lowered a price."""
+        """After anything but a run may have lowered a price."""
         for keeper in (self.own, self.plan):
             if len(keeper.guide.potentials):
                 note_every_price(keeper.guide, keeper.tariff)
@@ -41,8 +42,10 @@ class Guides:
         Then no price sinks below the measured one, and none is further above it than it must be.
         """
         ahead = min(int(_FORESIGHT * (sequence - self._measured_at)), len(steps.actions) - row)
-        falls, registry = np.zeros(len(self._state.facts)), self._registry
-        _add_falls(registry.active.table, registry.index.tables.table, steps, row, ahead, falls)
+        falls, ledger = np.zeros(len(self._state.facts)), self._ledger
+        _add_falls(
+            ledger.active.table, ledger.registry.index.tables.table, steps, row, ahead, falls
+        )
         self._measured_at = sequence
         for keeper, query in ((self.own, PriceQuery(0.0, False)), (self.plan, on_plan)):
             if keeper.is_due:
@@ -60,11 +63,11 @@ def _add_falls(
     cells = table.places.cells
     for row in range(first, first + count):
         action, subject = steps.actions[row], steps.subjects[row]
-        if RELEASE <= action <= MOVE:
-            slot = subject if action == MOVE else id_index.find(ids, subject, 0)
+        if action >= RELEASE:
+            slot = subject if action >= MOVE else id_index.find(ids, subject, 0)
             held = active.row_of(table, slot)
             if held != places.NONE:
-                left = 0.0 if action == MOVE else steps.demands[row]
+                left = 0.0 if action >= MOVE else steps.demands[row]
                 place = as_long(table.chains[held, PLACE])
                 for resource in cells[place + places.HEADER : places.end_of(cells, place)]:
                     falls[resource] += max(table.demands[held] - left, 0.0)

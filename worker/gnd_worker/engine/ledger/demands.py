@@ -8,16 +8,14 @@ so a lower bound on it stays true.
 import msgspec
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_long, in_place, inlined
-from gnd_worker.oracles.graph import Graph
-from gnd_worker.problem.kinds import is_plain_pair
+from gnd_worker.compiled.kernels import Flags, Floats, in_place, inlined
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
 # A row of the open-addressing table of node pairs. Row 0 holds facts about the table instead.
 _KEY, _VOLUME, _ERROR, _REQUESTS = range(4)
-_ROWS_USED, _ROWS_EMPTIED, _KEEPS_DIRECTION = range(3)
+_ROWS_USED, _ROWS_EMPTIED, _KEEPS_DIRECTION, _NODES = range(4)
 _MAX_PAIR_ROWS = 1 << 20
 _MAX_TASK_NUMBERS = 2_000_000
 _TASK_OVERHEAD = 20
@@ -48,17 +46,8 @@ class Demands:
         self.pairs = self._new_pairs(rows)
         _copy_pairs(self.pairs, kept)
 
-    def add_routes(self, sources: Ints, targets: Ints, demands: Floats) -> None:
-        self.reserve(len(demands))
-        _add_routes(self.pairs, self._layout.graph, sources, targets, demands)
-
     def shift(self, task: Task, sign: float) -> None:
-        """Count a task in (sign 1) or out (sign -1)."""
-        if is_plain_pair(task, self._layout.graph):
-            self.reserve(1)
-            source, target = task.nodes
-            shift_pair(self.pairs, self._layout.graph, source, target, sign * task.demand)
-            return
+        """Count in (sign 1) or out (sign -1) a task that is not a plain pair."""
         # Without weights of its own, a task is a multiple of the same task at demand 1.
         key, volume = task, 1.0
         if not task.weights:
@@ -93,6 +82,7 @@ class Demands:
     def _new_pairs(self, rows: int) -> Floats:
         pairs = np.zeros((1 + rows, 4))
         pairs[0, _KEEPS_DIRECTION] = self._layout.graph.directed or self._layout.duplex
+        pairs[0, _NODES] = len(self._layout.node_ids)
         return pairs
 
     def _live_pairs(self) -> Floats:
@@ -102,11 +92,11 @@ class Demands:
 
 
 @inlined
-def shift_pair(pairs: Floats, graph: Graph, source: int, target: int, demand: float) -> None:
+def shift_pair(pairs: Floats, source: int, target: int, demand: float) -> None:
     """Count a route in, or with a negative demand out."""
     if not pairs[0, _KEEPS_DIRECTION] and source > target:
         source, target = target, source
-    key = source * len(graph.node_resource) + target + 1
+    key = source * int(pairs[0, _NODES]) + target + 1
     row = _row_of(pairs, key)
     if pairs[row, _REQUESTS] == 0 and demand < 0:
         return
@@ -152,9 +142,3 @@ def _copy_pairs(pairs: Floats, kept: Floats) -> None:
         for column in range(4):
             pairs[row, column] = kept[old, column]
     pairs[0, _ROWS_USED] = len(kept)
-
-
-@in_place
-def _add_routes(pairs: Floats, graph: Graph, sources: Ints, targets: Ints, demands: Floats) -> None:
-    for index in range(len(demands)):
-        shift_pair(pairs, graph, as_long(sources[index]), as_long(targets[index]), demands[index])

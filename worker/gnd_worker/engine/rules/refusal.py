@@ -1,8 +1,13 @@
 """Why a task has no reply: constraints are put back one by one, until one is too many."""
 
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import accumulate
+
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
+from gnd_worker.engine.writing.replies import Cause, cause_of
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
@@ -43,6 +48,29 @@ def explain_refusal(allocator: Allocator, oracle: TaskOracle) -> Rejection:
         cause = f"no {wanted} was found within the search's effort, though one may exist"
         return Rejection("unreachable", f"{cause}; relax a constraint")
     return out_of_range(task)
+
+
+def explain_each(allocator: Allocator, task: Task, demands: list[float]) -> Iterator[Cause]:
+    """For a plain route at each of these demands, none of which has a reply.
+
+    Two refusals differ only in the first resource that lacks room, so each is worked out once.
+    """
+    layout, room = allocator.layout, allocator.up_to_capacity()
+    found = TaskOracle(layout, task).cheapest(np.where(allocator.down_flags(), np.inf, 1.0))
+    rooms: list[float] = []
+    if found:
+        path = footprint_of(task, layout, placement_of(found))
+        rooms = (
+            room.by_way[path.ways].tolist()
+            + room.by_resource[path.resources[len(path.ways) :]].tolist()
+        )
+    rising = [-least for least in accumulate(rooms, min)]
+    known: dict[int, Cause] = {}
+    for demand in demands:
+        if (short := bisect_right(rising, -demand)) not in known:
+            oracle = TaskOracle(layout, task._replace(demand=demand))
+            known[short] = cause_of(explain_refusal(allocator, oracle))
+        yield known[short]
 
 
 def fullest(allocator: Allocator, room: Headroom, footprint: Footprint) -> str:

@@ -1,1 +1,0 @@
-"""Runs of common messages, decided in compiled code."""

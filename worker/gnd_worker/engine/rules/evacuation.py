@@ -1,0 +1,198 @@
+"""A `link` request, and what follows it: one request at a time, so that it can span restarts."""
+
+import math
+
+import numpy as np
+
+from gnd_worker.compiled.kernels import Longs
+from gnd_worker.engine.ledger.ledger import Ledger
+from gnd_worker.engine.records import ActiveRequest, Change
+from gnd_worker.engine.rules.futility import Futility
+from gnd_worker.engine.rules.moves import Moves
+from gnd_worker.engine.rules.placing import Placer
+from gnd_worker.engine.saved import Evacuation, EvacuationStep
+from gnd_worker.loads.allocator import Decision
+from gnd_worker.model.errors import Rejection
+from gnd_worker.model.requests import LinkRequest
+from gnd_worker.problem.footprint import Part, Placement
+from gnd_worker.problem.oracle import TaskOracle
+
+# A move off a drained link may make room for one that could not move before.
+_DRAIN_PASSES = 4
+_NO_SLOTS = np.zeros(0, np.int64)
+MOST_FORESEEN = 64
+"""With more requests still to move, one with no room is parked without a closer look."""
+
+
+class Evacuator:
+    """Each step goes through its requests oldest first.
+
+    | after | steps |
+    |---|---|
+    | a failure | `move` what it carried, then `retry` those that were parked for lack of room |
+    | a drain | `drain` |
+    | a return | `drain` again, then `protect` the routes that lack a backup |
+    """
+
+    def __init__(self, ledger: Ledger, placer: Placer, moves: Moves) -> None:
+        self._ledger, self._placer, self._moves = ledger, placer, moves
+        self._allocator = ledger.allocator
+        self._has_no_pair = Futility(ledger)
+        self.progress: Evacuation | None = None
+        self._queue: list[int] | None = None
+        self._raised: Exception | None = None
+
+    def begin(self, request: LinkRequest) -> list[Change]:
+        """Raises `Rejection` for an unknown name, and then changes nothing."""
+        allocator, outages = self._allocator, self._allocator.outages
+        if request.drain:
+            outages.drain(request.link)
+            allocator.withdraw_proof("a link was drained")
+        elif not request.up:
+            outages.fail(request.link, allocator.arrivals)
+        elif any(since != allocator.arrivals for since in outages.mend(request.link)):
+            allocator.withdraw_proof("a link came back that earlier requests could not use")
+        allocator.apply_outages()
+        step: EvacuationStep = "move" if request.up is False else "drain"
+        self.progress = Evacuation(request.link, 0, step, self._ledger.parked, bool(request.up))
+        self._queue = None
+        self.skip_finished_steps()
+        return [Change("applied", marginal_cost=0.0, link=request)]
+
+    def next(self) -> Change | None:
+        """Deal with one request."""
+        progress = self.progress
+        assert progress
+        if not (queue := self.pending()):
+            return None
+        progress.slot = queue.pop()
+        active = self._ledger.read(progress.slot)
+        if progress.step == "drain":
+            progress.has_moved |= self._moves.drain(active)
+            return None
+        if progress.step == "protect":
+            return self._protect(active)
+        return self._move(active, may_park=progress.step == "move")
+
+    def raise_oracle_error(self) -> None:
+        """A user's oracle raised, and its request stayed. The others have been moved by now."""
+        error, self._raised = self._raised, None
+        if error:
+            raise error
+
+    def pending(self, ahead: int = 0) -> list[int]:
+        """The slots that this step has still to deal with, newest first. See `Futility.skip`."""
+        assert self.progress
+        step = self.progress.step
+        if self._queue is None:
+            slots = self._slots_for(step)
+            self._queue = slots[slots > self.progress.slot][::-1].tolist()
+        if step in ("drain", "protect"):
+            futility = self._moves.cannot_leave if step == "drain" else self._has_no_pair
+            futility.skip(self._queue, ahead)
+        return self._queue
+
+    def skip_finished_steps(self) -> None:
+        """Afterwards `progress` is None if there is no more to do."""
+        while (progress := self.progress) and not self.pending():
+            self._queue, progress.slot = None, 0
+            if progress.step == "move":
+                progress.step = "retry"
+            elif progress.has_moved and progress.passes + 1 < _DRAIN_PASSES:
+                progress.has_moved, progress.passes = False, progress.passes + 1
+            elif progress.step == "drain" and progress.is_return:
+                progress.step, progress.has_moved = "protect", False
+            else:
+                self.progress = None
+
+    def _slots_for(self, step: EvacuationStep) -> Longs:
+        allocator, ledger = self._allocator, self._ledger
+        if step in ("retry", "protect"):
+            slots = ledger.parked if step == "retry" else ledger.lacking_backup
+            return np.sort(np.fromiter(slots, np.int64, len(slots)))
+        out = allocator.down_flags() if step == "move" else allocator.drained_flags()
+        carried = list(
+            map(ledger.active.slots_on, np.flatnonzero(out & (allocator.loads() > 0)).tolist())
+        )
+        return carried[0] if len(carried) == 1 else np.unique(np.concatenate([_NO_SLOTS, *carried]))
+
+    def _move(self, active: ActiveRequest, may_park: bool) -> Change | None:
+        ledger = self._ledger
+        self._allocator.withdraw_proof("a failed link's requests were moved")
+        if may_park:
+            ledger.park(active)
+        try:
+            decision = self._after_failure(active)
+        except Rejection as rejection:
+            if may_park and rejection.code == "no_capacity" and self._may_fit(active):
+                return None
+            return Change("dropped", active, ledger.end(active), rejection=rejection)
+        except Exception as error:
+            self._raised = self._raised or error
+            ledger.move(active, lambda _: None)
+            return None
+        placed = ledger.move(active, lambda _: decision)
+        return placed and Change("rerouted", *placed, True)
+
+    def _may_fit(self, active: ActiveRequest) -> bool:
+        """Whether it could have room once the requests still to be moved have left."""
+        waiting = self.pending()
+        if not 0 < len(waiting) <= MOST_FORESEEN or active.placement.is_split:
+            return bool(waiting)
+        room = self._allocator.up_to_capacity()
+        for other in map(self._ledger.read, waiting):
+            np.add.at(room.by_resource, other.footprint.resources, other.footprint.weights)
+            np.add.at(room.by_way, other.footprint.ways, other.footprint.way_weights)
+        oracle = self._oracle(active)
+        oracle.without_backup = True
+        usable = np.where(self._allocator.down_flags(), np.inf, 1.0)
+        return (
+            oracle.own_oracle is not None or bool(oracle.cheapest(usable, room)) or oracle.gave_up
+        )
+
+    def _after_failure(self, active: ActiveRequest) -> Decision:
+        """A whole path stays if a backup fits it. Else a new pair, else one path."""
+        if active.lost:
+            raise active.lost
+        placer, down = self._placer, self._allocator.down_flags()
+        if active.placement.has_backup:
+            for path in active.placement.parts:
+                if not down[path.resources].any():
+                    alone = placer.as_it_is(active.task, Placement((path,)))
+                    pair = self._pair(active, [path, None])
+                    return pair or placer.checked(active.request, active.task, alone)
+        oracle = self._oracle(active)
+        if oracle.wants_backup:
+            if decision := placer.policy.decide(oracle):
+                return placer.checked(active.request, active.task, decision)
+            oracle.without_backup, oracle.gave_up = True, False
+        return placer.decide(active.request, oracle)
+
+    def _protect(self, active: ActiveRequest) -> Change | None:
+        kept = [active.placement.parts[0], *[None] * active.can_move]
+        placed = (
+            None if active.lost else self._ledger.move(active, lambda _: self._pair(active, kept))
+        )
+        return placed and Change("rerouted", *placed, True)
+
+    def _pair(self, active: ActiveRequest, kept: list[Part | None]) -> Decision | None:
+        """The first pair that keeps one of these paths, where None stands for any pair."""
+        placer, is_proven = self._placer, True
+        if self._has_no_pair.fewest_drained(self._oracle(active)) == math.inf:
+            self._has_no_pair.add([active.slot], at_any_load=True)
+            return None
+        for path in kept:
+            oracle = self._oracle(active)
+            oracle.kept = np.array(path.resources, np.int32) if path else None
+            try:
+                if decision := placer.policy.decide(oracle):
+                    return placer.checked(active.request, active.task, decision)
+            except Rejection:
+                is_proven = False
+            is_proven &= not oracle.gave_up
+        if is_proven:
+            self._has_no_pair.add([active.slot], at_any_load=False)
+        return None
+
+    def _oracle(self, active: ActiveRequest) -> TaskOracle:
+        return self._placer.oracle(active.request, active.task)

@@ -1,0 +1,192 @@
+"""Moves that no failure forces: a policy's own, those off drained links, and those for room."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from gnd_worker.engine.ledger.ledger import Ledger
+from gnd_worker.engine.records import ActiveRequest, Change
+from gnd_worker.engine.rules.futility import Futility
+from gnd_worker.engine.rules.placing import Placer
+from gnd_worker.engine.writing.writer import Writer
+from gnd_worker.loads.active import PLAIN, ActiveRequests
+from gnd_worker.loads.allocator import Decision
+from gnd_worker.model.errors import Rejection
+from gnd_worker.model.replies import MoveReason
+from gnd_worker.policies.contract import NEVER, Move
+from gnd_worker.problem.footprint import Footprint
+from gnd_worker.problem.task import Task
+
+
+class ReliefTuning(NamedTuple):
+    """How much a round of relief does. Reading a request is one unit of work. Not tuned."""
+
+    reads: int = 128
+    """Of a resource's newest requests."""
+    tries: int = 24
+    """Moves, for each resource."""
+    work_a_try: int = 4
+    most_work: int = 1024
+    """Of one round."""
+    most_saved: int = 8192
+    """While a network stays overloaded, each reply earns a unit, and this much is saved up."""
+
+
+_RELIEF = ReliefTuning()
+
+
+class Moves:
+    """A policy's `Mover`. It also relieves links that are drained or over the limit."""
+
+    def __init__(self, ledger: Ledger, placer: Placer, writer: Writer) -> None:
+        self._ledger, self._placer, self._writer = ledger, placer, writer
+        self._allocator = ledger.allocator
+        self.cannot_leave = Futility(ledger)
+        """Requests that cannot do with fewer drained resources."""
+        self.next_relief = NEVER
+        """The sequence number from which `relieve` has something to try."""
+
+    @property
+    def sequence(self) -> int:
+        return self._writer.sequence
+
+    @property
+    def active(self) -> ActiveRequests:
+        return self._ledger.active
+
+    def task(self, slot: int) -> Task:
+        return self._ledger.read(slot).task
+
+    def try_move(self, slot: int, accept: Callable[[Move], bool]) -> bool:
+        active = self._ledger.read(slot)
+        return active.can_move and self._move(active, "saving", self._if(accept, active, True))
+
+    def drain(self, active: ActiveRequest) -> bool:
+        """Move a request if it can do with fewer drained resources. Returns whether it moved."""
+        if active.lost or self.cannot_leave.has_all([active.slot]):
+            return False
+        placer, drained = self._placer, self._allocator.drained_flags()
+        count = drained[active.footprint.resources].sum()
+        choose = self._if(lambda move: drained[move.new.resources].sum() < count, active, False)
+        oracle = placer.oracle(active.request, active.task)
+        oracle.without_backup = active.slot in self._ledger.lacking_backup
+
+        def choose_or_learn(refund: float) -> Decision | None:
+            if (decision := choose(refund)) or placer.policy.splits_requests:
+                return decision
+            if self.cannot_leave.fewest_drained(oracle, self._allocator.up_to_capacity()) >= count:
+                self.cannot_leave.add(self._alike(active, active.task.demand), at_any_load=False)
+            return None
+
+        if self.cannot_leave.fewest_drained(oracle) >= count:
+            self.cannot_leave.add(self._alike(active, 0), at_any_load=True)
+        elif self._move(active, "drain", choose_or_learn):
+            return True
+        # A pair that cannot leave a drained link keeps it for its backup.
+        staying = placer.as_it_is(active.task, active.placement)
+        turned = placer.undrained_first(active.task, staying)
+        return turned is not staying and self._move(active, "drain", lambda _: turned, cost=0.0)
+
+    def note_overload(self) -> None:
+        """Call it after a rule has let a load grow."""
+        if self.next_relief == NEVER and self._overloaded():
+            self.next_relief = self.sequence - _RELIEF.most_saved
+
+    def relieve(self) -> None:
+        """Move requests off what is over the utilisation limit or drained, where there is room."""
+        work = 0
+        for resource in self._overloaded():
+            if work < _RELIEF.most_work:
+                work += self._relieve(resource)
+        paid_until = self.sequence - _RELIEF.most_saved
+        if self.next_relief != NEVER:
+            paid_until = max(paid_until, self.next_relief)
+        self.next_relief = paid_until + work if self._overloaded() else NEVER
+
+    def _alike(self, active: ActiveRequest, least_demand: float) -> list[int]:
+        """The request, and if it is plain, the others in its place that have such a demand."""
+        beside = self.active.columns(np.array([active.slot]))
+        if beside.forms[0] != PLAIN:
+            return [active.slot]
+        beside = self.active.columns(self.active.slots_beside(active.slot))
+        slots: list[int] = beside.slots[beside.demands >= least_demand].tolist()
+        return slots
+
+    def _overloaded(self) -> list[int]:
+        allocator = self._allocator
+        has_limit = allocator.rules.max_utilisation is not None
+        # With no capacities, only a link's return can empty a drained one further.
+        if not allocator.has_capacities or not (has_limit or allocator.outages.drained):
+            return []
+        by_resource, by_way = allocator.welcome
+        over = by_resource < 0
+        over[np.flatnonzero(by_way < 0) // 2] = True
+        return np.flatnonzero(over if has_limit else over & allocator.drained_flags()).tolist()
+
+    def _relieve(self, resource: int) -> int:
+        """The smallest request that would do goes first; if none would, the largest."""
+        is_drained = self._allocator.drained_flags()[resource]
+        slots = self.active.slots_on(resource)[-_RELIEF.reads :].tolist()
+        if is_drained and self.cannot_leave.has_all(slots):
+            return len(slots) + _RELIEF.work_a_try * min(len(slots), _RELIEF.tries)
+        ranked = []
+        for active in map(self._ledger.read, slots):
+            weight, excess = self._share_of_excess(resource, active.footprint)
+            if weight and (is_drained or active.can_move):
+                ranked.append((weight < excess, abs(weight - excess), active.slot, active))
+        tries = 0
+        for *_, active in sorted(ranked)[: _RELIEF.tries]:
+            if self._share_of_excess(resource, active.footprint)[0]:
+                tries += 1
+                if is_drained:
+                    self.drain(active)
+                else:
+                    self._move(active, "capacity", self._if(self._overloads_less, active, False))
+        return len(slots) + _RELIEF.work_a_try * tries
+
+    def _share_of_excess(self, resource: int, footprint: Footprint) -> tuple[float, float]:
+        """A request's weight where a resource is overloaded, and by how much it is."""
+        room, items, weights = self._allocator.welcome.by_resource, *footprint[1:3]
+        here = items == resource
+        if 2 * resource < len(self._allocator.welcome.by_way):
+            room, items, weights = self._allocator.welcome.by_way, *footprint[3:]
+            here = items // 2 == resource
+        here &= room[items] < 0
+        return float(weights[here].sum()), float(-room[items[here]].min(initial=0))
+
+    def _overloads_less(self, move: Move) -> bool:
+        exceeded_by = self._allocator.welcome.exceeded_by
+        return set(exceeded_by(move.new)) < set(exceeded_by(move.old))
+
+    def _if(
+        self, accept: Callable[[Move], bool], active: ActiveRequest, welcome_only: bool
+    ) -> Callable[[float], Decision | None]:
+        """The policy's choice for the lifted request, if that is another place and accepted."""
+
+        def choose(refund: float) -> Decision | None:
+            decision = self._placer.decide_again(active, active.task, welcome_only)
+            if decision and decision.placement != active.placement:
+                marginal_cost = refund + self._allocator.quote(decision.footprint)
+                if accept(Move(active.footprint, decision.footprint, marginal_cost)):
+                    return self._placer.checked(active.request, active.task, decision)
+            return None
+
+        return choose
+
+    def _move(
+        self,
+        active: ActiveRequest,
+        reason: MoveReason,
+        choose: Callable[[float], Decision | None],
+        cost: float | None = None,
+    ) -> bool:
+        try:
+            placed = self._ledger.move(active, choose)
+        except Rejection:
+            return False
+        if placed:
+            self._allocator.withdraw_proof("a request was moved")
+            cost = placed.marginal_cost if cost is None else cost
+            self._writer.tell(Change("rerouted", placed.active, cost, True, reason))
+        return placed is not None

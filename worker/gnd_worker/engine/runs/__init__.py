@@ -1,0 +1,1 @@
+"""Many common steps in one compiled call. It stops at any step that needs a rule."""
