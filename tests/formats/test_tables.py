@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.formats.files.cells import Numerals
 from gnd_worker.formats.networks.load import load_network, write_network
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.errors import InputError

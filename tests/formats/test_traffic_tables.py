@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from gnd_worker.formats.networks.load import load_network
-from gnd_worker.formats.recordings import json_repair
+from gnd_worker.formats.recordings import json_items
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.formats.replies import reply_encoder
 from gnd_worker.model.errors import InputError
@@ -279,7 +279,7 @@ def test_slips_in_json_requests_are_mended(requests_from, content):
 
 
 def test_the_encoding_is_mended_however_late(requests_from, monkeypatch):
-    monkeypatch.setattr(json_repair, "CLEAN_ENOUGH", 2)
+    monkeypatch.setattr(json_items, "CLEAN_ENOUGH", 2)
     content = b'{"id": 1}\n' * 3 + '{"id": "Åre"}\n'.encode("cp1252")
     assert requests_from(content)[-1] == {"id": "Åre"}
 

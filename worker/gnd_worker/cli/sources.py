@@ -42,7 +42,7 @@ def open_recording(
     )
     if not schema_registry:
         return batches
-    from gnd_worker.formats.recordings.decoded import decoded
+    from gnd_worker.formats.recordings.batches import decoded
 
     ca_file = connection.ssl_ca_file if connection else os.environ.get("GND_SSL_CA_FILE")
     return decoded(batches, schema_registry, Path(ca_file) if ca_file else None)
@@ -63,7 +63,7 @@ def topic_recording(
     wanted: "TopicRange", settings: "TopicSettings"
 ) -> Generator[MessageBatch, None, None]:
     """Avro and Protobuf values come as JSON, if the settings name a registry."""
-    from gnd_worker.formats.recordings.decoded import decoded
+    from gnd_worker.formats.recordings.batches import decoded
     from gnd_worker.kafka.connect import connect
     from gnd_worker.tools.recorder import read_topic
 

@@ -4,9 +4,8 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from gnd_worker.formats.files.json_document import parse_document, refuse_newer, write_document
-from gnd_worker.formats.files.source import open_source
-from gnd_worker.formats.files.text import decode_document
+from gnd_worker.formats.files.documents import parse_document, refuse_newer, write_document
+from gnd_worker.formats.files.source import decode_document, open_source
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import explain
 from gnd_worker.model.plan import Plan, Stage

@@ -33,7 +33,7 @@ def convert(
     ] = None,
 ) -> None:
     """Write a network of any form as our JSON or as a table, to check it or to edit its costs."""
-    from gnd_worker.formats.files.json_document import document_text
+    from gnd_worker.formats.files.documents import document_text
     from gnd_worker.formats.networks.load import write_network
     from gnd_worker.formats.networks.network_json import network_document
 

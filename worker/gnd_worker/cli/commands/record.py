@@ -46,7 +46,7 @@ def record(
     """Write a topic's committed records to a file, with keys, headers and times, up to its end."""
     from gnd_worker.cli.progress import progress_bar
     from gnd_worker.cli.sources import topic_recording
-    from gnd_worker.formats.messages.wire_format import schema_named
+    from gnd_worker.formats.messages.decoding import schema_named
     from gnd_worker.formats.recordings.envelopes import record_line
     from gnd_worker.tools.ranges import TopicRange, parse_time
 

@@ -1,21 +1,24 @@
-"""A file or standard input as blocks of bytes: unpacked, and UTF-8 where it marks its encoding."""
+"""A file or standard input as blocks, lines or text: unpacked, and decoded to UTF-8."""
 
 import codecs
 import io
+import logging
 import os
 import re
 import stat
 import sys
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import cast
 
 from gnd_worker.model.errors import InputError
-from gnd_worker.model.explain import did_you_mean
-from gnd_worker.model.limits import MAX_ID_LENGTH
+from gnd_worker.model.explain import did_you_mean, quoted
+from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_MESSAGE_BYTES
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 256 * 1024
 MAX_DOCUMENT_BYTES = 256 * 2**20
@@ -42,6 +45,21 @@ _UNMARKED = {rb"([^\0]\0){4}": "utf-16-le", rb"(\0[^\0]){4}": "utf-16-be"}
 
 # A broken UTF-16 unit becomes a broken UTF-8 byte, so that only its own line is refused.
 codecs.register_error("gnd-broken", lambda error: ("\udcff", cast(UnicodeDecodeError, error).end))
+
+# A dump may write each byte of a message as six. What is longer than this is cut here, which
+# leaves it over the limit for a message, so it is refused like any other that is too large.
+MAX_ITEM_BYTES = 8 * MAX_MESSAGE_BYTES
+_BATCH_LINES = 8192
+
+# The schema id in Confluent's five-byte framing may hold a line end.
+_FRAMED_LINE = re.compile(rb"((?:(?:[^\n\0]*\t)?\0\0...(?=\{))?[^\n]*)\n", re.DOTALL)
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+Lines = tuple[list[bytes], Sequence[int]]
+
+# What the letters of DOS, Macintosh and other code pages turn into when read as Windows-1252.
+_FOREIGN = re.compile(r"[^\W\d][‚„†‡‰‹›ŸŠŽŒ£¥§¬±³¶¹¼½¾÷][a-z]|[^\0-\x7f]{5}|[ƒˆ˜¤¦¨¯¸]")
+_NON_ASCII_WORD = re.compile(r"\w*[^\0-\x7f]\w*")
 
 
 class Source:
@@ -195,3 +213,123 @@ def _encoding_of(start: bytes) -> tuple[bytes, str | None]:
         if re.match(pattern, start):
             return b"", encoding
     return b"", None
+
+
+def all_lines(source: Source) -> Iterator[Lines]:
+    """Runs of lines without their ends, each with the lines' numbers, as they arrive."""
+    number = 1
+    for text in _whole_lines(source.blocks):
+        # Joining files leaves marks inside. Looking for one byte is far quicker than for three.
+        if _BYTE_ORDER_MARK[0] in text:
+            text = text.removeprefix(_BYTE_ORDER_MARK).replace(b"\n" + _BYTE_ORDER_MARK, b"\n")
+        lines = split_lines(text)
+        for start in range(0, len(lines), _BATCH_LINES):
+            run = lines[start : start + _BATCH_LINES]
+            yield run, range(number, number + len(run))
+            number += len(run)
+
+
+def filled_lines(source: Source, noise: re.Pattern[bytes]) -> Iterator[Lines]:
+    """The same without blank lines and `noise`."""
+    for lines, numbers in all_lines(source):
+        if min(lines) >= b"{":
+            yield lines, numbers
+            continue
+        if not any(lines):
+            continue
+        lines = [line.rstrip(b"\x1a") for line in lines]
+        if kept := [
+            at for at, line in enumerate(lines) if line.strip() and not noise.fullmatch(line)
+        ]:
+            yield [lines[index] for index in kept], [numbers[index] for index in kept]
+
+
+def split_lines(text: bytes) -> list[bytes]:
+    """The lines of `text` that have an end."""
+    if b"\0" in text:
+        return [
+            line.removesuffix(b"\r")
+            for line in _FRAMED_LINE.findall(text, 0, text.rfind(b"\n") + 1)
+        ]
+    if b"\r" in text:
+        lines = text.splitlines()
+        # That is quicker than replacing, but splits at a carriage return inside a line too.
+        if text.endswith(b"\n") and len(lines) == text.count(b"\n"):
+            return lines
+        text = text.replace(b"\r\n", b"\n")
+    lines = text.split(b"\n")
+    lines.pop()
+    return lines
+
+
+def _whole_lines(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    begun = bytearray()
+    for block in blocks:
+        end = block.rfind(b"\n") + 1
+        if end and b"\0\0" in (begun[-4:] + block[max(0, end - 5) : end])[-5:]:
+            # This line end may lie inside a frame.
+            end = block.rfind(b"\n", 0, max(0, end - 5)) + 1
+        if end:
+            yield b"".join((begun, memoryview(block)[:end]))
+            begun = bytearray(block[end:])
+        elif len(begun) < MAX_ITEM_BYTES or b"\n" in block:
+            begun += block
+    if begun:
+        yield bytes(begun) if begun.endswith(b"\n") else bytes(begun + b"\n")
+
+
+class LineDecoder:
+    """Decodes each line by itself, so that one bad byte never changes how the others read."""
+
+    def __init__(self, source: Source, sample: bytes) -> None:
+        self._name = source.name
+        self._has_said = False
+        self._is_unicode = source.is_unicode or any(
+            not line.isascii() and is_utf8(line) for line in sample.split(b"\n")
+        )
+
+    def decode(self, line: bytes) -> str:
+        """Raises ValueError with the cause and the mend."""
+        try:
+            return line.decode()
+        except UnicodeDecodeError as error:
+            problem = f"the byte 0x{line[error.start]:02X} is not UTF-8"
+        if self._is_unicode:
+            raise ValueError(f"{problem}, though the rest of the file is; type the line again")
+        text = line.decode("cp1252", errors="replace")
+        if "\ufffd" in text or _FOREIGN.search(text):
+            raise ValueError(f"{problem}, nor likely Windows-1252; save the file as UTF-8")
+        if not self._has_said:
+            self._has_said = True
+            log.warning(
+                "%s: not UTF-8, so read as Windows-1252; if %s looks wrong, save it as UTF-8",
+                self._name,
+                quoted(_NON_ASCII_WORD.findall(text)[0]),
+            )
+        return text
+
+
+def decode_document(data: bytes, source: Source) -> str:
+    """A whole file's text, with plain line ends."""
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:
+        decoder = LineDecoder(source, data)
+        lines: list[str] = []
+        try:
+            for line in data.split(b"\n"):
+                lines.append(decoder.decode(line))
+        except ValueError as error:
+            raise InputError(f"{source.name}, line {len(lines) + 1}: {error}") from None
+        text = "\n".join(lines)
+    # Ctrl-Z ends a file that DOS tools have joined.
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+
+
+def is_utf8(data: bytes) -> bool:
+    """Quick for ASCII."""
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True

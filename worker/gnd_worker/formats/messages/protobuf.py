@@ -12,7 +12,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
 from google.type import decimal_pb2
 
-from gnd_worker.formats.messages.schema_records import decimal_number
+from gnd_worker.formats.messages.wrappers import decimal_number
 from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS
 
 _MAIN_FILE = "gnd-request.proto"

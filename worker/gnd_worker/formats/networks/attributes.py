@@ -8,8 +8,8 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 from gnd_worker.formats.files.cells import as_flag, as_items, is_stated
+from gnd_worker.formats.files.columns import fields_of
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.spellings import fields_of
 from gnd_worker.formats.files.units import Unit, split_cell, split_heading
 from gnd_worker.model.fields import id_text
 

@@ -2,13 +2,14 @@
 
 import logging
 import math
-from collections import Counter
-from collections.abc import Mapping
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gnd_worker.formats.files.column_choices import NETWORK_ONLY, offers, require_chosen
-from gnd_worker.formats.files.hints import Direction, Hints
-from gnd_worker.formats.files.spellings import fields_of
+from gnd_worker.formats.files.cells import as_flag, is_stated
+from gnd_worker.formats.files.columns import NETWORK_ONLY, fields_of, offers, plain, require_chosen
+from gnd_worker.formats.files.hints import ColumnChoices, Direction, Hints
 from gnd_worker.formats.files.units import Gauge, Unit, any_unit, known_unit
 from gnd_worker.formats.networks.attributes import (
     Attributes,
@@ -23,8 +24,6 @@ from gnd_worker.formats.networks.attributes import (
 )
 from gnd_worker.formats.networks.default_cost import COST_PARTS, DefaultCost
 from gnd_worker.formats.networks.direction import Given, directed_as
-from gnd_worker.formats.networks.labels import labels_in, settle_labels
-from gnd_worker.formats.networks.left_out import IGNORE_STATUS, STATUSES, LeftOut
 from gnd_worker.formats.networks.network_json import refuse_too_many_links, validated
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
@@ -34,6 +33,19 @@ from gnd_worker.model.network import Network
 log = logging.getLogger(__name__)
 
 LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
+
+STATUSES = ("status", "admin_status", "oper_status")
+IGNORE_STATUS = ("status", "none")
+_DOWN = re.compile(
+    r"\w*down|offline|fail(ed|ure)|faulty?|broken|cut|dead|(err)?disabled?|shut|locked|inactive"
+    r"|deactivated|disconnected|unavailable|outof(service|order)|oos|(in|under)?maintenance"
+    r"|not(connect(ed)?|present|inservice|active)|testing|suspended|planned|proposed"
+    r"|underconstruction|provisioning|deprovisioning|decommission(ing|ed)|retired|removed"
+)
+_UP = re.compile(
+    r"\w*up|online|ok|enabled?|unlocked|active|connected|available|inservice|inuse|live"
+    r"|operational|production|installed|existing|degraded|preparingmaintenance"
+)
 
 
 class Draft:
@@ -203,3 +215,85 @@ class Draft:
         if doubtful := [name for name in unused if offers([name], LINK_NUMBERS)]:
             names = ", ".join(map(quoted, doubtful[:8]))
             log.warning("%s: the links' %s not used%s", self.file, names, offers(doubtful, missing))
+
+
+def labels_in(attributes: Attributes, chosen: ColumnChoices) -> list[str]:
+    """The label, then the name: networkx writes a node's number as its label."""
+    left = dict(attributes)
+    labels: list[str] = []
+    while len(labels) < 2 and (found := found_in(left, "node", chosen).get("label")):
+        labels.append(as_id(left.pop(found[0])))
+    return labels
+
+
+def settle_labels(nodes: list[dict[str, Any]], links: list[dict[str, Any]], file: str) -> None:
+    """Replaces each node's `labels` by the first that is not its id.
+
+    Where a label is another node's id, a request could mean either. If every node has a label of
+    its own, the ids are only the writer's numbering, and the labels take their place.
+    """
+    firsts = {node["id"]: node["labels"][0] for node in nodes if node["labels"]}
+    clash = next(((name, it) for name, it in firsts.items() if it != name and it in firsts), None)
+    if clash and len(set(firsts.values())) == len(nodes):
+        text = (
+            "%s: the label %s of node %s is also another node's id, so labels are used as the ids"
+        )
+        log.warning(text, file, quoted(clash[1]), quoted(clash[0]))
+        for node in nodes:
+            node["id"] = firsts[node["id"]]
+        for link in links:
+            link |= {end: firsts.get(link[end], link[end]) for end in ("source", "target")}
+    ids = {node["id"] for node in nodes}
+    for node in nodes:
+        node["label"] = next((label for label in node.pop("labels") if label != node["id"]), None)
+    if hidden := next((node for node in nodes if node["label"] in ids), None):
+        text = "%s: the label %s of node %s is also another node's id; in requests the id wins"
+        log.warning(text, file, quoted(hidden["label"]), quoted(hidden["id"]))
+
+
+class LeftOut:
+    """Collects one file's links by the reason that they are left out."""
+
+    def __init__(self, file: str, chosen: ColumnChoices) -> None:
+        self.down: list[tuple[str, str]] = []
+        """The ends of those that are left out for their status."""
+        self._file = file
+        self._ignores_status = IGNORE_STATUS in chosen
+        self._places: dict[str, list[str]] = defaultdict(list)
+        self._unknown: dict[str, None] = {}
+
+    def add(self, reason: str, place: str) -> None:
+        """`reason` completes "left out, as"."""
+        self._places[reason].append(place)
+
+    def is_down(self, ends: tuple[str, str], statuses: Iterable[object], place: str) -> bool:
+        """Whether any of a link's statuses leaves it out, which is then noted."""
+        for status in () if self._ignores_status else map(str, statuses):
+            flag = as_flag(status)
+            if flag is False or _DOWN.fullmatch(plain(status)):
+                self.add("down" if flag is False else status.lower(), place)
+                self.down.append(ends)
+                return True
+            if is_stated(status) and not flag and not _UP.fullmatch(plain(status)):
+                self._unknown[status] = None
+        return False
+
+    def say(self) -> None:
+        """One warning for each reason."""
+        for reason, places in self._places.items():
+            log.warning("%s: left out, as %s: %s", self._file, reason, first_few(places))
+        if self._unknown:
+            text = "%s: links are kept whose status is not known: %s; write 'down' to leave one out"
+            log.warning(text, self._file, first_few(list(map(quoted, self._unknown))))
+
+    def no_links(self) -> InputError:
+        """The error for a network with no link left."""
+        if self.down:
+            mend = "to keep links whatever their status, add --column status=none"
+            return InputError(f"{self._file}: every link is left out; {mend}")
+        return InputError(f"{self._file}: no links found; a network needs at least one")
+
+
+def first_few(items: list[str]) -> str:
+    """Five of them, and a count of the rest."""
+    return ", ".join(items[:5]) + (f" and {len(items) - 5} more" if len(items) > 5 else "")

@@ -6,21 +6,24 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args
 
-from gnd_worker.formats.files.column_choices import NETWORK_ONLY, column_choices, say_choices_unused
-from gnd_worker.formats.files.documents import DocumentForm, document_form
+from gnd_worker.formats.files.columns import NETWORK_ONLY, column_choices, say_choices_unused
+from gnd_worker.formats.files.documents import (
+    DocumentForm,
+    document_form,
+    parse_document,
+    refuse_newer,
+)
 from gnd_worker.formats.files.hints import Direction, Hints
-from gnd_worker.formats.files.json_document import parse_document, refuse_newer
-from gnd_worker.formats.files.source import Source, open_source
-from gnd_worker.formats.files.text import decode_document
+from gnd_worker.formats.files.source import Source, decode_document, open_source
 from gnd_worker.formats.files.units import any_unit
 from gnd_worker.formats.networks import network_json
 from gnd_worker.formats.networks.default_cost import DefaultCost
 from gnd_worker.formats.networks.direction import directed_as
 from gnd_worker.formats.networks.draft import Draft
+from gnd_worker.formats.networks.network_json import write_network
 from gnd_worker.formats.networks.readers import ietf
 from gnd_worker.formats.networks.readers.node_link import is_node_link, read_node_link
 from gnd_worker.formats.networks.topologies import TOPOHUB, Matrix, topohub_demands, topohub_network
-from gnd_worker.formats.networks.writing import write_network
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.network import Network

@@ -1,7 +1,8 @@
 """A recording's messages, a few thousand at a time."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 from gnd_worker.formats.messages.wrappers import with_event_id
@@ -75,3 +76,17 @@ def batch_of(
             n for n, record in zip(numbers, records, strict=True) if record.value is not None
         ]
     return MessageBatch(values, numbers, unit, progress, records)
+
+
+def decoded(
+    batches: Iterable[MessageBatch], registry: str, ca_file: Path | None, timeout: float = 10
+) -> Iterator[MessageBatch]:
+    """Avro and Protobuf values as JSON, so that what reads them needs no registry."""
+    from gnd_worker.formats.messages.decoding import MessageDecoder
+
+    decoder = MessageDecoder(registry, ca_file, timeout)
+    for batch in batches:
+        records = batch.records()
+        values = decoder.as_json([r.value for r in records], [r.headers for r in records])
+        records = [r._replace(value=value) for r, value in zip(records, values, strict=True)]
+        yield replace(batch, values=batch_of(records).values, full_records=records)

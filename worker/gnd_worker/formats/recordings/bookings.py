@@ -13,9 +13,18 @@ from gnd_worker.formats.files.cells import is_stated
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_cells import adds_load
 from gnd_worker.formats.recordings.request_rows import Request, RequestRows
-from gnd_worker.formats.recordings.timeline import Event, Timeline, batches_of, time_in
+from gnd_worker.formats.recordings.timeline import (
+    DAY,
+    Event,
+    Timeline,
+    batches_of,
+    is_number,
+    is_time,
+    is_time_of_day,
+    read_duration,
+    time_in,
+)
 from gnd_worker.formats.tables.table import Row, Table
-from gnd_worker.formats.tables.times import DAY, is_number, is_time, is_time_of_day, read_duration
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 

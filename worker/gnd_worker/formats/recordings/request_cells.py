@@ -7,9 +7,8 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from gnd_worker.formats.files.cells import as_flag, as_items, as_json, split_items
+from gnd_worker.formats.files.cells import Numerals, as_flag, as_items, as_json, split_items
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.numerals import Numerals
 from gnd_worker.formats.files.units import Gauge, Unit
 from gnd_worker.model.requests import REQUEST_MODELS, Demanding
 

@@ -10,9 +10,7 @@ import msgspec
 
 from gnd_worker.formats.files.cells import is_stated, split_items
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.lines import all_lines
-from gnd_worker.formats.files.source import Source
-from gnd_worker.formats.files.text import LineDecoder
+from gnd_worker.formats.files.source import LineDecoder, Source, all_lines
 from gnd_worker.formats.recordings.request_cells import (
     NUMBERS,
     SHAPES,
@@ -22,8 +20,7 @@ from gnd_worker.formats.recordings.request_cells import (
     has_field,
     kind_with,
 )
-from gnd_worker.formats.tables.heading import Heading
-from gnd_worker.formats.tables.table import Row, Table
+from gnd_worker.formats.tables.table import Heading, Row, Table
 from gnd_worker.model.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -6,19 +6,16 @@ from itertools import chain
 
 import msgspec
 
-from gnd_worker.formats.files.column_choices import RECORDING_ONLY, require_chosen
+from gnd_worker.formats.files.columns import RECORDING_ONLY, fields_of, plain, require_chosen
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.source import Source
-from gnd_worker.formats.files.spellings import fields_of, plain
-from gnd_worker.formats.files.text import decode_document
+from gnd_worker.formats.files.source import Source, decode_document
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.bookings import are_bookings, read_bookings
 from gnd_worker.formats.recordings.request_cells import SHAPES, Gauges
 from gnd_worker.formats.recordings.request_rows import RequestRows, pair_fields
 from gnd_worker.formats.recordings.series import read_series, wide_heading
-from gnd_worker.formats.tables.heading import Heading, find_heading
 from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
-from gnd_worker.formats.tables.table import Row
+from gnd_worker.formats.tables.table import Heading, Row, find_heading
 from gnd_worker.model.errors import InputError
 
 log = logging.getLogger(__name__)

@@ -1,21 +1,182 @@
-"""Puts a table's events in order of time, on disk if there are many."""
+"""Reads a table's times and durations, and puts its events in order, on disk if there are many."""
 
 import logging
 import re
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
+from dateutil import parser
+
 from gnd_worker.formats.files.cells import is_stated
+from gnd_worker.formats.files.units import Unit, known_unit, split_cell
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.formats.tables.table import Row
-from gnd_worker.formats.tables.times import UnclearTimeError, read_times, serial_days
 from gnd_worker.model.errors import InputError
+from gnd_worker.model.explain import quoted
 
 log = logging.getLogger(__name__)
 
+_NUMBER = re.compile(r"[-+]?\d{1,19}([.,]\d{1,12})?")
+_COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
+_CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
+_DAY_AND_MONTH = re.compile(r"(?:\D*\s)?(\d\d?)([/.-])(\d\d?)\2(?:\d\d|\d{4})\b")
+_PERIOD = re.compile(r"P(?:(\d{1,6})D)?(?:T(?:(\d{1,6})H)?(?:(\d{1,6})M)?(?:(\d{1,9})S)?)?")
+# Seconds since 1970 stay below this for three thousand years; milliseconds passed it in 1973.
+_LEAST_MILLISECONDS = 1e11
+_UNSTATED_PARTS = datetime(2000, 1, 1)
+_TIME_OF_DAY = re.compile(r"(?i)\d\d?(:\d\d[\d:.]*|(?=\s*[AP]\.?M))[ .A-Z]*([-+−][\d:]+)?")
+# Spreadsheets count days from 1899-12-30. These are the years 2009 to 2064.
+_SERIAL_DAYS, _SERIAL_OF_1970 = (40_000, 60_000), 25_569
+# Hours east of UTC. Names that several zones share, such as IST, CST and AST, are left out.
+_ZONES = {
+    **{"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2},
+    **{"EEST": 3, "MSK": 3, "WAT": 1, "SAST": 2, "EAT": 3, "SGT": 8, "HKT": 8, "JST": 9, "KST": 9},
+    **{"AWST": 8, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"BRT": -3, "EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+# dateutil takes UTC+2 as POSIX does, for two hours west, so only the offset is passed to it.
+_BESIDE_OFFSET = re.compile(
+    rf"(UTC?|GMT|{'|'.join(_ZONES)})\s*(?=[-+]\d)"
+    r"|(?<=[-+]\d{4}) \(.*\)$|(?<= [-+]\d{4}) [A-Z]+$"
+)
+_ZONE_IN_FULL = re.compile(r":\d\d.*([a-z]/[A-Z]|[a-z] Time\b|\([A-Z]{3,4}\))")
+_UNKNOWN_ZONE = "has a zone that is ambiguous or unknown; write its offset, such as +05:30"
+
+DAY = 86_400
+
 _BATCH_EVENTS = 4096
+
+
+class UnclearTimeError(Exception):
+    """A cell that is a time, but may be one of several."""
+
+    def __init__(self, cell: str, cause: str) -> None:
+        super().__init__(f"{quoted(cell)} {cause}")
+        self.cell = cell
+
+
+def read_times(cells: Collection[str]) -> dict[str, float]:
+    """Those cells that are times. One with no zone is in UTC.
+
+    Raises `UnclearTimeError` for an unknown zone, or if their order depends on whether 01/02 is
+    in January or February.
+    """
+    dates = [match for cell in cells if (match := _DAY_AND_MONTH.match(cell))]
+    day_first = any(int(match[1]) > 12 or match[2] == "." for match in dates)
+    month_first = any(int(match[3]) > 12 for match in dates)
+    times = _read_all(cells, day_first)
+    if dates and day_first == month_first:
+        other = _read_all(cells, not day_first)
+        if day_first or sorted(times, key=times.__getitem__) != sorted(
+            other, key=other.__getitem__
+        ):
+            example = next(m.string for m in dates if m[1].lstrip("0") != m[3].lstrip("0"))
+            cause = "may have the day or the month first; write dates as 2026-03-31"
+            raise UnclearTimeError(example, cause)
+    for cell in serial_days(cells):
+        times[cell] = round((times[cell] - _SERIAL_OF_1970) * DAY)
+    return times
+
+
+def is_time(cell: str) -> bool:
+    """True also for one that is unclear."""
+    try:
+        return _read_time(cell, day_first=False) is not None
+    except UnclearTimeError:
+        return True
+
+
+def is_time_of_day(cell: str) -> bool:
+    """Whether it is a time with no date."""
+    return _TIME_OF_DAY.fullmatch(cell) is not None
+
+
+def serial_days(cells: Collection[str]) -> list[str]:
+    """The bare numbers, if all of them look like a spreadsheet's dates."""
+    numbers = list(filter(is_number, cells))
+    first, last = _SERIAL_DAYS
+    return numbers if all(first <= float(n.replace(",", ".")) < last for n in numbers) else []
+
+
+def may_come_twice(cell: str, seconds: float) -> bool:
+    """Whether a time has no zone, and is at an hour that the end of summer time repeats."""
+    if is_number(cell) or not 3600 <= seconds % DAY < 4 * 3600:
+        return False
+    if re.search(r"(?i):\d\d[\d.]*\s*(AM\s*)?([-+]\d|(?!AM)[A-Z])", cell):
+        return False
+    moment = datetime.fromtimestamp(seconds, UTC)
+    return is_time_of_day(cell) or (moment.isoweekday() == 7 and moment.month in (4, 10, 11))
+
+
+def read_duration(cell: str, unit: Unit | None) -> float:
+    """`90 min`, `1:30`, `PT90M`, or a number of the column's `unit`, else of seconds."""
+    if (clock := _clock_seconds(cell)) is not None:
+        return clock
+    if (period := _PERIOD.fullmatch(cell)) and any(period.groups()):
+        sizes = zip(period.groups(), (DAY, 3600, 60, 1), strict=True)
+        return sum(int(count or 0) * seconds for count, seconds in sizes)
+    text, stated = split_cell(re.sub(r"(?<=\d)\s?m$", "min", cell))
+    unit = stated or unit or known_unit("s")
+    if not _NUMBER.fullmatch(text) or unit is None or unit.measure != "s":
+        raise ValueError(f"{quoted(cell)} is no duration; write it as 90 min or 1:30")
+    return float(text.replace(",", ".")) * unit.size
+
+
+def is_number(cell: str) -> bool:
+    """Whether a time is a bare number, whose unit only its writer knows."""
+    return _NUMBER.fullmatch(cell) is not None and not _COMPACT_DATE.fullmatch(cell)
+
+
+def _read_all(cells: Collection[str], day_first: bool) -> dict[str, float]:
+    times = {cell: _read_time(cell, day_first) for cell in cells}
+    return {cell: time for cell, time in times.items() if time is not None}
+
+
+def _read_time(cell: str, day_first: bool) -> float | None:
+    if is_number(cell):
+        number = float(cell.replace(",", "."))
+        return number / 1000 if number >= _LEAST_MILLISECONDS else number
+    if (clock := _clock_seconds(cell)) is not None:
+        return clock
+    with suppress(ValueError):
+        if not cell.isdecimal():
+            return _seconds(datetime.fromisoformat(cell))
+    with suppress(ValueError, OverflowError, ArithmeticError):
+        if len(cell) < 100 and (len(re.findall(r"\d", cell)) > 2 or is_time_of_day(cell)):
+            moment = parser.parse(
+                _BESIDE_OFFSET.sub("", cell.upper().replace("−", "-")),
+                default=datetime(1970, 1, 1) if is_time_of_day(cell) else _UNSTATED_PARTS,
+                dayfirst=day_first and _DAY_AND_MONTH.match(cell) is not None,
+                tzinfos=partial(_offset, cell),
+            )
+            return _seconds(moment)
+    if _ZONE_IN_FULL.search(cell[:100]):
+        raise UnclearTimeError(cell, _UNKNOWN_ZONE)
+    return None
+
+
+def _offset(cell: str, zone: str | None, stated: int | None) -> int:
+    """Seconds east of UTC."""
+    if zone is None or stated is not None:
+        return stated or 0
+    if zone in _ZONES:
+        return round(_ZONES[zone] * 3600)
+    # A word in small letters is part of a label, as in `08:00 peak`.
+    raise UnclearTimeError(cell, _UNKNOWN_ZONE) if zone in cell else ValueError(cell)
+
+
+def _clock_seconds(cell: str) -> float | None:
+    match = _CLOCK.fullmatch(cell)
+    return int(match[1]) * 3600 + int(match[2]) * 60 + float(match[3] or 0) if match else None
+
+
+def _seconds(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 class Event(NamedTuple):

@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
-from gnd_worker.formats.files.cells import is_formula_error, is_stated
-from gnd_worker.formats.files.numerals import Numerals
+from gnd_worker.formats.files.cells import Numerals, is_formula_error, is_stated
 from gnd_worker.formats.files.units import Unit, known_unit, split_cell, split_heading
-from gnd_worker.formats.tables.heading import (
+from gnd_worker.formats.tables.table import (
     MAX_HEADING_BYTES,
     MAX_TITLE_LINES,
+    RULE,
     SEPARATORS,
+    TOTAL,
     Heading,
     split_cells,
 )
-from gnd_worker.formats.tables.table import RULE, TOTAL
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 

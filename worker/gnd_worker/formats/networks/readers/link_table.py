@@ -1,20 +1,31 @@
-"""A network as a table with a row for each link."""
+"""A network as a table: a row for each link, a square matrix, or an edge list with no heading."""
 
+import ast
 import logging
 import math
 import re
+from typing import Any, NamedTuple
 
 from gnd_worker.formats.files.cells import as_flag, column_letters, is_formula_error, is_stated
+from gnd_worker.formats.files.columns import fields_of, is_spelling, plain
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.spellings import fields_of, is_spelling, plain
-from gnd_worker.formats.networks.attributes import UNLIMITED, Quantity
+from gnd_worker.formats.files.units import TIME, split_cell
+from gnd_worker.formats.networks.attributes import UNLIMITED, Quantity, as_number
 from gnd_worker.formats.networks.default_cost import COST_PARTS
 from gnd_worker.formats.networks.direction import Given
-from gnd_worker.formats.networks.draft import LINK_NUMBERS, Draft
-from gnd_worker.formats.networks.left_out import STATUSES
+from gnd_worker.formats.networks.draft import LINK_NUMBERS, STATUSES, Draft
 from gnd_worker.formats.networks.readers import netbox
-from gnd_worker.formats.tables.heading import Heading, find_heading, has_ends, split_cells
-from gnd_worker.formats.tables.table import Row, Table
+from gnd_worker.formats.tables.matrix import MatrixHeading, matrix_entries
+from gnd_worker.formats.tables.table import (
+    RULE,
+    TOTAL,
+    Heading,
+    Row,
+    Table,
+    find_heading,
+    has_ends,
+    split_cells,
+)
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
@@ -28,6 +39,14 @@ _DIRECTIONS: dict[str, Given] = {
     "undirected": "undirected",
     "duplex": "duplex",
 }
+
+_CELLS = "cells"
+
+_EDGE_SEPARATORS = "\t ,;"
+_TUPLES = re.compile(r"(\([^()]*\))[ \t,;](\([^()]*\))(?:[ \t,;](\S*))?\s*")
+# Text in quotes, to keep; then what Python prints but cannot read back.
+_NOT_LITERAL = re.compile(r"""('[^']*'|"[^"]*")|\b(?:np|numpy)\.\w+(?=\()|\b(nan|inf)\b""")
+_NUMPY_FLAG = re.compile(r"\bnp\.(True|False)_")
 
 
 def link_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
@@ -178,3 +197,131 @@ def _direction(rows: list[Row], heading: Heading, draft: Draft) -> Given:
             )
         return "undirected"
     return next(iter(answers), "open")
+
+
+def read_link_matrix(lines: list[str], heading: MatrixHeading, draft: Draft) -> None:
+    """0 is no link. Other numbers mean what the corner, their unit or `--column` says."""
+    entries = [entry for entry in matrix_entries(lines, heading, draft.file) if entry.number]
+    draft.names |= dict.fromkeys((_CELLS, heading.corner))
+    named = fields_of((_CELLS, heading.corner), "link", draft.hints.columns)
+    field = next((field for field in LINK_NUMBERS if field in named), None)
+    if field is None and (unit := next((entry.unit for entry in entries if entry.unit), None)):
+        field = "latency" if unit.measure == TIME else "capacity"
+    if field is None and any(entry.number != 1 for entry in entries):
+        log.warning(
+            "%s: the numbers only say which nodes are linked; if they are capacities, add"
+            " --column capacity=%s, and if they are traffic, give the network first",
+            draft.file,
+            _CELLS,
+        )
+    for node in heading.nodes:
+        if not TOTAL.fullmatch(node):
+            draft.add_node(node, {})
+    for line, source, target, number, unit in entries:
+        value = Quantity(number, unit) if field in ("capacity", "latency") else number
+        draft.add_link(source, target, {field: value} if field else {}, line)
+    pairs = {(entry.source, entry.target) for entry in entries}
+    order = {node: at for at, node in enumerate(heading.nodes)}
+    is_symmetric = all((target, source) in pairs for source, target in pairs)
+    is_triangle = (
+        len({order.get(source, -1) < order[target] for source, target in pairs if target in order})
+        == 1
+    )
+    draft.direction = "directed"
+    if is_symmetric or is_triangle:
+        draft.usual_direction = "undirected"
+    elif draft.hints.direction is None:
+        text = "%s: the matrix is not symmetric, so links are one-way; --direction can change that"
+        log.warning(text, draft.file)
+
+
+class _EdgeLine(NamedTuple):
+    number: int
+    ends: str
+    attributes: str
+
+
+def edge_separator(lines: list[str], heading: Heading | None) -> str | None:
+    """What separates the cells, if this is an edge list.
+
+    Two unknown words may be a heading too, so the first line must show that it is a link.
+    """
+    sample = _edge_lines(lines[:200])
+    if not sample:
+        return None
+    first = sample[0]
+    if heading and not first.attributes:
+        is_letters = all(len(heading.fields[end]) == 1 for end in ("source", "target"))
+        if not is_letters or heading.line < first.number:
+            return None
+    for separator in _EDGE_SEPARATORS:
+        cells = _edge_cells(first, separator)
+        if cells is None or not (
+            first.attributes or all(_edge_cells(s, separator) for s in sample)
+        ):
+            continue
+        later = (
+            _edge_lines(lines[first.number :]) if len(cells) == 2 and not first.attributes else []
+        )
+        names = (name for line in later for name in _edge_cells(line, separator) or ())
+        is_numbered = all(cell.isdecimal() for cell in cells)
+        if first.attributes or len(cells) == 3 or is_numbered or any(n in cells for n in names):
+            return separator
+    return None
+
+
+def read_edge_list(lines: list[str], separator: str, draft: Draft) -> None:
+    """A third cell is the attribute `weight`, as networkx has it, unless its unit says more."""
+    draft.direction = "open"
+    filled = _edge_lines(lines)
+    for line in filled:
+        cells = _edge_cells(line, separator)
+        attributes = _literal_attributes(line.attributes)
+        if cells is None or attributes is None:
+            raise InputError(
+                f"{draft.file}, line {line.number}: cannot read {quoted(lines[line.number - 1])};"
+                " write two nodes, then at most a number or attributes such as {'capacity': 10}"
+            )
+        weight = {_third_field(cell): cell for cell in cells[2:]}
+        draft.add_link(cells[0], cells[1], weight | attributes, line.number)
+    if not filled[0].attributes:
+        log.info("%s: there is no heading, so the first line is a link too", draft.file)
+    draft.drop_repeated_ids()
+
+
+def _third_field(cell: str) -> str:
+    unit = split_cell(cell)[1]
+    return "weight" if unit is None else "latency" if unit.measure == TIME else "capacity"
+
+
+def _edge_lines(lines: list[str]) -> list[_EdgeLine]:
+    filled = []
+    for number, line in enumerate(lines, 1):
+        ends, brace, rest = line.strip().partition("{")
+        if ends and not ends.startswith(("#", "%")) and not RULE.fullmatch(line):
+            ends = ends.partition(" #")[0].rstrip(_EDGE_SEPARATORS)
+            filled.append(_EdgeLine(number, ends, brace + rest))
+    return filled
+
+
+def _edge_cells(line: _EdgeLine, separator: str) -> list[str] | None:
+    if tuples := _TUPLES.fullmatch(line.ends):
+        cells = [cell for cell in tuples.groups() if cell]
+    else:
+        cells = split_cells(line.ends, separator) or []
+        if separator == " " and re.search("[,;]", line.ends):
+            return None
+    has_weight = len(cells) == 3 and isinstance(as_number(split_cell(cells[2])[0]), float)
+    return cells if all(cells) and (len(cells) == 2 or has_weight) else None
+
+
+def _literal_attributes(text: str) -> dict[str, Any] | None:
+    if not text:
+        return {}
+    text = _NUMPY_FLAG.sub(r"\1", text)
+    text = _NOT_LITERAL.sub(lambda match: match[1] or (repr(match[2]) if match[2] else ""), text)
+    try:
+        attributes = ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
+        return None
+    return attributes if isinstance(attributes, dict) else None

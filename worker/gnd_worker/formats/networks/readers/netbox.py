@@ -7,13 +7,11 @@ from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any, NamedTuple
 
+from gnd_worker.formats.files.columns import fields_of, plain
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.spellings import fields_of, plain
-from gnd_worker.formats.networks.draft import Draft
-from gnd_worker.formats.networks.left_out import first_few
+from gnd_worker.formats.networks.draft import Draft, first_few
 from gnd_worker.formats.networks.network_json import refuse_too_many_links
-from gnd_worker.formats.tables.heading import Heading
-from gnd_worker.formats.tables.table import Row
+from gnd_worker.formats.tables.table import Heading, Row
 
 log = logging.getLogger(__name__)
 

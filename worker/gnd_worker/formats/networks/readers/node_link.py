@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from gnd_worker.formats.files.spellings import fields_of
+from gnd_worker.formats.files.columns import fields_of
 from gnd_worker.formats.networks.attributes import as_id, as_switch
 from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.networks.network_json import FIELDS

@@ -1,21 +1,19 @@
 """Finds the reader for a network that is not JSON."""
 
-from gnd_worker.formats.files.documents import DocumentForm
+from gnd_worker.formats.files.documents import DocumentForm, parse_xml
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.source import Source
-from gnd_worker.formats.files.text import decode_document
-from gnd_worker.formats.files.xml_document import parse_xml
+from gnd_worker.formats.files.source import Source, decode_document
 from gnd_worker.formats.networks.draft import LINK_NUMBERS, Draft
-from gnd_worker.formats.networks.readers import edge_list, gml, graphml, ietf, sndlib, stp
-from gnd_worker.formats.networks.readers.link_matrix import read_link_matrix
+from gnd_worker.formats.networks.readers import graph_files, ietf, instances, link_table
 from gnd_worker.formats.networks.readers.link_table import (
     demand_column,
     link_heading,
+    read_link_matrix,
     read_link_table,
 )
 from gnd_worker.formats.networks.topologies import Matrix
-from gnd_worker.formats.tables.heading import why_no_heading
 from gnd_worker.formats.tables.matrix import find_matrix
+from gnd_worker.formats.tables.table import why_no_heading
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
@@ -31,11 +29,11 @@ def read_other_form(data: bytes, form: DocumentForm | None, file: Source, draft:
         return _read_xml(data, file, draft)
     text = decode_document(data, file)
     if form == "sndlib":
-        return sndlib.parse_native(text, file.name).fill(draft)
+        return instances.parse_native(text, file.name).fill(draft)
     if form == "stp":
-        stp.parse_stp(text, file.name).fill(draft)
+        instances.parse_stp(text, file.name).fill(draft)
     elif form == "gml":
-        gml.read_gml(text, draft)
+        graph_files.read_gml(text, draft)
     elif form == "dot":
         from gnd_worker.formats.networks.readers.dot import read_dot
 
@@ -63,12 +61,12 @@ def network_sheet(file: Source, hints: Hints) -> Source:
 def _read_xml(data: bytes, file: Source, draft: Draft) -> Matrix:
     root = parse_xml(data, file)
     if root.tag == "graphml":
-        graphml.read_graphml(root, draft)
+        graph_files.read_graphml(root, draft)
     elif root.find(".//network-id") is not None or root.find(".//topology-id") is not None:
         networks = ietf.networks_in({root.tag: ietf.as_document(root)})
         ietf.read_ietf(networks, file.part, draft)
     elif root.tag == "network":
-        return sndlib.parse_tree(root, file.name).fill(draft)
+        return instances.parse_tree(root, file.name).fill(draft)
     else:
         raise InputError(f"{file.name}: XML with the root {quoted(root.tag)}; {_FORMS}")
     return {}
@@ -78,8 +76,8 @@ def _read_lines(lines: list[str], draft: Draft) -> None:
     heading = link_heading(lines, draft.hints.columns)
     if matrix := find_matrix(lines, heading):
         read_link_matrix(lines, matrix, draft)
-    elif separator := edge_list.edge_separator(lines, heading):
-        edge_list.read_edge_list(lines, separator, draft)
+    elif separator := link_table.edge_separator(lines, heading):
+        link_table.read_edge_list(lines, separator, draft)
     elif heading:
         read_link_table(lines, heading, draft)
     elif cause := why_no_heading(lines, "link row", draft.hints.columns):
