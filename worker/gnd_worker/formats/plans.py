@@ -4,8 +4,13 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from gnd_worker.formats.files.documents import parse_document, refuse_newer, write_document
-from gnd_worker.formats.files.source import decode_document, open_source
+from gnd_worker.formats.files.documents import (
+    document_text,
+    parse_document,
+    refuse_newer,
+    write_text,
+)
+from gnd_worker.formats.files.source import open_source
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import explain
 from gnd_worker.model.plan import Plan, Stage
@@ -14,7 +19,7 @@ from gnd_worker.model.plan import Plan, Stage
 def read_plan(path: str | Path) -> Plan:
     """Raises `InputError` for a file that is not a plan of a known version."""
     with open_source(path) as source:
-        document = parse_document(decode_document(source.whole(), source), source.name)
+        document = parse_document(source)
     refuse_newer(document.get("version"), Plan.model_fields["version"].default, source.name)
     if "stages" not in document:
         raise InputError(f"{source.name}: not a plan, as it has no 'stages'; run `gnd plan`")
@@ -27,4 +32,4 @@ def read_plan(path: str | Path) -> Plan:
 
 def write_plan(plan: Plan, path: str | Path) -> None:
     """One line a stage."""
-    write_document(plan.model_dump(mode="json"), path)
+    write_text(document_text(plan.model_dump(mode="json")), path)

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 # What may well be the field, likeliest first, but is too often something else to take unasked.
 _TRAFFIC = ("speedraw", "capacity", "bandwidth", "bw", "speed", "rate(?![a-z])", "throughput")
-_MAY_BE = {
+_LIKELY_NAMES = {
     "capacity": _TRAFFIC,
     "demand": ("demand", "traffic", *_TRAFFIC, "flow$", "quantity", "qty"),
     "latency": ("latency", "delay", "rtt"),
@@ -80,7 +80,9 @@ _REQUEST_SPELLINGS = {
     "link": "linkid",
     "unit": "units demandunit",
 }
-_REQUEST_FIELDS = {field: "" for model in REQUEST_MODELS.values() for field in model.model_fields}
+REQUEST_FIELDS = {
+    name: field for model in REQUEST_MODELS.values() for name, field in model.model_fields.items()
+}
 _KINDS = {
     "link": _LINK,
     "link row": _LINK
@@ -91,7 +93,7 @@ _KINDS = {
         status="state linkstatus linkstate",
     ),
     "node": _by_spelling(label="name", lat="latitude y", lon="longitude lng long x", **_COST),
-    "request row": _by_spelling(**_REQUEST_FIELDS | _REQUEST_SPELLINGS),
+    "request row": _by_spelling(**dict.fromkeys(REQUEST_FIELDS, "") | _REQUEST_SPELLINGS),
     "time": _by_spelling(
         time="timestamp datetime ts interval period slot step hour epoch t",
         date="day",
@@ -169,7 +171,7 @@ def column_choices(given: Mapping[str, str] | Sequence[str]) -> ColumnChoices:
 def require_chosen(
     chosen: ColumnChoices, fields: Collection[str], names: Collection[str], file: str
 ) -> None:
-    """Refuses a choice for one of `fields` that no column answers, as it is a slip."""
+    """Refuses a choice for one of `fields` that names no column."""
     for field, heading in chosen:
         if field in fields and not any(column_named(h, names) for f, h in chosen if f == field):
             mend = did_you_mean(heading, names, f"; it has {', '.join(map(quoted, names))[:300]}")
@@ -195,7 +197,7 @@ def offers(unused: Iterable[str], missing: Sequence[str]) -> str:
 
 
 def _likeliest(names: list[str], field: str) -> str | None:
-    patterns = _MAY_BE.get(field, ())
+    patterns = _LIKELY_NAMES.get(field, ())
     likely = [name for word in patterns for name in names if re.search(word, name.casefold())]
     if field in ("capacity", "demand"):
         likely += [n for n in names if (unit := split_heading(n)[1]) and unit.measure != TIME]

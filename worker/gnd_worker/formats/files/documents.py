@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from gnd_worker.formats.files.source import Source, decode_document
+from gnd_worker.formats.files.source import Source, is_utf8
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
 
 DocumentForm = Literal["json", "xml", "sndlib", "stp", "gml", "dot"]
 
+NETWORK_FORMS = (
+    "give a table with a heading such as source,target, or JSON, GraphML, GML, DOT, RFC 8345,"
+    " SNDlib or STP"
+)
 _START_BYTES = 64 * 1024
 _SIGNS: dict[DocumentForm, bytes] = {
     "json": rb'\A(\s|//[^\n]*\n|```\w*\n)*+(\{|\[\s*[\[\]{"])',
@@ -27,7 +31,9 @@ _SIGNS: dict[DocumentForm, bytes] = {
     "gml": rb"(^|\" ) ?graph\s*\[",
 }
 
-_SLIP = re.compile(r'("(?:[^"\\\n]|\\.)*+")|//[^\n]*|^```\w*$|,(?=(?:\s|//[^\n]*+)*+[\]}])', re.M)
+_NOT_JSON = re.compile(
+    r'("(?:[^"\\\n]|\\.)*+")|//[^\n]*|^```\w*$|,(?=(?:\s|//[^\n]*+)*+[\]}])', re.M
+)
 
 _XML_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 
@@ -40,18 +46,19 @@ def document_form(data: bytes) -> DocumentForm | None:
     return next((form for form, sign in _SIGNS.items() if re.search(sign, start, flags)), None)
 
 
-def without_slips(text: str) -> str:
+def as_strict_json(text: str) -> str:
     """Blanks trailing commas, `//` comments and Markdown's fences, which JSON does not allow."""
-    return _SLIP.sub(lambda match: match[1] or " " * len(match[0]), text)
+    return _NOT_JSON.sub(lambda match: match[1] or " " * len(match[0]), text)
 
 
-def parse_document(text: str, name: str) -> dict[str, Any]:
+def parse_document(source: Source) -> dict[str, Any]:
     """The file's one object. A key given twice is refused, as one value would be lost."""
+    text, name = source.text(), source.name
     try:
         try:
             document = json.loads(text, object_pairs_hook=_without_repeats)
         except json.JSONDecodeError:
-            document = json.loads(without_slips(text), object_pairs_hook=_without_repeats)
+            document = json.loads(as_strict_json(text), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         place = f"{name}, line {error.lineno}, column {error.colno}"
         if error.msg == "Extra data" and text[error.pos] == "{":
@@ -90,11 +97,6 @@ def document_text(document: Mapping[str, Any]) -> str:
     return "{\n" + ",\n".join(fields) + "\n}\n"
 
 
-def write_document(document: Mapping[str, Any], path: str | Path) -> None:
-    """Write `document_text` as UTF-8."""
-    write_text(document_text(document), path)
-
-
 def write_text(text: str, path: str | Path) -> None:
     """As UTF-8. Raises `InputError` if the path cannot be written."""
     try:
@@ -111,12 +113,12 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def parse_xml(data: bytes, source: Source) -> "Element":
+def parse_xml(source: Source) -> "Element":
     """The root element. Tags lose their namespace."""
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import ParseError, fromstring
 
-    text = _xml_text(data, source)
+    text = _xml_text(source)
     # Nothing may stand before the declaration, so blank lines move behind it and keep their count.
     text = re.sub(r"\A(\s+)(<\?xml[^>]*>)", r"\2\1", text)
     try:
@@ -131,18 +133,15 @@ def parse_xml(data: bytes, source: Source) -> "Element":
     return root
 
 
-def _xml_text(data: bytes, source: Source) -> str:
+def _xml_text(source: Source) -> str:
     """An editor that saves as UTF-8 leaves the declaration as it was, so UTF-8 is tried first."""
+    data = source.whole
     declared = _XML_ENCODING.match(data)
     encoding = declared[1].decode() if declared else "utf-8"
-    if not source.is_unicode and not encoding.lower().startswith("utf"):
-        try:
-            return data.decode()
-        except UnicodeDecodeError:
-            pass
-        try:
-            return data.decode(encoding)
-        except (LookupError, ValueError):
-            problem = f"cannot be read in its declared encoding, {quoted(encoding)}"
-            raise InputError(f"{source.name}: {problem}; save it as UTF-8") from None
-    return decode_document(data, source)
+    if source.is_unicode or encoding.lower().startswith("utf"):
+        return source.text()
+    try:
+        return data.decode("utf-8" if is_utf8(data) else encoding)
+    except (LookupError, ValueError):
+        problem = f"cannot be read in its declared encoding, {quoted(encoding)}"
+        raise InputError(f"{source.name}: {problem}; save it as UTF-8") from None

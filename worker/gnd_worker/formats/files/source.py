@@ -10,6 +10,7 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import cast
@@ -53,7 +54,6 @@ _BATCH_LINES = 8192
 
 # The schema id in Confluent's five-byte framing may hold a line end.
 _FRAMED_LINE = re.compile(rb"((?:(?:[^\n\0]*\t)?\0\0...(?=\{))?[^\n]*)\n", re.DOTALL)
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 
 Lines = tuple[list[bytes], Sequence[int]]
 
@@ -104,6 +104,7 @@ class Source:
         self.blocks = chain(seen, self.blocks)
         return b"".join(seen)
 
+    @cached_property
     def whole(self) -> bytes:
         """All of the input, for a form that cannot be streamed."""
         data = bytearray()
@@ -118,6 +119,22 @@ class Source:
                     " if you trust it, unpack it first"
                 )
         return bytes(data)
+
+    def text(self) -> str:
+        """All of the input as text, with plain line ends."""
+        try:
+            text = self.whole.decode()
+        except UnicodeDecodeError:
+            decoder = LineDecoder(self, self.whole)
+            lines: list[str] = []
+            try:
+                for line in self.whole.split(b"\n"):
+                    lines.append(decoder.decode(line))
+            except ValueError as error:
+                raise InputError(f"{self.name}, line {len(lines) + 1}: {error}") from None
+            text = "\n".join(lines)
+        # Ctrl-Z ends a file that DOS tools have joined.
+        return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
     def _read(self, stream: io.BufferedIOBase) -> Iterator[bytes]:
         start, blocks = _start_of(self._raw(stream))
@@ -197,14 +214,11 @@ def _start_of(blocks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     return start, chain([start], blocks)
 
 
-def _is_narrow(start: bytes) -> bool:
-    """Whether lines are plainly bytes, so that what looks like a mark is only a bad first line."""
-    has_bare_line_end = b"\n" in start[:-1] and b"\0" not in start
-    return has_bare_line_end or re.search(rb'\n\{ ?"\w+"', start) is not None
-
-
 def _encoding_of(start: bytes) -> tuple[bytes, str | None]:
-    if not start.startswith(codecs.BOM_UTF8) and _is_narrow(start):
+    # If the lines are plainly single bytes, what looks like a mark is only a bad first line.
+    has_bare_line_end = b"\n" in start[:-1] and b"\0" not in start
+    is_narrow = has_bare_line_end or re.search(rb'\n\{ ?"\w+"', start)
+    if is_narrow and not start.startswith(codecs.BOM_UTF8):
         return b"", None
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -220,8 +234,8 @@ def all_lines(source: Source) -> Iterator[Lines]:
     number = 1
     for text in _whole_lines(source.blocks):
         # Joining files leaves marks inside. Looking for one byte is far quicker than for three.
-        if _BYTE_ORDER_MARK[0] in text:
-            text = text.removeprefix(_BYTE_ORDER_MARK).replace(b"\n" + _BYTE_ORDER_MARK, b"\n")
+        if codecs.BOM_UTF8[0] in text:
+            text = text.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
         lines = split_lines(text)
         for start in range(0, len(lines), _BATCH_LINES):
             run = lines[start : start + _BATCH_LINES]
@@ -307,23 +321,6 @@ class LineDecoder:
                 quoted(_NON_ASCII_WORD.findall(text)[0]),
             )
         return text
-
-
-def decode_document(data: bytes, source: Source) -> str:
-    """A whole file's text, with plain line ends."""
-    try:
-        text = data.decode()
-    except UnicodeDecodeError:
-        decoder = LineDecoder(source, data)
-        lines: list[str] = []
-        try:
-            for line in data.split(b"\n"):
-                lines.append(decoder.decode(line))
-        except ValueError as error:
-            raise InputError(f"{source.name}, line {len(lines) + 1}: {error}") from None
-        text = "\n".join(lines)
-    # Ctrl-Z ends a file that DOS tools have joined.
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
 
 
 def is_utf8(data: bytes) -> bool:

@@ -101,7 +101,7 @@ def split_cell(cell: str) -> tuple[str, Unit | None]:
     return (match[1], unit) if match and unit else (cell, None)
 
 
-class Gauge:
+class Converter:
     """Brings one quantity's numbers to one unit: the one given, else the first that is stated."""
 
     def __init__(self, file: str, what: str, unit: str | None, *, is_time: bool = False) -> None:

@@ -24,7 +24,7 @@ from gnd_worker.formats.messages.wrappers import (
 )
 from gnd_worker.model.errors import InputError
 
-__all__ = ["MessageDecoder", "RegistryAwayError"]
+__all__ = ["MessageDecoder", "RegistryAwayError", "schema_named"]
 
 _ID_HEADER = "__value_schema_id"
 _GUID_FRAME_BYTES = 17
@@ -39,9 +39,12 @@ class MessageDecoder:
     def __init__(
         self, registry_url: str | None = None, ca_file: Path | None = None, timeout: float = 10
     ) -> None:
-        self._wire = None
-        if registry_url:
-            self._wire = WireFormat(SchemaRegistry(registry_url, ca_file, timeout))
+        self._registry = SchemaRegistry(registry_url, ca_file, timeout) if registry_url else None
+        self._readers: dict[int | str, _Reader | None] = {}
+        if registry_url and not all(map(find_spec, ("fastavro", "grpc_tools", "google.type"))):
+            raise InputError(
+                "--schema-registry needs the `registry` extra; pip install 'gnd-worker[registry]'"
+            )
 
     def requests(
         self, values: list[bytes | None], headers: Sequence[Headers | None]
@@ -60,21 +63,8 @@ class MessageDecoder:
         self, values: list[bytes | None], headers: Sequence[Headers | None]
     ) -> list[bytes | None]:
         """Only Avro and Protobuf values change. Raises `RegistryAwayError`."""
-        return self._wire.as_json(values, headers) if self._wire else values
-
-
-class WireFormat:
-    def __init__(self, registry: SchemaRegistry) -> None:
-        if not all(map(find_spec, ("fastavro", "grpc_tools", "google.type"))):
-            raise InputError(
-                "--schema-registry needs the `registry` extra; pip install 'gnd-worker[registry]'"
-            )
-        self._registry = registry
-        self._readers: dict[int | str, _Reader | None] = {}
-
-    def as_json(
-        self, values: Sequence[bytes | None], headers: Sequence[Headers | None]
-    ) -> list[bytes | None]:
+        if self._registry is None:
+            return values
         # An unknown schema is asked for once a call: it may be registered later.
         unusable: dict[int | str, str] = {}
         pairs = zip(values, headers, strict=True)
@@ -104,8 +94,9 @@ class WireFormat:
     def _learn(self, schema_id: int | str) -> None:
         from gnd_worker.formats.messages.protobuf import protobuf_reader
 
+        assert self._registry is not None
         schema = self._registry.schema(schema_id)
-        make = {"AVRO": avro_reader, "PROTOBUF": protobuf_reader}.get(schema.type or "AVRO")
+        make = {"AVRO": _avro_reader, "PROTOBUF": protobuf_reader}.get(schema.type or "AVRO")
         reader = None
         if make:
             used = {name: each.text for name, each in self._registry.referenced(schema).items()}
@@ -146,7 +137,7 @@ def _request(record: Any) -> dict[str, Any]:
     return request_of(record)
 
 
-def avro_reader(schema: str, referenced: Mapping[str, str]) -> Callable[[bytes], Any]:
+def _avro_reader(schema: str, referenced: Mapping[str, str]) -> Callable[[bytes], Any]:
     """Reads by the writer's own schema, so any record with a request's field names will do."""
     import fastavro
 

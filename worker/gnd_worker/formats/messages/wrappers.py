@@ -3,6 +3,7 @@
 import json
 import re
 from base64 import b64decode
+from codecs import BOM_UTF8
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -19,13 +20,12 @@ FRAME_BYTES = 5
 # A longer message is not even searched for an id.
 MAX_SEARCHED_BYTES = 16 * MAX_MESSAGE_BYTES
 MAX_WRAPPERS = 8
-_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 _BEFORE_TEXT = b' \t\r\n"'
 # CloudEvents' Kafka binding has the underscore. Bridges from HTTP and AMQP keep their own prefix.
 _EVENT_PREFIXES = ("ce_", "ce-", "cloudevents_", "cloudevents:")
 
 _AVRO_TYPES = ("string", "boolean", "int", "long", "float", "double", "array", "map")
-MAY_HAVE_UNIONS = re.compile(rb'\{\s*"(?:%b)"' % "|".join(_AVRO_TYPES).encode()).search
+_MAY_HAVE_UNIONS = re.compile(rb'\{\s*"(?:%b)"' % "|".join(_AVRO_TYPES).encode()).search
 # In these the user chooses the names, so {"double": 2} may mean what it says.
 _OPEN_MAPS = ("weights", "metadata")
 _MAX_DECIMAL_BYTES = 128
@@ -91,13 +91,13 @@ def _may_be_wrapped(body: bytes) -> bool:
     """Spares plain messages a second parse."""
     if body[:1] in _BEFORE_TEXT or b'"payload"' in body or b'"specversion"' in body:
         return True
-    return body.rfind(b"{") > 0 and MAY_HAVE_UNIONS(body) is not None
+    return body.rfind(b"{") > 0 and _MAY_HAVE_UNIONS(body) is not None
 
 
 def _unframed(message: bytes) -> bytes:
     if message[:1] == b"\0":
         return message[FRAME_BYTES:]
-    return message.removeprefix(_BYTE_ORDER_MARK)
+    return message.removeprefix(BOM_UTF8)
 
 
 def _innermost(value: object, depth: int) -> object:
@@ -108,13 +108,13 @@ def _innermost(value: object, depth: int) -> object:
     if not isinstance(value, dict):
         return value
     if not is_wrapper(value):
-        return from_avro_json(value)
+        return _from_avro_json(value)
     if "specversion" in value:
         return _event_data(value, depth - 1)
     schema, payload = value["schema"], value["payload"]
     if isinstance(schema, dict) and schema.get("type") == "bytes":
         return _innermost(_from_base64(payload), depth - 1)
-    return _innermost(with_connect_decimals(schema, payload), depth - 1)
+    return _innermost(_with_connect_decimals(schema, payload), depth - 1)
 
 
 def _event_data(event: dict[str, Any], depth: int) -> dict[str, Any]:
@@ -184,24 +184,24 @@ def decimal_number(unscaled: bytes, scale: int) -> float:
     return float(f"{digits}e{-scale}") if scale else digits
 
 
-def with_connect_decimals(schema: Any, value: Any) -> Any:
+def _with_connect_decimals(schema: Any, value: Any) -> Any:
     """Kafka Connect writes a Decimal as base64. What does not fit its schema stays as it is."""
     with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
         if schema["type"] == "bytes" and schema["name"] == "org.apache.kafka.connect.data.Decimal":
             unscaled = b64decode(value, validate=True)
             return decimal_number(unscaled, int(schema["parameters"]["scale"])) if value else value
         if isinstance(value, list):
-            return [with_connect_decimals(schema["items"], item) for item in value]
+            return [_with_connect_decimals(schema["items"], item) for item in value]
         if isinstance(value, dict):
             fields = {field["field"]: field for field in schema.get("fields", ())}
             return {
-                name: with_connect_decimals(fields.get(name, schema.get("values")), item)
+                name: _with_connect_decimals(fields.get(name, schema.get("values")), item)
                 for name, item in value.items()
             }
     return value
 
 
-def from_avro_json(fields: dict[str, Any]) -> dict[str, Any]:
+def _from_avro_json(fields: dict[str, Any]) -> dict[str, Any]:
     """Avro's console tools print an optional value with its type, as in {"string": "Paris"}.
 
     The same object comes back if it is not written so. No valid request is.

@@ -10,7 +10,7 @@ from typing import Any
 from gnd_worker.formats.files.cells import as_flag, is_stated
 from gnd_worker.formats.files.columns import NETWORK_ONLY, fields_of, offers, plain, require_chosen
 from gnd_worker.formats.files.hints import ColumnChoices, Direction, Hints
-from gnd_worker.formats.files.units import Gauge, Unit, any_unit, known_unit
+from gnd_worker.formats.files.units import Converter, Unit, any_unit, known_unit
 from gnd_worker.formats.networks.attributes import (
     Attributes,
     as_groups,
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
 
 STATUSES = ("status", "admin_status", "oper_status")
-IGNORE_STATUS = ("status", "none")
+_IGNORE_STATUS = ("status", "none")
 _DOWN = re.compile(
     r"\w*down|offline|fail(ed|ure)|faulty?|broken|cut|dead|(err)?disabled?|shut|locked|inactive"
     r"|deactivated|disconnected|unavailable|outof(service|order)|oos|(in|under)?maintenance"
@@ -67,8 +67,8 @@ class Draft:
         self._graph_cost: object = None
         self._stated_unit: Unit | None = None
         self._default_cost = default_cost
-        self._capacities = Gauge(file, "capacities", self.hints.unit)
-        self._latencies = Gauge(file, "latencies", None, is_time=True)
+        self._capacities = Converter(file, "capacities", self.hints.unit)
+        self._latencies = Converter(file, "latencies", None, is_time=True)
         self._nodes: list[dict[str, Any]] = []
         self._links: list[dict[str, Any]] = []
         self._lines: dict[tuple[str, int], int] = {}
@@ -79,9 +79,9 @@ class Draft:
         self._graph_cost = attributes.get("default_cost")
         if isinstance(unit := attributes.get("unit"), str) and unit.strip():
             self._stated_unit = any_unit(unit.strip())
-            self._capacities = Gauge(self.file, "capacities", self.hints.unit or unit.strip())
+            self._capacities = Converter(self.file, "capacities", self.hints.unit or unit.strip())
         if isinstance(unit := attributes.get("latency_unit"), str):
-            self._latencies = Gauge(self.file, "latencies", unit, is_time=True)
+            self._latencies = Converter(self.file, "latencies", unit, is_time=True)
         if as_switch(attributes.get("duplex")) is True:
             self.usual_direction = "duplex"
 
@@ -90,7 +90,7 @@ class Draft:
         found = found_in(attributes, "node", self.hints.columns)
         self.names |= dict.fromkeys(names_in(attributes))
         node: dict[str, Any] = {"id": as_id(name)}
-        node["labels"] = labels_in(attributes, self.hints.columns)
+        node["labels"] = _labels_in(attributes, self.hints.columns)
         if place := position_in(attributes, found):
             node["lon"], node["lat"] = place
         node |= self._numbers(found, attributes, line, f"node {quoted(node['id'])}")
@@ -124,6 +124,12 @@ class Draft:
             self._lines["links", len(self._links)] = line
         self._links.append(link | {"is_partial": "cost" in link and not is_whole})
 
+    def required(self, value: object, field: str, item: str, number: int) -> object:
+        """The value of a field that a node or a link must have."""
+        if value in (None, ""):
+            raise InputError(f"{self.file}, {item} {number}: '{field}' is missing; add it")
+        return value
+
     def check_ends(self) -> None:
         """For forms that list every node: a link to any other is a mistake."""
         known = dict.fromkeys(node["id"] for node in self._nodes)
@@ -148,12 +154,12 @@ class Draft:
         self.left_out.say()
         if not self._links:
             raise self.left_out.no_links()
-        chosen = tuple(choice for choice in self.hints.columns if choice != IGNORE_STATUS)
+        chosen = tuple(choice for choice in self.hints.columns if choice != _IGNORE_STATUS)
         require_chosen(chosen, NETWORK_ONLY, self.names | self._link_names, self.file)
         for link in self._links:
             if link.pop("is_partial"):
                 link["cost"] = self._completed(link["cost"])
-        settle_labels(self._nodes, self._links, self.file)
+        _choose_labels(self._nodes, self._links, self.file)
         unit, latency_unit = self._capacities.unit, self._latencies.unit
         document = {
             "name": self.name,
@@ -181,7 +187,7 @@ class Draft:
         """The cost, capacity and latency, in the network's units."""
         numbers: dict[str, object] = {}
         unit = known_unit(str(found["unit"][1])) if "unit" in found else None
-        for field, gauge, usual in (
+        for field, converter, usual in (
             ("capacity", self._capacities, unit or self._stated_unit),
             ("latency", self._latencies, None),
         ):
@@ -190,7 +196,7 @@ class Draft:
                 numbers[field] = number
                 try:
                     if isinstance(number, float) and number != math.inf:
-                        numbers[field] = gauge.convert(number, stated)
+                        numbers[field] = converter.convert(number, stated)
                 except ValueError as error:
                     place = f"line {line}" if line else item
                     raise InputError(f"{self.file}, {place}: {field}: {error}") from None
@@ -217,7 +223,7 @@ class Draft:
             log.warning("%s: the links' %s not used%s", self.file, names, offers(doubtful, missing))
 
 
-def labels_in(attributes: Attributes, chosen: ColumnChoices) -> list[str]:
+def _labels_in(attributes: Attributes, chosen: ColumnChoices) -> list[str]:
     """The label, then the name: networkx writes a node's number as its label."""
     left = dict(attributes)
     labels: list[str] = []
@@ -226,7 +232,7 @@ def labels_in(attributes: Attributes, chosen: ColumnChoices) -> list[str]:
     return labels
 
 
-def settle_labels(nodes: list[dict[str, Any]], links: list[dict[str, Any]], file: str) -> None:
+def _choose_labels(nodes: list[dict[str, Any]], links: list[dict[str, Any]], file: str) -> None:
     """Replaces each node's `labels` by the first that is not its id.
 
     Where a label is another node's id, a request could mean either. If every node has a label of
@@ -258,7 +264,7 @@ class LeftOut:
         self.down: list[tuple[str, str]] = []
         """The ends of those that are left out for their status."""
         self._file = file
-        self._ignores_status = IGNORE_STATUS in chosen
+        self._ignores_status = _IGNORE_STATUS in chosen
         self._places: dict[str, list[str]] = defaultdict(list)
         self._unknown: dict[str, None] = {}
 

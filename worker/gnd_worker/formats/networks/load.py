@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any, get_args
 
 from gnd_worker.formats.files.columns import NETWORK_ONLY, column_choices, say_choices_unused
 from gnd_worker.formats.files.documents import (
+    NETWORK_FORMS,
     DocumentForm,
     document_form,
     parse_document,
+    parse_xml,
     refuse_newer,
 )
 from gnd_worker.formats.files.hints import Direction, Hints
-from gnd_worker.formats.files.source import Source, decode_document, open_source
+from gnd_worker.formats.files.source import Source, open_source
 from gnd_worker.formats.files.units import any_unit
 from gnd_worker.formats.networks import network_json
 from gnd_worker.formats.networks.default_cost import DefaultCost
@@ -104,30 +106,24 @@ def _hints(
 
 def _load(source: str | Path, default_cost: DefaultCost, hints: Hints) -> tuple[Network, Matrix]:
     if str(source).startswith(TOPOHUB):
-        return _hinted(topohub_network(str(source), default_cost), hints, str(source)), {}
+        return _with_hints(topohub_network(str(source), default_cost), hints, str(source)), {}
     with open_source(source) as file:
-        name, form = file.stem, None
-        if file.is_workbook():
-            from gnd_worker.formats.networks.readers.other_forms import network_sheet
+        name, is_workbook = file.stem, file.is_workbook()
+        if is_workbook:
+            from gnd_worker.formats.networks.readers.link_table import network_sheet
 
             file = network_sheet(file, hints)
-            data = file.whole()
-        else:
-            data = file.whole()
-            form = document_form(data)
-    _refuse_too_long(data, form, file.name)
+        form = None if is_workbook else document_form(file.whole)
+    _refuse_too_long(file.whole, form, file.name)
     draft = Draft(file.name, name, default_cost, hints)
     if form == "json":
-        return _from_json(data, file, draft, default_cost), {}
-    # Imported here, so that reading JSON loads no other parser.
-    from gnd_worker.formats.networks.readers.other_forms import read_other_form
-
-    matrix = read_other_form(data, form, file, draft)
+        return _from_json(file, draft, default_cost), {}
+    matrix = _read_xml(file, draft) if form == "xml" else _read_text(file.text(), form, draft)
     return draft.finish(), matrix
 
 
-def _from_json(data: bytes, file: Source, draft: Draft, default_cost: DefaultCost) -> Network:
-    document = parse_document(decode_document(data, file), file.name)
+def _from_json(file: Source, draft: Draft, default_cost: DefaultCost) -> Network:
+    document = parse_document(file)
     if networks := ietf.networks_in(document):
         ietf.read_ietf(networks, file.part, draft)
     elif isinstance(document.get("results"), list):
@@ -139,12 +135,45 @@ def _from_json(data: bytes, file: Source, draft: Draft, default_cost: DefaultCos
     else:
         document = network_json.with_typed_values({"name": draft.name} | document)
         refuse_newer(document.get("version"), Network.model_fields["version"].default, file.name)
-        network = _hinted(network_json.validated(document, file.name), draft.hints, file.name)
+        network = _with_hints(network_json.validated(document, file.name), draft.hints, file.name)
         return default_cost.apply(network, file.name)
     return draft.finish()
 
 
-def _hinted(network: Network, hints: Hints, name: str) -> Network:
+def _read_xml(file: Source, draft: Draft) -> Matrix:
+    """Fills the draft, and returns the demand matrix of a form that has one."""
+    from gnd_worker.formats.networks.readers import graph_files, instances
+
+    root = parse_xml(file)
+    if root.tag == "graphml":
+        graph_files.read_graphml(root, draft)
+    elif root.find(".//network-id") is not None or root.find(".//topology-id") is not None:
+        ietf.read_ietf(ietf.networks_in({root.tag: ietf.as_document(root)}), file.part, draft)
+    elif root.tag == "network":
+        return instances.parse_tree(root, file.name).fill(draft)
+    else:
+        raise InputError(f"{file.name}: XML with the root {quoted(root.tag)}; {NETWORK_FORMS}")
+    return {}
+
+
+def _read_text(text: str, form: DocumentForm | None, draft: Draft) -> Matrix:
+    """As `_read_xml`. Readers are imported here, so that reading JSON loads no other parser."""
+    from gnd_worker.formats.networks.readers import graph_files, instances, link_table
+
+    if form in ("sndlib", "stp"):
+        return instances.parse_text(text, form, draft.file).fill(draft)
+    if form == "gml":
+        graph_files.read_gml(text, draft)
+    elif form == "dot":
+        from gnd_worker.formats.networks.readers.dot import read_dot
+
+        read_dot(text, draft)
+    else:
+        link_table.read_lines(text.split("\n"), draft)
+    return {}
+
+
+def _with_hints(network: Network, hints: Hints, name: str) -> Network:
     """For a network that comes whole."""
     say_choices_unused(hints.columns, NETWORK_ONLY, name)
     if hints.unit and network.unit is None:
@@ -153,9 +182,8 @@ def _hinted(network: Network, hints: Hints, name: str) -> Network:
         network = network_json.in_unit(network, hints.unit, name)
     if hints.direction is None:
         return network
-    return directed_as(
-        network, "directed" if network.directed else "undirected", hints.direction, name
-    )
+    given: Direction = "directed" if network.directed else "undirected"
+    return directed_as(network, given, hints.direction, name)
 
 
 def _refuse_too_long(data: bytes, form: DocumentForm | None, name: str) -> None:

@@ -8,8 +8,8 @@ from unicodedata import normalize
 
 from pydantic import ValidationError
 
-from gnd_worker.formats.files.documents import write_document, write_text
-from gnd_worker.formats.files.units import TIME, Gauge, any_unit, known_unit
+from gnd_worker.formats.files.documents import document_text, write_text
+from gnd_worker.formats.files.units import TIME, Converter, any_unit, known_unit
 from gnd_worker.formats.networks.attributes import as_number, as_switch
 from gnd_worker.formats.tables.writing import delimiter_for, table_text
 from gnd_worker.model.cost import Cost
@@ -41,8 +41,7 @@ def refuse_too_many_links(count: int, name: str) -> None:
 def with_typed_values(value: Any, key: str = "", depth: int = 0) -> Any:
     """Our JSON with numbers and switches where a spreadsheet's converter left text."""
     if isinstance(value, str) and key in _NUMBERS:
-        number = as_number(value)
-        return int(value) if key == "version" and value.isdecimal() else number
+        return int(value) if key == "version" and value.isdecimal() else as_number(value)
     if isinstance(value, str) and key in _SWITCHES:
         return as_switch(value)
     if isinstance(value, dict) and depth < MAX_NESTING:
@@ -83,7 +82,7 @@ def network_document(network: Network) -> dict[str, Any]:
 def in_unit(network: Network, unit: str, name: str) -> Network:
     """The same network in another unit: the same traffic fits, and costs the same."""
     old, new = any_unit(network.unit or unit), any_unit(unit)
-    gauge = Gauge(name, "capacities", unit, is_time=old.measure == TIME)
+    converter = Converter(name, "capacities", unit, is_time=old.measure == TIME)
     document = network_document(network)
     document["unit"] = new.name
     items = [item for part in ("nodes", "links", "resources") for item in document.get(part, ())]
@@ -91,10 +90,10 @@ def in_unit(network: Network, unit: str, name: str) -> Network:
         filter(None, (document.get("default_cost"), *(item.get("cost") for item in items)))
     )
     try:
-        ratio = 1 / gauge.convert(1.0, old)
+        ratio = 1 / converter.convert(1.0, old)
         for item in items:
             if "capacity" in item:
-                item["capacity"] = gauge.convert(item["capacity"], old)
+                item["capacity"] = converter.convert(item["capacity"], old)
         for term in (term for cost in costs for term in cost.get("terms", [cost])):
             if term.get("xi"):
                 term["xi"] = float(f"{term['xi'] * ratio ** term['alpha']:.15g}")
@@ -115,7 +114,7 @@ def _without_defaults(fields: dict[str, Any], model: type[Network | Link]) -> di
 
 
 def _say_look_alikes(network: Network, name: str) -> None:
-    """A link may name a node that is not listed, so a slip of the hand makes a new node."""
+    """A link may name a node that is not listed, so a typo makes a new node."""
     listed = {node.id for node in network.nodes}
     first_spellings: dict[str, str] = {}
     for node in network.node_ids():
@@ -147,7 +146,7 @@ def write_network(network: Network, path: str | Path) -> None:
         return
     if Path(path).suffix.lower() in _NOT_WRITTEN:
         log.warning("%s is written as JSON; only .csv and .tsv choose another form", path)
-    write_document(network_document(network), path)
+    write_text(document_text(network_document(network)), path)
 
 
 def _link_rows(network: Network, name: str) -> list[list[object]]:

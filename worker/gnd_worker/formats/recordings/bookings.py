@@ -5,7 +5,6 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from decimal import Decimal
-from itertools import chain
 
 import msgspec
 
@@ -15,9 +14,8 @@ from gnd_worker.formats.recordings.request_cells import adds_load
 from gnd_worker.formats.recordings.request_rows import Request, RequestRows
 from gnd_worker.formats.recordings.timeline import (
     DAY,
-    Event,
+    NO_TIME,
     Timeline,
-    batches_of,
     is_number,
     is_time,
     is_time_of_day,
@@ -33,7 +31,7 @@ log = logging.getLogger(__name__)
 # The order of events at one moment.
 _END, _START, _INSTANT_END = range(3)
 _OPEN_ENDS = frozenset({"never", "open", "ongoing", "inf", "∞"})
-# An end that is only a little before its start is more likely a slip than the next day.
+# An end that is only a little before its start is more likely a typo than the next day.
 _LONGEST_OVERNIGHT = 18 * 3600
 
 
@@ -49,18 +47,17 @@ def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageB
     """At one moment, what ends is released before anything starts."""
     file = reader.table.file
     spans: list[tuple[int, str, str, bool]] = []
-    unreadable, zero_demands = [], 0
-    with closing(Timeline()) as timeline:
+    with closing(Timeline(file)) as timeline:
         for row in rows:
             request = reader.request(row)
             if request.fields is None:
-                unreadable.append(Event(row.line, request.encoded(), is_unreadable=True))
+                timeline.add_unreadable(row.line, request.encoded())
             elif request.has_no_demand:
-                zero_demands += 1
+                timeline.zero_demands += 1
             else:
                 is_undated = is_time_of_day(row.cells.get("end", ""))
                 spans.append((row.line, *_add(request, reader.table, timeline), is_undated))
-        seconds = timeline.seconds(file) | {"": -math.inf}
+        seconds = timeline.seconds() | {"": -math.inf}
         overnight = [
             line
             for line, start, end, is_undated in spans
@@ -68,9 +65,7 @@ def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageB
         ]
         timeline.postpone(overnight, _END, DAY)
         log.info("%s: rows are taken in order of time, and released at their ends", file)
-        yield from batches_of(chain(unreadable, timeline.in_order(seconds)), timeline.count)
-    if zero_demands:
-        yield MessageBatch([], zero_demands=zero_demands)
+        yield from timeline.batches(timeline.in_order(seconds))
 
 
 def _add(request: Request, table: Table, timeline: Timeline) -> tuple[str, str]:
@@ -112,7 +107,7 @@ def _is_overnight(
     """A wrong time would shift a load through all the rows after it, so it stops the reading."""
     for time in (start, end):
         if time not in seconds:
-            raise InputError(f"{place}: {quoted(time)} is no time; write it as 2026-03-31 08:00")
+            raise InputError(f"{place}: {quoted(time)} {NO_TIME}")
     if not end or end == start or seconds[end] > seconds[start]:
         return False
     if is_undated and 0 < seconds[end] + DAY - seconds[start] <= _LONGEST_OVERNIGHT:

@@ -13,13 +13,13 @@ from typing import Any
 import msgspec
 
 from gnd_worker.formats.files.cells import Numerals
-from gnd_worker.formats.files.documents import without_slips
+from gnd_worker.formats.files.documents import as_strict_json
 from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.source import MAX_ITEM_BYTES, LineDecoder, Source, is_utf8
 from gnd_worker.formats.files.units import split_cell
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.formats.recordings.envelopes import record_in
-from gnd_worker.formats.recordings.request_cells import SHAPES, Gauges, cell_value
+from gnd_worker.formats.recordings.request_cells import SHAPES, RequestUnits, cell_value
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _BATCH_ITEMS = 4096
 # Only where a value ends matters here, so numbers stay text.
 _DECODER = json.JSONDecoder(parse_int=str, parse_float=str)
 
-# Slips come from a hand, in a short file, or from a program, throughout. So after this many clean
+# Mistakes are typed in a short file, or made by a program throughout. So after this many clean
 # messages only the encoding is checked, which keeps long recordings fast.
 CLEAN_ENOUGH = 10_000
 _TYPES: dict[str, Any] = {
@@ -56,18 +56,18 @@ class JsonRepair:
     def __init__(self, source: Source, sample: bytes, hints: Hints) -> None:
         self._name = source.name
         self._decoder = LineDecoder(source, sample)
-        self._gauges = Gauges(source.name, hints)
+        self._units = RequestUnits(source.name, hints)
         self._count = 0
-        self._has_slips = False
+        self._has_mistakes = False
         self._has_said = False
 
     def mended(self, messages: list[bytes]) -> list[bytes]:
         """The same messages, in the same order."""
-        looked_at = len(messages) if self._has_slips else max(0, CLEAN_ENOUGH - self._count)
+        looked_at = len(messages) if self._has_mistakes else max(0, CLEAN_ENOUGH - self._count)
         self._count += len(messages)
         if looked_at:
             mended = list(map(self._mended, messages[:looked_at]))
-            self._has_slips |= mended != messages[:looked_at]
+            self._has_mistakes |= mended != messages[:looked_at]
             return mended + self.mended(messages[looked_at:]) if messages[looked_at:] else mended
         # Only a run's first line can have grown over many blocks.
         if len(messages[0]) <= MAX_MESSAGE_BYTES and is_utf8(b"".join(messages)):
@@ -81,12 +81,12 @@ class JsonRepair:
             return message
         try:
             text = self._decoder.decode(message)
-            fields = msgspec.json.decode(without_slips(text).rstrip(" \t,"))
+            fields = msgspec.json.decode(as_strict_json(text).rstrip(" \t,"))
         except (ValueError, RecursionError):
             return message
         typed = {field: self._typed(field, fields[field]) for field in _TYPED if field in fields}
         if fields | typed == fields:
-            return without_slips(text).rstrip(" \t,").encode()
+            return as_strict_json(text).rstrip(" \t,").encode()
         if not self._has_said:
             self._has_said = True
             log.warning(
@@ -105,7 +105,7 @@ class JsonRepair:
         text, unit = split_cell(value.strip())
         with suppress(ValueError):
             if unit and shape == "number":
-                return self._gauges.convert(field, Numerals(",").read(text), unit)
+                return self._units.convert(field, Numerals(",").read(text), unit)
             return cell_value(field, value.strip(), Numerals(","))
         return value
 

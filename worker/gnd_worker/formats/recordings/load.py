@@ -17,13 +17,13 @@ from gnd_worker.formats.files.columns import (
     column_choices,
     say_choices_unused,
 )
-from gnd_worker.formats.files.documents import DocumentForm, document_form
+from gnd_worker.formats.files.documents import DocumentForm, document_form, parse_xml
 from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.source import (
     MAX_ITEM_BYTES,
     Source,
-    decode_document,
     filled_lines,
+    is_utf8,
     open_source,
     split_lines,
 )
@@ -80,25 +80,18 @@ def read_recording(
             from gnd_worker.formats.recordings.request_table import request_sheet
 
             file = request_sheet(file, hints)
-        start = file.peek(lambda start: is_telling(start, hints))
-        form = recording_form(start, False, hints) or recording_form(start, True, hints)
+        start = file.peek(lambda start: _is_enough(start, hints))
+        form = _form_of(start, False, hints) or _form_of(start, True, hints)
         if form is None and b"{" not in start and start.strip() and len(start) <= MAX_ITEM_BYTES:
             raise InputError(f"{file.name}: {_why_no_form(start, hints)}")
         if form is None or isinstance(form, str | Columns):
             if series and start.strip():
                 raise InputError(f"{file.name}: --series is for a table, and this is none")
             say_choices_unused(hints.columns, RECORDING_ONLY, file.name)
-        if form is None or form in ("lines", "envelopes"):
-            lines = _read_lines(
-                file, JsonRepair(file, start, hints), are_envelopes=form == "envelopes"
-            )
-            yield from _with_cuts_explained(lines, file.name)
-        elif form == "items":
-            yield from _with_cuts_explained(
-                read_items(file, JsonRepair(file, start, hints)), file.name
-            )
+        if form is None or form in ("lines", "envelopes", "items"):
+            yield from _read_json(file, form, JsonRepair(file, start, hints))
         elif isinstance(form, Columns):
-            yield from read_console_dump(file, form, first_lines(start, is_whole=True))
+            yield from read_console_dump(file, form, _first_lines(start, is_whole=True))
         elif isinstance(form, str):
             yield _read_document(file, form, unit)
         else:
@@ -118,41 +111,34 @@ def _why_no_form(start: bytes, hints: Hints) -> str:
     )
 
 
-def _read_lines(file: Source, repair: JsonRepair, *, are_envelopes: bool) -> Iterator[MessageBatch]:
+def _read_json(file: Source, form: "Form | None", repair: JsonRepair) -> Iterator[MessageBatch]:
+    batches = read_items(file, repair) if form == "items" else _read_lines(file, form, repair)
+    for batch in batches:
+        # A message that was cut for its length starts its batch, and would be called broken JSON.
+        if batch.values and len(batch.values[0]) > MAX_ITEM_BYTES // 2:
+            batch.explained = (0,)
+            text = "%s, %s: over the limit of %s bytes a message; split it"
+            log.warning(text, file.name, batch.place(0), f"{MAX_MESSAGE_BYTES:,}")
+        yield batch
+
+
+def _read_lines(file: Source, form: "Form | None", repair: JsonRepair) -> Iterator[MessageBatch]:
     for lines, numbers in filled_lines(file, _NOISE):
-        if are_envelopes:
+        if form == "envelopes":
             yield batch_of([record_in(line, file.name) for line in lines], file.progress, numbers)
         else:
             yield MessageBatch(repair.mended(lines), numbers, "line", file.progress)
 
 
-def _with_cuts_explained(batches: Iterator[MessageBatch], file: str) -> Iterator[MessageBatch]:
-    """What was cut short is no longer JSON, but that is not its fault. It starts its batch."""
-    for batch in batches:
-        if batch.values and len(batch.values[0]) > MAX_ITEM_BYTES // 2:
-            batch.explained = (0,)
-            text = "%s, %s: over the limit of %s bytes a message; split it"
-            log.warning(text, file, batch.place(0), f"{MAX_MESSAGE_BYTES:,}")
-        yield batch
-
-
 def _read_document(file: Source, form: str, unit: str | None) -> MessageBatch:
     """The demands or terminals that come with a network."""
-    from gnd_worker.formats.files.documents import parse_xml
     from gnd_worker.formats.networks.readers import instances
 
-    requests = None
-    if form == "stp":
-        requests = [
-            (1, instances.parse_stp(decode_document(file.whole(), file), file.name).request())
-        ]
-    elif form == "sndlib":
-        requests = instances.parse_native(decode_document(file.whole(), file), file.name).requests(
-            unit
-        )
-    elif form == "xml" and (root := parse_xml(file.whole(), file)).tag == "network":
+    if form in ("sndlib", "stp"):
+        requests = instances.parse_text(file.text(), form, file.name).requests(unit)
+    elif form == "xml" and (root := parse_xml(file)).tag == "network":
         requests = instances.parse_tree(root, file.name).requests(unit)
-    if requests is None:
+    else:
         what = "XML, but not SNDlib's" if form == "xml" else "a network"
         raise InputError(f"{file.name}: this is {what}; give a recording of requests in its place")
     values = [msgspec.json.encode(request) for _, request in requests]
@@ -160,23 +146,23 @@ def _read_document(file: Source, form: str, unit: str | None) -> MessageBatch:
     return MessageBatch(values, numbers, "line" if form == "sndlib" else "item", 1.0)
 
 
-def is_telling(start: bytes, hints: Hints) -> bool:
+def _is_enough(start: bytes, hints: Hints) -> bool:
     """Whether to stop waiting for more input. One good line is enough."""
     if len(start) > MAX_ITEM_BYTES or start.count(b"\n") > _GIVE_UP_LINES:
         return True
-    return recording_form(start, False, hints) is not None
+    return _form_of(start, False, hints) is not None
 
 
-def first_lines(start: bytes, *, is_whole: bool) -> list[bytes]:
+def _first_lines(start: bytes, *, is_whole: bool) -> list[bytes]:
     """The sample to judge by."""
     return split_lines(start + b"\n" if is_whole else start)[:_SAMPLE_LINES]
 
 
-def recording_form(start: bytes, is_whole: bool, hints: Hints) -> "Form | None":
+def _form_of(start: bytes, is_whole: bool, hints: Hints) -> "Form | None":
     """None if `start` does not tell. `json` is a network."""
     start = start.removeprefix(b"\xef\xbb\xbf")
     text = re.sub(rb"\A(```\w*\s*|// .*\s*)++", b"", start.lstrip())
-    lines = [line for line in first_lines(text, is_whole=is_whole) if line.strip()]
+    lines = [line for line in _first_lines(text, is_whole=is_whole) if line.strip()]
     votes = Counter(form for line in lines if (form := _line_form(line)))
     if _is_network(text):
         return "json"
@@ -239,13 +225,7 @@ def _other_form(start: bytes, is_whole: bool, hints: Hints) -> "Form | None":
         return form
     from gnd_worker.formats.recordings.request_table import table_form
 
-    lines = first_lines(start, is_whole=is_whole)
-    return table_form([_text(line) for line in lines], hints)
-
-
-def _text(line: bytes) -> str:
-    """Only a guess, for the heading: the rows are decoded with more care."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", errors="replace")
+    lines = _first_lines(start, is_whole=is_whole)
+    # The encoding is only guessed, for the heading: the rows are decoded with more care.
+    texts = [line.decode("utf-8" if is_utf8(line) else "cp1252", "replace") for line in lines]
+    return table_form(texts, hints)

@@ -8,8 +8,9 @@ from typing import Any, Literal, get_args, get_origin
 from pydantic import BaseModel
 
 from gnd_worker.formats.files.cells import Numerals, as_flag, as_items, as_json, split_items
+from gnd_worker.formats.files.columns import REQUEST_FIELDS
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.units import Gauge, Unit
+from gnd_worker.formats.files.units import Converter, Unit
 from gnd_worker.model.requests import REQUEST_MODELS, Demanding
 
 log = logging.getLogger(__name__)
@@ -33,20 +34,17 @@ def _shape(annotation: Any) -> Shape:
     return next((shape for kind, shape in shapes.items() if kind in types), "name")
 
 
-_FIELDS = {
-    name: field for model in REQUEST_MODELS.values() for name, field in model.model_fields.items()
-}
-SHAPES = {name: _shape(field.annotation) for name, field in _FIELDS.items()}
+SHAPES = {name: _shape(field.annotation) for name, field in REQUEST_FIELDS.items()}
 NUMBERS = tuple(name for name, shape in SHAPES.items() if shape == "number")
 
 
-class Gauges:
+class RequestUnits:
     """Converts a recording's demands and latencies to the network's units."""
 
     def __init__(self, file: str, hints: Hints) -> None:
         self._file = file
-        self._demands = Gauge(file, "demands", hints.unit)
-        self._latencies = Gauge(file, "latencies", hints.latency_unit or "ms", is_time=True)
+        self._demands = Converter(file, "demands", hints.unit)
+        self._latencies = Converter(file, "latencies", hints.latency_unit or "ms", is_time=True)
 
     def convert(self, field: str, number: float, unit: Unit | None) -> float:
         """Raises ValueError for a unit that cannot be converted."""
@@ -72,7 +70,7 @@ def cell_value(field: str, cell: str, numerals: Numerals) -> object:
         case "switch":
             flag = as_flag(cell)
             # A spreadsheet's column of FALSE runs through rows of every kind.
-            return cell if flag is None else None if flag is _FIELDS[field].default else flag
+            return cell if flag is None else None if flag is REQUEST_FIELDS[field].default else flag
         case "word":
             return None if as_flag(cell) is False else cell.lower()
         case "name":

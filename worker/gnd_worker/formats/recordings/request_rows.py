@@ -14,7 +14,7 @@ from gnd_worker.formats.files.source import LineDecoder, Source, all_lines
 from gnd_worker.formats.recordings.request_cells import (
     NUMBERS,
     SHAPES,
-    Gauges,
+    RequestUnits,
     adds_load,
     cell_value,
     has_field,
@@ -53,7 +53,7 @@ class RequestRows:
 
     def __init__(self, source: Source, heading: Heading, start: bytes, hints: Hints) -> None:
         self.table = Table(heading, source.name, [*NUMBERS, *pair_fields(heading)])
-        self._gauges = Gauges(source.name, hints)
+        self._units = RequestUnits(source.name, hints)
         self._source = source
         self._decoder = LineDecoder(source, start)
         self._count = 0
@@ -84,12 +84,13 @@ class RequestRows:
         for field, cell in sorted(row.cells.items()):
             if field in SHAPES and (SHAPES[field] == "name" or is_stated(cell)):
                 try:
-                    value = self._value(field, row)
+                    if field in NUMBERS:
+                        fields[field] = self.number(field, row)
+                    elif (value := cell_value(field, cell, self.table.numerals)) is not None:
+                        fields[field] = value
                 except ValueError as error:
                     self.warn(row, f"{field}: {error}")
-                    value = cell
-                if value is not None:
-                    fields[field] = value
+                    fields[field] = cell
         kind = fields["kind"] = fields.get("kind") or kind_with(frozenset(fields))
         if "target" in fields and "targets" not in fields and has_field(kind, "targets"):
             fields["targets"] = split_items(fields.pop("target"))
@@ -99,7 +100,7 @@ class RequestRows:
 
     def number(self, field: str, row: Row) -> float:
         """In the network's unit. Raises ValueError with the mend."""
-        return self._gauges.convert(field, *self.table.quantity(field, row))
+        return self._units.convert(field, *self.table.quantity(field, row))
 
     def skipped(self, row: Row, cause: str) -> Request:
         """For a row that cannot be read."""
@@ -114,14 +115,9 @@ class RequestRows:
         """A whole column in a unit that does not fit is no single row's fault."""
         for field in NUMBERS:
             try:
-                self._gauges.convert(field, 0.0, self.table.units.get(field))
+                self._units.convert(field, 0.0, self.table.units.get(field))
             except ValueError as error:
                 raise InputError(f"{self._source.name}: {field}: {error}") from None
-
-    def _value(self, field: str, row: Row) -> object:
-        if field in NUMBERS:
-            return self.number(field, row)
-        return cell_value(field, row.cells[field], self.table.numerals)
 
     def _say(self, what: str, row: Row, text: str) -> None:
         self._said[what] += 1

@@ -8,10 +8,10 @@ import msgspec
 
 from gnd_worker.formats.files.columns import RECORDING_ONLY, fields_of, plain, require_chosen
 from gnd_worker.formats.files.hints import Hints
-from gnd_worker.formats.files.source import Source, decode_document
+from gnd_worker.formats.files.source import Source
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.bookings import are_bookings, read_bookings
-from gnd_worker.formats.recordings.request_cells import SHAPES, Gauges
+from gnd_worker.formats.recordings.request_cells import SHAPES, RequestUnits
 from gnd_worker.formats.recordings.request_rows import RequestRows, pair_fields
 from gnd_worker.formats.recordings.series import read_series, wide_heading
 from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
@@ -43,7 +43,7 @@ def table_form(lines: list[str], hints: Hints) -> Heading | MatrixHeading | None
         heading is None or (hints.series and is_letters and "demand" not in heading.fields)
     ):
         return wide
-    return find_matrix(lines, heading) or (_settled(heading, hints) if heading else None)
+    return find_matrix(lines, heading) or (_disambiguated(heading, hints) if heading else None)
 
 
 def request_sheet(file: Source, hints: Hints) -> Source:
@@ -92,7 +92,7 @@ def _is_enough(fields: Mapping[str, str]) -> bool:
     return any(needed <= fields.keys() for needed in _ENOUGH)
 
 
-def _settled(heading: Heading, hints: Hints) -> Heading:
+def _disambiguated(heading: Heading, hints: Hints) -> Heading:
     """Some names stand for one field or another, by what else the table has."""
     names = tuple(name for name in heading.names if plain(name) not in ("start", "end", "t"))
     without_times = fields_of(names, "request row", hints.columns)
@@ -136,12 +136,12 @@ def _repeat(rows: list[Row]) -> bool:
 
 def _read_matrix(source: Source, heading: MatrixHeading, hints: Hints) -> MessageBatch:
     """A route named `A>B` for each number above 0."""
-    lines = decode_document(source.whole(), source).split("\n")
-    gauges = Gauges(source.name, hints)
+    lines = source.text().split("\n")
+    units = RequestUnits(source.name, hints)
     batch, numbers = MessageBatch([], progress=1.0), []
     for line, start, end, number, unit in matrix_entries(lines, heading, source.name):
         try:
-            demand = gauges.convert("demand", number, unit)
+            demand = units.convert("demand", number, unit)
         except ValueError as error:
             raise InputError(f"{source.name}, line {line}: {error}") from None
         batch.zero_demands += not demand

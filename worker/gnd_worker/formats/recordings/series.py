@@ -4,7 +4,7 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import chain, groupby, pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import msgspec
@@ -17,9 +17,9 @@ from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
 from gnd_worker.formats.recordings.timeline import (
     DAY,
+    NO_TIME,
     Event,
     Timeline,
-    batches_of,
     is_time_of_day,
     may_come_twice,
     time_in,
@@ -61,22 +61,17 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
             name = "demand" if "demand" in needed else "time"
             mend = f"name it with --column {name}=HEADING"
             raise InputError(f"{file}: --series needs a column for the {name}; {mend}")
-    unreadable = []
-    with closing(Timeline()) as timeline:
+    with closing(Timeline(file)) as timeline:
         for row in rows:
             try:
                 time, routes = _read_row(row, reader)
             except ValueError as error:
-                data = reader.skipped(row, str(error)).encoded()
-                unreadable.append(Event(row.line, data, is_unreadable=True))
+                timeline.add_unreadable(row.line, reader.skipped(row, str(error)).encoded())
                 continue
             for route in routes:
                 timeline.add(time, row.line, msgspec.json.encode(route), subject=str(_pair(route)))
-        changes = _Changes(file)
-        events = changes.events(timeline.in_order(series_times(timeline, file)))
-        yield from batches_of(chain(unreadable, events), timeline.count)
-    if changes.zero_demands:
-        yield MessageBatch([], zero_demands=changes.zero_demands)
+        measured = timeline.in_order(_series_times(timeline))
+        yield from timeline.batches(_Changes(timeline).events(measured))
 
 
 def _read_row(row: Row, reader: RequestRows) -> tuple[str, list[Fields]]:
@@ -128,9 +123,8 @@ def _ends(heading: str) -> tuple[str, str] | None:
 class _Changes:
     """The messages that take the routes from each time's matrix to the next."""
 
-    def __init__(self, file: str) -> None:
-        self.zero_demands = 0
-        self._file = file
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
         self._active: dict[Pair, tuple[str, float]] = {}
         self._said: set[str] = set()
 
@@ -164,7 +158,7 @@ class _Changes:
         if pair not in self._active:
             if demand:
                 self._active[pair] = name, demand
-            self.zero_demands += not demand
+            self._timeline.zero_demands += not demand
             return route | {"id": name} if demand else None
         message = {"id": name, "request": self._active.pop(pair)[0]}
         message |= {"network": pair[0]} if pair[0] else {}
@@ -176,23 +170,23 @@ class _Changes:
     def _say(self, what: str, rule: str) -> None:
         if rule not in self._said:
             self._said.add(rule)
-            log.warning("%s: %s; %s", self._file, what, rule)
+            log.warning("%s: %s; %s", self._timeline.file, what, rule)
 
 
-def series_times(timeline: Timeline, file: str) -> dict[str, float]:
+def _series_times(timeline: Timeline) -> dict[str, float]:
     """Seconds by cell. Labels such as `morning` or `t1` keep the order in which they appear."""
 
     def refusal(time: str, cause: str) -> InputError:
-        return InputError(f"{file}, line {timeline.times[time]}: {quoted(time)} {cause}")
+        return InputError(f"{timeline.file}, line {timeline.times[time]}: {quoted(time)} {cause}")
 
-    seconds = timeline.seconds(file)
+    seconds = timeline.seconds()
     if not seconds:
         return {label: float(at) for at, label in enumerate(timeline.times)}
     if wrong := [time for time in timeline.times if time not in seconds]:
-        raise refusal(wrong[0], "is no time; write it as 2026-03-31 08:00")
+        raise refusal(wrong[0], NO_TIME)
     repeats = timeline.repeats()
     if all(map(is_time_of_day, seconds)):
-        seconds = _across_midnight(seconds, file)
+        seconds = _across_midnight(seconds, timeline.file)
         for before, time in timeline.steps() if repeats else ():
             if time in repeats and seconds[before] - seconds[time] > DAY / 2:
                 raise refusal(time, "comes again on another day; add the dates")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from dateutil import parser
@@ -48,6 +48,7 @@ _ZONE_IN_FULL = re.compile(r":\d\d.*([a-z]/[A-Z]|[a-z] Time\b|\([A-Z]{3,4}\))")
 _UNKNOWN_ZONE = "has a zone that is ambiguous or unknown; write its offset, such as +05:30"
 
 DAY = 86_400
+NO_TIME = "is no time; write it as 2026-03-31 08:00"
 
 _BATCH_EVENTS = 4096
 
@@ -60,7 +61,7 @@ class UnclearTimeError(Exception):
         self.cell = cell
 
 
-def read_times(cells: Collection[str]) -> dict[str, float]:
+def _read_times(cells: Collection[str]) -> dict[str, float]:
     """Those cells that are times. One with no zone is in UTC.
 
     Raises `UnclearTimeError` for an unknown zone, or if their order depends on whether 01/02 is
@@ -78,7 +79,7 @@ def read_times(cells: Collection[str]) -> dict[str, float]:
             example = next(m.string for m in dates if m[1].lstrip("0") != m[3].lstrip("0"))
             cause = "may have the day or the month first; write dates as 2026-03-31"
             raise UnclearTimeError(example, cause)
-    for cell in serial_days(cells):
+    for cell in _serial_days(cells):
         times[cell] = round((times[cell] - _SERIAL_OF_1970) * DAY)
     return times
 
@@ -96,7 +97,7 @@ def is_time_of_day(cell: str) -> bool:
     return _TIME_OF_DAY.fullmatch(cell) is not None
 
 
-def serial_days(cells: Collection[str]) -> list[str]:
+def _serial_days(cells: Collection[str]) -> list[str]:
     """The bare numbers, if all of them look like a spreadsheet's dates."""
     numbers = list(filter(is_number, cells))
     first, last = _SERIAL_DAYS
@@ -191,35 +192,42 @@ class Event(NamedTuple):
 class Timeline:
     """Times are added as they are written, as only all of them together tell how to read one."""
 
-    def __init__(self) -> None:
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.zero_demands = 0
         self.times: dict[str, int] = {}
         """Each time's text and first line, in order of appearance."""
         self._database = sqlite3.connect("")
         self._database.execute("CREATE TABLE events (time, later, rank, line, data, subject)")
-        self.count = 0
+        self._count = 0
+        self._unreadable: list[Event] = []
 
     def close(self) -> None:
         """Removes the scratch file."""
         self._database.close()
 
-    def seconds(self, file: str) -> dict[str, float]:
+    def seconds(self) -> dict[str, float]:
         """Those of `times` that can be read."""
-        if days := serial_days(self.times):
+        if days := _serial_days(self.times):
             text = "%s: times such as %s are read as a spreadsheet's days, not as seconds"
-            log.warning(text, file, days[0])
+            log.warning(text, self.file, days[0])
         try:
-            return read_times(self.times)
+            return _read_times(self.times)
         except UnclearTimeError as error:
-            raise InputError(f"{file}, line {self.times[error.cell]}: {error}") from None
+            raise InputError(f"{self.file}, line {self.times[error.cell]}: {error}") from None
 
     def add(
         self, time: str, line: int, data: bytes, rank: int = 0, later: float = 0, subject: str = ""
     ) -> None:
         """An event `later` seconds after `time`. At one moment, lower ranks come first."""
         self.times.setdefault(time, line)
-        self.count += 1
+        self._count += 1
         values = (time, later, rank, line, data, subject)
         self._database.execute("INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)", values)
+
+    def add_unreadable(self, line: int, data: bytes) -> None:
+        """A row that is passed on as it is, before all events."""
+        self._unreadable.append(Event(line, data, is_unreadable=True))
 
     def postpone(self, lines: Iterable[int], rank: int, seconds: float) -> None:
         """Moves the events of this rank that came from these lines."""
@@ -243,16 +251,18 @@ class Timeline:
         query = "SELECT line, data, seconds(time) + later FROM events ORDER BY 3, rank, rowid"
         return (Event(*row) for row in self._database.execute(query))
 
-
-def batches_of(events: Iterable[Event], total: int) -> Iterator[MessageBatch]:
-    """Records keep their times, so that `gnd send --speed` can keep the pace."""
-    events, done = iter(events), 0
-    while run := list(islice(events, _BATCH_EVENTS)):
-        done += len(run)
-        records = [Record(event.data, timestamp_ms=_milliseconds(event.seconds)) for event in run]
-        batch = batch_of(records, min(1.0, done / max(total, 1)), [event.line for event in run])
-        batch.explained = {at for at, event in enumerate(run) if event.is_unreadable}
-        yield batch
+    def batches(self, events: Iterable[Event]) -> Iterator[MessageBatch]:
+        """Records keep their times, so that `gnd send --speed` can keep the pace."""
+        events, done = chain(self._unreadable, events), 0
+        while run := list(islice(events, _BATCH_EVENTS)):
+            done += len(run)
+            records = [Record(each.data, timestamp_ms=_milliseconds(each.seconds)) for each in run]
+            progress = min(1.0, done / max(self._count, 1))
+            batch = batch_of(records, progress, [each.line for each in run])
+            batch.explained = {at for at, each in enumerate(run) if each.is_unreadable}
+            yield batch
+        if self.zero_demands:
+            yield MessageBatch([], zero_demands=self.zero_demands)
 
 
 def time_in(row: Row, field: str) -> str:

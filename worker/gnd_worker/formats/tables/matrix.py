@@ -57,7 +57,7 @@ def find_matrix(lines: Sequence[str], table: Heading | None) -> MatrixHeading | 
                 continue
             following = lines[index + 1 : index + 1 + 2 * _ROWS_SAMPLED]
             rows = [cells for _, cells in islice(_rows(following, separator, 0), _ROWS_SAMPLED)]
-            if rows and (found := _fitted(index + 1, separator, names, rows, table is None)):
+            if rows and (found := _as_matrix(index + 1, separator, names, rows, table is None)):
                 return found
     return None
 
@@ -89,7 +89,7 @@ def matrix_entries(lines: Sequence[str], heading: MatrixHeading, file: str) -> I
             yield Entry(line, *ends, number, unit or usual)
 
 
-def _fitted(
+def _as_matrix(
     line: int, separator: str, names: list[str], rows: list[list[str]], is_only_reading: bool
 ) -> MatrixHeading | None:
     margin = next(at for at, cell in enumerate(rows[0]) if cell)

@@ -201,7 +201,7 @@ class Table:
         rows = list(self._rows(lines, is_last))
         if rows and self._is_first:
             self._is_first = False
-            if self._takes_units(rows[0].cells):
+            if self._read_units_row(rows[0].cells):
                 del rows[0]
         self.numerals.learn(row.cells.get(field, "") for row in rows for field in self._numbers)
         return rows
@@ -254,7 +254,7 @@ class Table:
         return Row(number, text, {f: cells[at] for f, at in self._columns.items() if cells[at]})
 
     def _joined(self, lines: list[str]) -> tuple[list[str] | None, int]:
-        """A row with line breaks in it. A stray quote must not swallow the rows after it."""
+        """A row with line breaks in it. A stray quote must not take in the rows after it."""
         separator, names = self.heading.separator, self.heading.names
         cells, used = split_row(lines, separator)
         if cells is None or len(cells) != len(names):
@@ -262,8 +262,8 @@ class Table:
         if list(map(on_one_line, cells)) == names:
             return names, used
         broken = (cells[at] for at in self._columns.values() if "\n" in cells[at])
-        has_swallowed = any(2 * cell.count(separator) >= len(names) for cell in broken)
-        return (None, 1) if has_swallowed else (cells, used)
+        holds_rows = any(2 * cell.count(separator) >= len(names) for cell in broken)
+        return (None, 1) if holds_rows else (cells, used)
 
     def _is_note(self, text: str, cells: list[str]) -> bool:
         """An id such as `#12` is no comment, so the rest of the row must show it."""
@@ -276,7 +276,7 @@ class Table:
             return False
         return any(map(TOTAL.fullmatch, cells[:3])) and len(self._names_in(row.cells)) <= 1
 
-    def _takes_units(self, cells: dict[str, str]) -> bool:
+    def _read_units_row(self, cells: dict[str, str]) -> bool:
         """Whether this first row holds the columns' units, which are then noted."""
         stated = {field: cells[field] for field in self._numbers if is_stated(cells.get(field, ""))}
         units = {field: known_unit(cell) for field, cell in stated.items()}

@@ -115,7 +115,7 @@ def chosen_sheet(file: Source, wanted: str, fitness: Callable[[list[str]], int])
 
 def _sheets(file: Source) -> dict[str, tuple[str, list[str]]]:
     """The text of those that are filled, and shown or asked for, and the warnings for each."""
-    data = file.whole()
+    data = file.whole
     try:
         markups = _markups(data, file.name)
         _refuse_far_cells(markups, file.name)
@@ -135,12 +135,12 @@ def _sheets(file: Source) -> dict[str, tuple[str, list[str]]]:
 
 def _markups(data: bytes, file: str) -> dict[str, Markup]:
     if not data.startswith(b"PK"):
-        return xls_markup(data)
+        return _xls_markup(data)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_DOCUMENT_BYTES:
             limit = MAX_DOCUMENT_BYTES // 2**20
             raise InputError(f"{file}: unpacks to over the limit of {limit} MiB; export it as CSV")
-        return zipped_markup(archive)
+        return _zipped_markup(archive)
 
 
 def _refuse_far_cells(markups: dict[str, Markup], file: str) -> None:
@@ -220,7 +220,7 @@ def _cell(value: object) -> str:
     return on_one_line(str(value))
 
 
-def zipped_markup(archive: ZipFile) -> dict[str, Markup]:
+def _zipped_markup(archive: ZipFile) -> dict[str, Markup]:
     """By sheet, for `.xlsx` and `.ods`."""
     if "content.xml" in archive.namelist():
         return dict(_ods_sheets(archive))
@@ -240,7 +240,7 @@ def zipped_markup(archive: ZipFile) -> dict[str, Markup]:
     return {each["name"]: _xlsx_sheet(archive, files.get(each["id"]), styles) for each in sheets}
 
 
-def xls_markup(data: bytes) -> dict[str, Markup]:
+def _xls_markup(data: bytes) -> dict[str, Markup]:
     """By sheet. Raises ValueError for a damaged file."""
     import xlrd
 

@@ -5,7 +5,7 @@ import logging
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 from xml.etree.ElementTree import Element
 
 from gnd_worker.formats.networks.attributes import as_number
@@ -16,8 +16,12 @@ from gnd_worker.model.limits import MAX_NESTING
 
 log = logging.getLogger(__name__)
 
-_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
+_GML_TOKEN = re.compile(r'\n|#[^\n]*|"[^"]*"|[\[\]]|[^\s\[\]"]+|"')
 _ENTITY = re.compile(r"&#?\w{1,10};")
+_ENDS = ("source", "target")
+_LISTS = ("pos", "groups")
+
+_Graph = TypeVar("_Graph")
 
 
 @dataclass
@@ -35,27 +39,20 @@ class _Section:
 
 def read_gml(text: str, draft: Draft) -> None:
     """Nodes keep their ids, and their labels as second names."""
-    top = _parse(text, draft.file)
-    graphs = top.named("graph")
-    if len(graphs) != 1:
-        raise InputError(f"{draft.file}: it holds {len(graphs)} graphs; keep exactly one")
-    graph = graphs[0]
+    top = _parse_gml(text, draft.file)
+    graph = _only(top.named("graph"), draft.file)
     if graph.values.get("directed", "0").lower() in ("1", "true"):
         draft.direction = "directed"
         if "yfiles" in str(top.values.get("creator")).lower():
-            say_drawn_as_directed(draft)
+            _say_drawn_as_directed(draft)
     costs = graph.named("default_cost")
     draft.describe(graph.values | {"default_cost": _cost(costs[-1]) if costs else None})
     for node in graph.named("node"):
-        drawn = {
-            k: v
-            for each in node.named("graphics")
-            for k, v in each.values.items()
-            if k in ("x", "y")
-        }
+        shapes = (each.values for each in node.named("graphics"))
+        drawn = {key: shape[key] for shape in shapes for key in shape if key in ("x", "y")}
         draft.add_node(_required(node, "id", draft.file), drawn | _attributes(node), node.line)
     for edge in graph.named("edge"):
-        source, target = (_required(edge, end, draft.file) for end in ("source", "target"))
+        source, target = (_required(edge, end, draft.file) for end in _ENDS)
         draft.add_link(source, target, _attributes(edge), edge.line)
     draft.check_ends()
     draft.drop_repeated_ids()
@@ -78,7 +75,7 @@ def _required(section: _Section, key: str, file: str) -> object:
     return section.values[key]
 
 
-def _parse(text: str, file: str) -> _Section:
+def _parse_gml(text: str, file: str) -> _Section:
     open_sections = [_Section("", 1)]
     key = None
     for line, token in _tokens(text):
@@ -111,11 +108,9 @@ def _parse(text: str, file: str) -> _Section:
 
 def _store(values: dict[str, Any], key: str, value: str) -> None:
     """networkx writes a list as a repeated key, after a mark if it has only one item."""
-    if key not in ("pos", "groups"):
-        values[key] = value
-    elif value == "_networkx_list_start":
+    if key in _LISTS and value == "_networkx_list_start":
         values[key] = []
-    elif key in values:
+    elif key in _LISTS and key in values:
         earlier = values[key]
         values[key] = [*earlier, value] if isinstance(earlier, list) else [earlier, value]
     else:
@@ -124,7 +119,7 @@ def _store(values: dict[str, Any], key: str, value: str) -> None:
 
 def _tokens(text: str) -> Iterator[tuple[int, str]]:
     line = 1
-    for match in _TOKEN.finditer(text):
+    for match in _GML_TOKEN.finditer(text):
         token = match[0]
         if token[0] not in "\n#":
             yield line, token
@@ -133,23 +128,20 @@ def _tokens(text: str) -> Iterator[tuple[int, str]]:
 
 def read_graphml(root: Element, draft: Draft) -> None:
     """Nested graphs, which editors use for groups, are flattened."""
-    graphs = root.findall("graph")
-    if len(graphs) != 1:
-        raise InputError(f"{draft.file}: it holds {len(graphs)} graphs; keep exactly one")
-    graph = graphs[0]
+    graph = _only(root.findall("graph"), draft.file)
     if graph.find(".//hyperedge") is not None:
         raise InputError(f"{draft.file}: a hyperedge is not a link; replace it with edges")
     node_keys, edge_keys = _Keys(root, "node"), _Keys(root, "edge")
     draft.describe(_Keys(root, "graph").attributes(graph))
 
     for number, node in enumerate(graph.iter("node"), 1):
-        name = _required_attribute(node, "id", number, draft.file)
+        name = draft.required(node.get("id", "").strip(), "id", "node", number)
         draft.add_node(name, _drawn_label(node) | node_keys.attributes(node))
     usual = "true" if graph.get("edgedefault", "").strip().lower() == "directed" else "false"
     directions = set()
     for number, edge in enumerate(graph.iter("edge"), 1):
         source, target = (
-            _required_attribute(edge, end, number, draft.file) for end in ("source", "target")
+            draft.required(edge.get(end, "").strip(), end, "edge", number) for end in _ENDS
         )
         draft.add_link(source, target, {"id": edge.get("id")} | edge_keys.attributes(edge))
         directions.add(edge.get("directed", usual).lower() in ("true", "1"))
@@ -159,12 +151,18 @@ def read_graphml(root: Element, draft: Draft) -> None:
     if directions == {True}:
         draft.direction = "directed"
         if any("yfiles" in str(key.attrib) for key in root.findall("key")):
-            say_drawn_as_directed(draft)
+            _say_drawn_as_directed(draft)
     draft.check_ends()
     draft.drop_repeated_ids()
 
 
-def say_drawn_as_directed(draft: Draft) -> None:
+def _only(graphs: list[_Graph], file: str) -> _Graph:
+    if len(graphs) != 1:
+        raise InputError(f"{file}: it holds {len(graphs)} graphs; keep exactly one")
+    return graphs[0]
+
+
+def _say_drawn_as_directed(draft: Draft) -> None:
     """yEd saves every drawing as directed, with or without arrows."""
     if draft.hints.direction is None:
         log.warning(
@@ -198,9 +196,3 @@ def _drawn_label(node: Element) -> dict[str, object]:
     drawn = (*node.iterfind("data//NodeLabel"), *node.iterfind("data//Label.Text"))
     labels = (" ".join((label.text or "").split()) for label in drawn)
     return {"label": label} if (label := next(filter(None, labels), None)) else {}
-
-
-def _required_attribute(element: Element, attribute: str, number: int, file: str) -> str:
-    if value := element.get(attribute, "").strip():
-        return value
-    raise InputError(f"{file}, {element.tag} {number}: '{attribute}' is missing; add it")

@@ -18,20 +18,17 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _WRAPPERS = ("rpc-reply", "data", "networks", "networks-state", "network-topology")
+_TE = ("te", "te-link-attributes")
 # The field, the leaf's unit, and the way to the leaf: RFC 8795's, then RFC 8944's.
 _MEASURES = (
-    (
-        "capacity",
-        "B/s",
-        ("te", "te-link-attributes", "max-link-bandwidth", "te-bandwidth", "generic"),
-    ),
+    ("capacity", "B/s", (*_TE, "max-link-bandwidth", "te-bandwidth", "generic")),
     ("capacity", "kbit/s", ("l2-link-attributes", "rate")),
-    ("latency", "us", ("te", "te-link-attributes", "te-delay-metric")),
+    ("latency", "us", (*_TE, "te-delay-metric")),
     ("latency", "us", ("l2-link-attributes", "delay")),
 )
 # RFC 8795's for a link and for a node, then OpenROADM's for both.
 _STATUSES = (
-    ("te", "te-link-attributes", "admin-status"),
+    (*_TE, "admin-status"),
     ("te", "te-node-attributes", "admin-status"),
     ("te", "oper-status"),
     ("administrative-state",),
@@ -77,17 +74,17 @@ def read_ietf(networks: list[Any], wanted: str | None, draft: Draft) -> None:
     nodes = {}
     for number, node in enumerate(_listed(_at(chosen[0], "node")), 1):
         label = next(filter(None, (_at(node, *way, "name") for way in _NODE_NAMES)), None)
-        name = _required(node, ("node-id",), f"{draft.file}, node {number}")
+        name = draft.required(_at(node, "node-id"), "node-id", "node", number)
         draft.add_node(name, {"label": label})
         nodes[str(name)] = node
     for number, (link, values) in enumerate(zip(links, attributes, strict=True), 1):
         place = f"link {quoted(values['id'] or number)}"
-        is_external = _at(link, "te", "te-link-attributes", "external-domain") is not None
+        is_external = _at(link, *_TE, "external-domain") is not None
         if is_external and not all(str(_at(link, *way)) in nodes for way in _ENDS):
             draft.left_out.add("leading to an external domain", place)
             continue
         source, target = (
-            str(_required(link, way, f"{draft.file}, link {number}")) for way in _ENDS
+            str(draft.required(_at(link, *way), way[-1], "link", number)) for way in _ENDS
         )
         parts = (link, nodes.get(source), nodes.get(target))
         statuses = filter(None, (_at(part, *way) for part in parts for way in _STATUSES))
@@ -100,7 +97,7 @@ def read_ietf(networks: list[Any], wanted: str | None, draft: Draft) -> None:
 
 
 def _attributes(link: Any) -> dict[str, object]:
-    groups = _listed(_at(link, "te", "te-link-attributes", "te-srlgs", "value"))
+    groups = _listed(_at(link, *_TE, "te-srlgs", "value"))
     groups = [*groups, *_openroadm_groups(link)]
     attributes: dict[str, object] = {"id": _at(link, "link-id"), "groups": groups}
     for field, unit, way in _MEASURES:
@@ -125,12 +122,6 @@ def _openroadm_groups(value: Any, depth: int = 0) -> Iterator[object]:
 
 def _name(network: Any) -> Any:
     return _at(network, "network-id") or _at(network, "topology-id")
-
-
-def _required(item: Any, way: tuple[str, ...], place: str) -> object:
-    if (value := _at(item, *way)) in (None, ""):
-        raise InputError(f"{place}: '{way[-1]}' is missing; add it")
-    return value
 
 
 def _at(value: Any, *way: str) -> Any:

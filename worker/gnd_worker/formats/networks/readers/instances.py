@@ -10,7 +10,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gnd_worker.formats.files.units import Gauge, Unit, known_unit
+from gnd_worker.formats.files.units import Converter, Unit, known_unit
 from gnd_worker.formats.networks.attributes import as_number
 from gnd_worker.formats.networks.draft import Draft
 from gnd_worker.formats.networks.topologies import Matrix
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_SHAPES = {
+_SNDLIB_SECTIONS = {
     "NODES": (r"(\S+)(?: \( (\S+) (\S+) \)| \( \))?", "name ( longitude latitude )"),
     "LINKS": (r"(\S+) \( (\S+) (\S+) \)(?: ([^\s(]+))?.*", "id ( source target ) capacity ..."),
     "DEMANDS": (
@@ -33,7 +33,7 @@ _SHAPES = {
 
 # `Nodes` alone would let a file of one line ask for any amount of memory.
 MAX_UNLINKED_NODES = 100_000
-_READ = ("graph", "terminals", "coordinates", "nodeweights")
+_STP_SECTIONS = ("graph", "terminals", "coordinates", "nodeweights")
 
 
 class _Entry(NamedTuple):
@@ -77,31 +77,25 @@ class Sndlib:
         """A route for each demand that is not 0, with its line, or else its position."""
         if not self.demands:
             raise InputError(f"{self.file}: it has no demands; give a recording of requests")
-        gauge = Gauge(self.file, "demands", unit)
-        requests = [
-            (
-                demand.line or number,
-                {
-                    "id": demand.id or f"demand{number}",
-                    "source": demand.first,
-                    "target": demand.second,
-                    "demand": self._converted(volume, gauge),
-                },
-            )
-            for number, demand in enumerate(self.demands, 1)
-            if (volume := as_number(demand.amount)) != 0
-        ]
+        converter = Converter(self.file, "demands", unit)
+        requests = []
+        for number, demand in enumerate(self.demands, 1):
+            if (volume := as_number(demand.amount)) == 0:
+                continue
+            try:
+                volume = (
+                    converter.convert(volume, self.unit) if isinstance(volume, float) else volume
+                )
+            except ValueError as error:
+                raise InputError(f"{self.file}: {error}") from None
+            name = demand.id or f"demand{number}"
+            route = {"id": name, "source": demand.first, "target": demand.second, "demand": volume}
+            requests.append((demand.line or number, route))
         if left_out := len(self.demands) - len(requests):
             log.info("%s: demands of 0 left out: %d", self.file, left_out)
         if any((demand.hop_limit or "unlimited").lower() != "unlimited" for demand in self.demands):
             log.warning("%s: the demands' limits on path length are not applied", self.file)
         return requests
-
-    def _converted(self, volume: object, gauge: Gauge) -> object:
-        try:
-            return gauge.convert(volume, self.unit) if isinstance(volume, float) else volume
-        except ValueError as error:
-            raise InputError(f"{self.file}: {error}") from None
 
     def _matrix(self) -> Matrix:
         """The total demand of each pair of listed nodes."""
@@ -114,7 +108,7 @@ class Sndlib:
         return volumes
 
 
-def parse_native(text: str, file: str) -> Sndlib:
+def _parse_native(text: str, file: str) -> Sndlib:
     """Sections other than nodes, links and demands are passed over."""
     stated = re.search(r"(?im)^[ \t]*unit *= *(\w+)", text)
     parsed = Sndlib(file, unit=known_unit(stated[1]) if stated else None)
@@ -124,13 +118,13 @@ def parse_native(text: str, file: str) -> Sndlib:
         words = re.findall(r"[()]|[^\s()]+", re.sub(r"(^|\s)#.*|^\s*\?.*", "", raw))
         if words and depth == 0 and words[0] != "(":
             section = words[0].upper()
-        elif words and words != [")"] and depth and section in _SHAPES:
-            pattern, shape = _SHAPES[section]
+        elif words and words != [")"] and depth and section in _SNDLIB_SECTIONS:
+            pattern, shape = _SNDLIB_SECTIONS[section]
             match = re.fullmatch(pattern, " ".join(words))
             if match is None or words.count("(") != words.count(")"):
                 raise InputError(f"{file}, line {number}: write {quoted(raw.strip())} as: {shape}")
             entries[section].append(_Entry(*match.groups())._replace(line=number))  # type: ignore[arg-type]
-        if depth == 0 and section in _SHAPES and len(set(words[1:]) - {"(", ")"}) > 0:
+        if depth == 0 and section in _SNDLIB_SECTIONS and len(set(words[1:]) - {"(", ")"}) > 0:
             raise InputError(f"{file}, line {number}: give each entry a line of its own")
         depth = max(0, depth + words.count("(") - words.count(")"))
     if depth:
@@ -176,18 +170,14 @@ class Stp:
     places: dict[int, list[str]] = field(default_factory=dict)
     node_weights: list[object] = field(default_factory=list)
 
-    @property
-    def is_directed(self) -> bool:
-        """With any arc, each edge becomes an arc both ways."""
-        return any(edge.is_arc for edge in self.edges)
-
-    def fill(self, draft: Draft) -> None:
+    def fill(self, draft: Draft) -> Matrix:
         """A weight w is the cost w * load, so that a tree of demand 1 costs its weight."""
         nodes = self.counts.get("nodes", 0)
         if nodes > 2 * len(self.edges) + MAX_UNLINKED_NODES:
             problem = f"over the limit of {MAX_UNLINKED_NODES} nodes without links"
             raise InputError(f"{self.file}: {problem}; correct 'Nodes {nodes}'")
-        directed = self.is_directed
+        # With any arc, each edge becomes an arc both ways.
+        directed = any(edge.is_arc for edge in self.edges)
         draft.direction = "directed" if directed else "undirected"
         weights = dict(enumerate(self.node_weights, 1))
         for node in range(1, nodes + 1):
@@ -200,18 +190,20 @@ class Stp:
         if nodes:
             draft.check_ends()
         log.info("%s: an edge of weight w costs w * load", self.file)
+        return {}
 
-    def request(self) -> dict[str, Any]:
+    def requests(self, unit: str | None) -> list[tuple[int, dict[str, Any]]]:
         """The terminals as one request: a multicast if the file names a root."""
         if not self.terminals:
             raise InputError(f"{self.file}: it has no terminals; give a recording of requests")
         names = [str(terminal) for terminal in self.terminals]
+        fields = {"kind": "multicast", "source": str(self.root), "targets": names}
         if self.root is None:
-            return {"id": "terminals", "kind": "connect", "terminals": names}
-        return {"id": "terminals", "kind": "multicast", "source": str(self.root), "targets": names}
+            fields = {"kind": "connect", "terminals": names}
+        return [(1, {"id": "terminals"} | fields)]
 
 
-def parse_stp(text: str, file: str) -> Stp:
+def _parse_stp(text: str, file: str) -> Stp:
     """The counts that the file states are checked, as a file cut short reads well otherwise."""
     parsed = Stp(file)
     section = ""
@@ -221,9 +213,9 @@ def parse_stp(text: str, file: str) -> Stp:
             section = "".join(words[1:])
         elif words == ["end"]:
             section = ""
-        elif words and section in _READ:
+        elif words and section in _STP_SECTIONS:
             try:
-                _take(words, number, parsed)
+                _read_stp_line(words, number, parsed)
             except ValueError:
                 problem = f"cannot read {quoted(raw.strip())} in the section {section}"
                 mend = "write an edge as 'E 1 2 10', and a terminal as 'T 1'"
@@ -237,7 +229,7 @@ def parse_stp(text: str, file: str) -> Stp:
     return parsed
 
 
-def _take(words: list[str], line: int, parsed: Stp) -> None:
+def _read_stp_line(words: list[str], line: int, parsed: Stp) -> None:
     match words:
         case ["e" | "a" as kind, source, target, *weight] if len(weight) <= 1:
             cost = as_number(weight[0]) if weight else 1.0
@@ -258,3 +250,8 @@ def _take(words: list[str], line: int, parsed: Stp) -> None:
 
 def _linear(weight: object) -> dict[str, object]:
     return {"sigma": 0.0, "xi": weight, "alpha": 1.0}
+
+
+def parse_text(text: str, form: str, file: str) -> Sndlib | Stp:
+    """`form` is `sndlib` or `stp`."""
+    return _parse_stp(text, file) if form == "stp" else _parse_native(text, file)

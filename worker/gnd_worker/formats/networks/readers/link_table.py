@@ -4,18 +4,20 @@ import ast
 import logging
 import math
 import re
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from gnd_worker.formats.files.cells import as_flag, column_letters, is_formula_error, is_stated
 from gnd_worker.formats.files.columns import fields_of, is_spelling, plain
-from gnd_worker.formats.files.hints import ColumnChoices
+from gnd_worker.formats.files.documents import NETWORK_FORMS
+from gnd_worker.formats.files.hints import ColumnChoices, Direction, Hints
+from gnd_worker.formats.files.source import Source
 from gnd_worker.formats.files.units import TIME, split_cell
 from gnd_worker.formats.networks.attributes import UNLIMITED, Quantity, as_number
 from gnd_worker.formats.networks.default_cost import COST_PARTS
 from gnd_worker.formats.networks.direction import Given
 from gnd_worker.formats.networks.draft import LINK_NUMBERS, STATUSES, Draft
 from gnd_worker.formats.networks.readers import netbox
-from gnd_worker.formats.tables.matrix import MatrixHeading, matrix_entries
+from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
 from gnd_worker.formats.tables.table import (
     RULE,
     TOTAL,
@@ -25,6 +27,7 @@ from gnd_worker.formats.tables.table import (
     find_heading,
     has_ends,
     split_cells,
+    why_no_heading,
 )
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
@@ -34,11 +37,7 @@ log = logging.getLogger(__name__)
 _ENDS = ("source", "target")
 _NUMBER = re.compile(r"(?<![\w.])\d")
 _DEMANDS_TITLE = re.compile(r"(?i)demand|traffic|request")
-_DIRECTIONS: dict[str, Given] = {
-    "directed": "directed",
-    "undirected": "undirected",
-    "duplex": "duplex",
-}
+_DIRECTIONS: dict[str, Given] = {name: name for name in get_args(Direction)}
 
 _CELLS = "cells"
 
@@ -49,7 +48,40 @@ _NOT_LITERAL = re.compile(r"""('[^']*'|"[^"]*")|\b(?:np|numpy)\.\w+(?=\()|\b(nan
 _NUMPY_FLAG = re.compile(r"\bnp\.(True|False)_")
 
 
-def link_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
+def read_lines(lines: list[str], draft: Draft) -> None:
+    """Whichever of the three forms these lines have."""
+    heading = _link_heading(lines, draft.hints.columns)
+    if matrix := find_matrix(lines, heading):
+        _read_link_matrix(lines, matrix, draft)
+    elif separator := _edge_separator(lines, heading):
+        _read_edge_list(lines, separator, draft)
+    elif heading:
+        _read_link_table(lines, heading, draft)
+    elif cause := why_no_heading(lines, "link row", draft.hints.columns):
+        raise InputError(f"{draft.file}: {cause}")
+    else:
+        first = next((line.strip() for line in lines if line.strip()), "")
+        problem = f"no network found in what starts with {quoted(first)}"
+        mend = f"{NETWORK_FORMS}; other headings can be named with --column source=HEADING"
+        raise InputError(f"{draft.file}: {problem if first else 'it is empty'}; {mend}")
+
+
+def network_sheet(file: Source, hints: Hints) -> Source:
+    """The sheet of a workbook that holds the links."""
+    from gnd_worker.formats.tables.workbook import chosen_sheet
+
+    def fitness(lines: list[str]) -> int:
+        heading = _link_heading(lines, hints.columns)
+        if find_matrix(lines, heading):
+            return 1
+        if heading is None or _demand_column(heading):
+            return 0
+        return 1 if heading.fields.keys().isdisjoint(LINK_NUMBERS) else 2
+
+    return chosen_sheet(file, "links", fitness)
+
+
+def _link_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
     """The heading, if these lines are a table of links."""
     heading = find_heading(lines, "link row", has_ends, chosen)
     if heading is None:
@@ -64,19 +96,19 @@ def link_heading(lines: list[str], chosen: ColumnChoices) -> Heading | None:
     return netbox.with_cable_columns(heading, chosen)
 
 
-def demand_column(heading: Heading) -> str | None:
+def _demand_column(heading: Heading) -> str | None:
     """The column that shows a table to be of demands, if nothing shows it to be of links."""
     name = fields_of(heading.unused, "request row").get("demand", "")
     is_demand = plain(name).startswith(("demand", "traffic", "volume"))
     return name if is_demand and heading.fields.keys().isdisjoint(LINK_NUMBERS) else None
 
 
-def read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
+def _read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
     """Any bad row stops the reading: a network with a link missing gives wrong replies."""
     table = Table(heading, draft.file, LINK_NUMBERS)
     _refuse_second_table(lines, heading, draft.file)
     rows = table.rows(enumerate(lines, 1), is_last=True)
-    if netbox.is_cable_table(heading):
+    if is_netbox := netbox.is_cable_table(heading):
         rows = netbox.link_rows(rows, draft)
     rows = [row for row in rows if not _is_down(row, draft)]
     draft.names |= dict.fromkeys(heading.names)
@@ -89,21 +121,20 @@ def read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
             raise InputError(f"{draft.file}, line {row.line}: {error}") from None
         draft.add_link(row.cells["source"], row.cells["target"], attributes, row.line)
     _refuse_link_as_heading(rows, heading, draft.file)
-    draft.direction = (
-        "undirected" if netbox.is_cable_table(heading) else _direction(rows, heading, draft)
-    )
+    draft.direction = "undirected" if is_netbox else _direction(rows, heading, draft)
     duplex = {row.cells.get("duplex", "").lower() for row in rows}
-    if all(cell == "full" or as_flag(cell) for cell in duplex):
+    is_duplex = [cell == "full" or as_flag(cell) for cell in duplex]
+    if all(is_duplex):
         draft.usual_direction = "duplex"
-    elif any(cell == "full" or as_flag(cell) for cell in duplex) and not draft.hints.direction:
+    elif any(is_duplex) and not draft.hints.direction:
         text = "%s: only some links are duplex, so none is read so; --direction duplex makes all so"
         log.warning(text, draft.file)
     if "id" in heading.fields and not plain(heading.fields["id"]).endswith("id"):
         draft.drop_repeated_ids()
-    if name := demand_column(heading):
+    if name := _demand_column(heading):
         text = "%s: with its column %s, this looks like a table of demands; give the network first"
         log.warning(text, draft.file, quoted(name))
-    elif not netbox.is_cable_table(heading):
+    elif not is_netbox:
         table.say_unused((*LINK_NUMBERS, "always_on", "groups"))
 
 
@@ -199,7 +230,7 @@ def _direction(rows: list[Row], heading: Heading, draft: Draft) -> Given:
     return next(iter(answers), "open")
 
 
-def read_link_matrix(lines: list[str], heading: MatrixHeading, draft: Draft) -> None:
+def _read_link_matrix(lines: list[str], heading: MatrixHeading, draft: Draft) -> None:
     """0 is no link. Other numbers mean what the corner, their unit or `--column` says."""
     entries = [entry for entry in matrix_entries(lines, heading, draft.file) if entry.number]
     draft.names |= dict.fromkeys((_CELLS, heading.corner))
@@ -223,10 +254,8 @@ def read_link_matrix(lines: list[str], heading: MatrixHeading, draft: Draft) -> 
     pairs = {(entry.source, entry.target) for entry in entries}
     order = {node: at for at, node in enumerate(heading.nodes)}
     is_symmetric = all((target, source) in pairs for source, target in pairs)
-    is_triangle = (
-        len({order.get(source, -1) < order[target] for source, target in pairs if target in order})
-        == 1
-    )
+    sides = {order.get(source, -1) < order[target] for source, target in pairs if target in order}
+    is_triangle = len(sides) == 1
     draft.direction = "directed"
     if is_symmetric or is_triangle:
         draft.usual_direction = "undirected"
@@ -241,7 +270,7 @@ class _EdgeLine(NamedTuple):
     attributes: str
 
 
-def edge_separator(lines: list[str], heading: Heading | None) -> str | None:
+def _edge_separator(lines: list[str], heading: Heading | None) -> str | None:
     """What separates the cells, if this is an edge list.
 
     Two unknown words may be a heading too, so the first line must show that it is a link.
@@ -270,7 +299,7 @@ def edge_separator(lines: list[str], heading: Heading | None) -> str | None:
     return None
 
 
-def read_edge_list(lines: list[str], separator: str, draft: Draft) -> None:
+def _read_edge_list(lines: list[str], separator: str, draft: Draft) -> None:
     """A third cell is the attribute `weight`, as networkx has it, unless its unit says more."""
     draft.direction = "open"
     filled = _edge_lines(lines)

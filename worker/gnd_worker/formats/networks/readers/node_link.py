@@ -25,7 +25,7 @@ def is_node_link(document: Mapping[str, Any]) -> bool:
         return False
     foreign = {key for node in nodes for key in node} - Node.model_fields.keys()
     foreign |= {key for link in links for key in link} - Link.model_fields.keys()
-    # d3's `group` is no slip for `groups`.
+    # d3's `group` is no typo for `groups`.
     misspelt = (get_close_matches(key, FIELDS, cutoff=0.8) for key in foreign - FIELDS - {"group"})
     return bool(foreign) and not any(misspelt)
 
