@@ -13,7 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from gnd_worker.formats.files import source
-from gnd_worker.formats.recordings.load import Record, batch_of, read_recording, record_line
+from gnd_worker.formats.recordings.batches import Record, batch_of
+from gnd_worker.formats.recordings.envelopes import record_line
+from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 

@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 from gnd_worker import Engine, InputError
 from gnd_worker.formats.messages.decoding import MessageDecoder
 from gnd_worker.formats.messages.wrappers import unwrapped
-from gnd_worker.formats.recordings.load import Record, read_recording, record_line
+from gnd_worker.formats.recordings.batches import Record
+from gnd_worker.formats.recordings.envelopes import record_line
+from gnd_worker.formats.recordings.load import read_recording
 from tests.support.worker_traffic import Unbroken, ring, route, routes
 
 ATTRIBUTES = {

@@ -14,7 +14,6 @@ from gnd_worker.model.requests import REQUEST_MODELS
 
 log = logging.getLogger(__name__)
 
-
 # What may well be the field, likeliest first, but is too often something else to take unasked.
 _TRAFFIC = ("speedraw", "capacity", "bandwidth", "bw", "speed", "rate(?![a-z])", "throughput")
 _LIKELY_NAMES = {

@@ -12,11 +12,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import msgspec
 
-from gnd_worker.formats.files.columns import (
-    RECORDING_ONLY,
-    column_choices,
-    say_choices_unused,
-)
+from gnd_worker.formats.files.columns import RECORDING_ONLY, column_choices, say_choices_unused
 from gnd_worker.formats.files.documents import DocumentForm, document_form, parse_xml
 from gnd_worker.formats.files.hints import Hints
 from gnd_worker.formats.files.source import (
@@ -27,7 +23,7 @@ from gnd_worker.formats.files.source import (
     open_source,
     split_lines,
 )
-from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.batches import MessageBatch, batch_of
 from gnd_worker.formats.recordings.envelopes import (
     CLOSING_LINE,
     VALUES_ALONE,
@@ -37,7 +33,6 @@ from gnd_worker.formats.recordings.envelopes import (
     parsed_object,
     read_console_dump,
     record_in,
-    record_line,
 )
 from gnd_worker.formats.recordings.json_items import JsonRepair, first_value_end, read_items
 from gnd_worker.model.errors import InputError
@@ -50,7 +45,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-__all__ = ["MessageBatch", "Record", "batch_of", "read_recording", "record_line"]
+__all__ = ["MessageBatch", "read_recording"]
 
 _NOISE = re.compile(CLOSING_LINE.pattern + rb"|```\w*\s*|// .*")
 
