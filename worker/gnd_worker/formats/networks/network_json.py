@@ -1,14 +1,17 @@
-"""Our own network file, and the checks that every other form goes through."""
+"""Our own network file: the checks that every form goes through, and writing it as JSON or CSV."""
 
 import logging
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
 from pydantic import ValidationError
 
-from gnd_worker.formats.files.units import TIME, Gauge, any_unit
+from gnd_worker.formats.files.documents import document_text, write_text
+from gnd_worker.formats.files.units import TIME, Converter, any_unit, known_unit
 from gnd_worker.formats.networks.attributes import as_number, as_switch
+from gnd_worker.formats.tables.writing import delimiter_for, table_text
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import explain, quoted
@@ -25,6 +28,8 @@ _SWITCHES = ("directed", "duplex", "always_on")
 # Written even at their defaults, as earlier releases wrote them.
 _ALWAYS_WRITTEN = {"version", "name", "directed"}
 
+_NOT_WRITTEN = (".xlsx", ".xls", ".ods", ".gml", ".graphml", ".xml", ".dot", ".gv", ".gz")
+
 
 def refuse_too_many_links(count: int, name: str) -> None:
     """`count` may be only those seen so far."""
@@ -36,8 +41,7 @@ def refuse_too_many_links(count: int, name: str) -> None:
 def with_typed_values(value: Any, key: str = "", depth: int = 0) -> Any:
     """Our JSON with numbers and switches where a spreadsheet's converter left text."""
     if isinstance(value, str) and key in _NUMBERS:
-        number = as_number(value)
-        return int(value) if key == "version" and value.isdecimal() else number
+        return int(value) if key == "version" and value.isdecimal() else as_number(value)
     if isinstance(value, str) and key in _SWITCHES:
         return as_switch(value)
     if isinstance(value, dict) and depth < MAX_NESTING:
@@ -78,7 +82,7 @@ def network_document(network: Network) -> dict[str, Any]:
 def in_unit(network: Network, unit: str, name: str) -> Network:
     """The same network in another unit: the same traffic fits, and costs the same."""
     old, new = any_unit(network.unit or unit), any_unit(unit)
-    gauge = Gauge(name, "capacities", unit, is_time=old.measure == TIME)
+    converter = Converter(name, "capacities", unit, is_time=old.measure == TIME)
     document = network_document(network)
     document["unit"] = new.name
     items = [item for part in ("nodes", "links", "resources") for item in document.get(part, ())]
@@ -86,10 +90,10 @@ def in_unit(network: Network, unit: str, name: str) -> Network:
         filter(None, (document.get("default_cost"), *(item.get("cost") for item in items)))
     )
     try:
-        ratio = 1 / gauge.convert(1.0, old)
+        ratio = 1 / converter.convert(1.0, old)
         for item in items:
             if "capacity" in item:
-                item["capacity"] = gauge.convert(item["capacity"], old)
+                item["capacity"] = converter.convert(item["capacity"], old)
         for term in (term for cost in costs for term in cost.get("terms", [cost])):
             if term.get("xi"):
                 term["xi"] = float(f"{term['xi'] * ratio ** term['alpha']:.15g}")
@@ -110,7 +114,7 @@ def _without_defaults(fields: dict[str, Any], model: type[Network | Link]) -> di
 
 
 def _say_look_alikes(network: Network, name: str) -> None:
-    """A link may name a node that is not listed, so a slip of the hand makes a new node."""
+    """A link may name a node that is not listed, so a typo makes a new node."""
     listed = {node.id for node in network.nodes}
     first_spellings: dict[str, str] = {}
     for node in network.node_ids():
@@ -133,3 +137,45 @@ def _item_name(section: str, item: object) -> str:
         case {"source": source, "target": target}:
             return f", {kind} from {quoted(source)} to {quoted(target)}"
     return ""
+
+
+def write_network(network: Network, path: str | Path) -> None:
+    """A table if the name ends in `.csv` or `.tsv`, else our JSON with a line for each link."""
+    if delimiter := delimiter_for(path):
+        write_text(table_text(_link_rows(network, str(path)), delimiter), path)
+        return
+    if Path(path).suffix.lower() in _NOT_WRITTEN:
+        log.warning("%s is written as JSON; only .csv and .tsv choose another form", path)
+    write_text(document_text(network_document(network)), path)
+
+
+def _link_rows(network: Network, name: str) -> list[list[object]]:
+    priced = network.loadables()
+    if len(priced) > len(network.links) or any(item.cost.terms is not None for item in priced):
+        problem = "a table cannot hold resources, nodes' costs and capacities, or cost terms"
+        raise InputError(f"cannot write {name}: {problem}; write JSON")
+    unit = network.unit if network.unit and known_unit(network.unit) else None
+    if network.unit != unit or any(node.label or node.lat is not None for node in network.nodes):
+        lost = "nodes' labels and positions" if network.unit == unit else "this unit"
+        log.warning("%s: a table cannot hold %s; write JSON to keep everything", name, lost)
+    links = network.links
+    columns: dict[str, list[object]] = {
+        "id": [item.id for item in priced],
+        "source": [link.source for link in links],
+        "target": [link.target for link in links],
+        "sigma": [item.cost.sigma for item in priced],
+        "xi": [item.cost.xi or 0.0 for item in priced],
+        "alpha": [item.cost.alpha or 1.0 for item in priced],
+        f"capacity ({unit})" if unit else "capacity": [link.capacity for link in links],
+        f"latency ({network.latency_unit})": [link.latency for link in links],
+        "always_on": [link.always_on or None for link in links],
+        "groups": [link.groups or None for link in links],
+        "direction": ["duplex" if network.duplex else "directed" if network.directed else None]
+        * len(links),
+    }
+    kept = {
+        heading: cells
+        for heading, cells in columns.items()
+        if any(cell is not None for cell in cells) or heading == f"capacity ({unit})"
+    }
+    return [list(kept), *map(list, zip(*kept.values(), strict=True))]

@@ -4,21 +4,27 @@ import logging
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from itertools import chain, groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import msgspec
 
 from gnd_worker.formats.files.cells import is_stated
+from gnd_worker.formats.files.columns import fields_of
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.spellings import fields_of
 from gnd_worker.formats.files.units import split_heading
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
-from gnd_worker.formats.recordings.series_times import series_times
-from gnd_worker.formats.recordings.timeline import Event, Timeline, batches_of, time_in
-from gnd_worker.formats.tables.heading import Heading, find_heading
-from gnd_worker.formats.tables.table import TOTAL, Row
+from gnd_worker.formats.recordings.timeline import (
+    DAY,
+    NO_TIME,
+    Event,
+    Timeline,
+    is_time_of_day,
+    may_come_twice,
+    time_in,
+)
+from gnd_worker.formats.tables.table import TOTAL, Heading, Row, find_heading
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
@@ -55,22 +61,17 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
             name = "demand" if "demand" in needed else "time"
             mend = f"name it with --column {name}=HEADING"
             raise InputError(f"{file}: --series needs a column for the {name}; {mend}")
-    unreadable = []
-    with closing(Timeline()) as timeline:
+    with closing(Timeline(file)) as timeline:
         for row in rows:
             try:
                 time, routes = _read_row(row, reader)
             except ValueError as error:
-                data = reader.skipped(row, str(error)).encoded()
-                unreadable.append(Event(row.line, data, is_unreadable=True))
+                timeline.add_unreadable(row.line, reader.skipped(row, str(error)).encoded())
                 continue
             for route in routes:
                 timeline.add(time, row.line, msgspec.json.encode(route), subject=str(_pair(route)))
-        changes = _Changes(file)
-        events = changes.events(timeline.in_order(series_times(timeline, file)))
-        yield from batches_of(chain(unreadable, events), timeline.count)
-    if changes.zero_demands:
-        yield MessageBatch([], zero_demands=changes.zero_demands)
+        measured = timeline.in_order(_series_times(timeline))
+        yield from timeline.batches(_Changes(timeline).events(measured))
 
 
 def _read_row(row: Row, reader: RequestRows) -> tuple[str, list[Fields]]:
@@ -122,9 +123,8 @@ def _ends(heading: str) -> tuple[str, str] | None:
 class _Changes:
     """The messages that take the routes from each time's matrix to the next."""
 
-    def __init__(self, file: str) -> None:
-        self.zero_demands = 0
-        self._file = file
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
         self._active: dict[Pair, tuple[str, float]] = {}
         self._said: set[str] = set()
 
@@ -158,7 +158,7 @@ class _Changes:
         if pair not in self._active:
             if demand:
                 self._active[pair] = name, demand
-            self.zero_demands += not demand
+            self._timeline.zero_demands += not demand
             return route | {"id": name} if demand else None
         message = {"id": name, "request": self._active.pop(pair)[0]}
         message |= {"network": pair[0]} if pair[0] else {}
@@ -170,4 +170,45 @@ class _Changes:
     def _say(self, what: str, rule: str) -> None:
         if rule not in self._said:
             self._said.add(rule)
-            log.warning("%s: %s; %s", self._file, what, rule)
+            log.warning("%s: %s; %s", self._timeline.file, what, rule)
+
+
+def _series_times(timeline: Timeline) -> dict[str, float]:
+    """Seconds by cell. Labels such as `morning` or `t1` keep the order in which they appear."""
+
+    def refusal(time: str, cause: str) -> InputError:
+        return InputError(f"{timeline.file}, line {timeline.times[time]}: {quoted(time)} {cause}")
+
+    seconds = timeline.seconds()
+    if not seconds:
+        return {label: float(at) for at, label in enumerate(timeline.times)}
+    if wrong := [time for time in timeline.times if time not in seconds]:
+        raise refusal(wrong[0], NO_TIME)
+    repeats = timeline.repeats()
+    if all(map(is_time_of_day, seconds)):
+        seconds = _across_midnight(seconds, timeline.file)
+        for before, time in timeline.steps() if repeats else ():
+            if time in repeats and seconds[before] - seconds[time] > DAY / 2:
+                raise refusal(time, "comes again on another day; add the dates")
+    # A table may have several rows for a pair at every time, such as one for each service.
+    doubtful = [time for time in repeats if may_come_twice(time, seconds[time])]
+    usual = max((repeats[time] for time in repeats.keys() - doubtful), default=1)
+    if twice := [time for time in doubtful if repeats[time] > usual]:
+        mend = "give the times their zone, as in 02:00+02:00 and 02:00+01:00, or write them in UTC"
+        raise refusal(twice[0], f"comes twice, as when summer time ends; {mend}")
+    return seconds
+
+
+def _across_midnight(seconds: dict[str, float], file: str) -> dict[str, float]:
+    """Times of day cross midnight if they run one way, but for one short step over it."""
+    for order in (list(seconds), list(reversed(seconds))):
+        falls = [(a, b) for a, b in pairwise(order) if seconds[b] < seconds[a]]
+        if not falls:
+            break
+        last, first = falls[0]
+        step = seconds[first] + DAY - seconds[last]
+        uncovered = seconds[order[0]] - seconds[order[-1]]
+        if len(falls) == 1 and uncovered > 0 and step <= max(uncovered, DAY / 4):
+            log.warning("%s: %s is taken as the day after %s", file, quoted(first), quoted(last))
+            return seconds | {time: seconds[time] + DAY for time in order[order.index(first) :]}
+    return seconds
