@@ -1,4 +1,4 @@
-"""Cost cases: a real topology and demand matrix, synthetic cost curves, and two days of traffic."""
+"""Cost cases: a real topology and demand matrix, synthetic cost bill, and two days of traffic."""
 
 import math
 import random
@@ -12,7 +12,6 @@ from gnd_worker.formats.networks.topologies import topohub_demands
 from gnd_worker.model.network import Network
 from gnd_worker.planner.design import Appraiser
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
 from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
@@ -47,7 +46,7 @@ def annealed_cost(workload: Workload, moves: int) -> float:
     """
     layout, rng = workload.layout, random.Random(0)
     sigma = layout.costs.sigma
-    flow = Flow(layout.graph, Curves(layout.costs), group(workload).rows, spare_work=100_000)
+    flow = Flow(layout.graph, layout.bill, group(workload).rows, spare_work=100_000)
     appraiser = Appraiser(flow, sigma == 0)
     best = design = appraiser.settle(appraiser.everything, 30)
     for move in range(moves if sigma.any() else 0):

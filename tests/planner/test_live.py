@@ -8,7 +8,6 @@ from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.worth import Sample, Worth, add_worth
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.path_tree import new_scratch
 from gnd_worker.relaxation.rows import group
@@ -52,7 +51,7 @@ def test_a_duplex_link_has_a_wall_for_each_way(duplex, detoured):
     links = ("A B", linear(1, capacity=10)), ("A C", linear(1)), ("C B", linear(1))
     layout = Layout(network_of(*links, duplex=duplex))
     rows = group(routes(layout, ("A", "B", 8), ("B", "A", 8))).rows
-    flow = Flow(layout.graph, Curves(layout.costs), rows, 100_000, walls=walls_at(layout, 1))
+    flow = Flow(layout.graph, layout.bill, rows, 100_000, walls=walls_at(layout.bill, 1))
     flow.improve(20)
     assert flow.loads == pytest.approx([16 - detoured, detoured, detoured], abs=0.2)
 

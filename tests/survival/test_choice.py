@@ -13,6 +13,7 @@ from scipy.optimize import linprog
 from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules, Survive
+from gnd_worker.problem.bill import Bill, Costs
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.studies.peak import PeakFinder
@@ -36,12 +37,17 @@ def subsets(count):
     return map(np.array, product((False, True), repeat=count))
 
 
+def fixed_costs(prices):
+    costs = Costs(prices, np.zeros(len(prices) + 1, np.int32), np.zeros(0), np.zeros(0))
+    return Bill(costs, np.zeros(len(prices), np.bool_), np.full(len(prices), np.inf), ways=0)
+
+
 @EVERY_MODE
 def test_the_cheapest_survivor_equals_brute_force(directed, survive):
     for seed in range(15):
         case = Case(seed, directed, survive, most_links=10)
         kept = case.some(0.1) & case.up
-        on = cheapest_survivor(case.survival, case.prices, kept)
+        on = cheapest_survivor(case.survival, fixed_costs(case.prices), kept)
         safe = (on | kept for on in subsets(len(kept)) if case.survival.holds(on | kept))
         assert case.is_safe(on)
         assert case.prices @ on == min(case.prices @ other for other in safe), seed
@@ -114,7 +120,7 @@ def test_a_large_network_gets_a_local_search_within_its_work():
     first, *others = network.node_ids()
     workload = workload_of(network, {(first, node): 1 for node in others})
     survival = Survival(workload.layout.graph, Survive.LINK, ~workload.down, ends_of(workload))
-    on = cheapest_survivor(survival, workload.layout.costs.sigma, workload.down, work=3_000_000)
+    on = cheapest_survivor(survival, workload.layout.bill, workload.down, work=3_000_000)
     assert survival.work < 2 * 3_000_000
     whole = nx.Graph((link.source, link.target) for link in network.links)
     awake = nx.Graph((k.source, k.target) for k, lit in zip(network.links, on, strict=True) if lit)

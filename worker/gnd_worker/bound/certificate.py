@@ -14,8 +14,8 @@ import numpy as np
 
 from gnd_worker.bound.forest import Needs
 from gnd_worker.compiled.kernels import Floats, Longs
+from gnd_worker.problem.bill import Bill
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.rows import Grouped
 from gnd_worker.survival.check import links_up
 
@@ -38,9 +38,9 @@ class Evidence(NamedTuple):
     forest_floor: float
     needs: Needs | None
 
-    def bound(self, curves: Curves, volumes: Floats) -> float:
+    def bound(self, bill: Bill, volumes: Floats) -> float:
         """For the workload that it was found for, without `always_on_cost`."""
-        owed = penalty(curves.conjugate(self.points), curves.sigma - self.shares)
+        owed = penalty(bill.conjugate(self.points), bill.costs.sigma - self.shares)
         return _safe(float((self.floors * volumes).sum()) + self.forest_floor, owed)
 
 
@@ -51,7 +51,7 @@ class Certificate:
     """
 
     def __init__(
-        self, workload: Workload, grouped: Grouped, curves: Curves, evidence: Evidence
+        self, workload: Workload, grouped: Grouped, bill: Bill, evidence: Evidence
     ) -> None:
         self._layout, self._down = workload.layout, workload.down
         self._needs, self._forest_floor = evidence.needs, evidence.forest_floor
@@ -64,9 +64,9 @@ class Certificate:
             task: task.demand * evidence.floors.item(item)
             for task, item in grouped.task_items.items()
         }
-        rest = curves.sigma - evidence.shares
-        conjugates = (curves.conjugate(evidence.points, scale) for scale in _SCALES)
-        self._owed = [(penalty(c, rest), penalty(c, curves.sigma)) for c in conjugates]
+        rest = bill.costs.sigma - evidence.shares
+        conjugates = (bill.conjugate(evidence.points, scale) for scale in _SCALES)
+        self._owed = [(penalty(c, rest), penalty(c, bill.costs.sigma)) for c in conjugates]
 
     def bound_for(self, workload: Workload) -> float:
         """True for exactly this workload. A group that it does not know counts as free."""
@@ -93,7 +93,7 @@ def always_on_cost(workload: Workload) -> float:
     if not layout.always_on.any():
         return 0.0
     paid = layout.always_on & links_up(layout.graph, ~workload.down)
-    return _safe(float(layout.costs.sigma[paid].sum()), 0.0)
+    return _safe(layout.bill.fixed_cost(paid), 0.0)
 
 
 def penalty(conjugates: Floats, fixed: Floats) -> float:

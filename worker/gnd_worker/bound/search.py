@@ -11,7 +11,6 @@ from gnd_worker.bound.forest import FixedCostFloor, joinable
 from gnd_worker.bound.landmark_floors import landmark_floors
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
 
@@ -43,12 +42,12 @@ class BoundSearch:
         self._proven = 0.0
         self.work = 0
         self._grouped = group(workload)
-        self._curves = Curves(workload.layout.avoidable_costs)
+        self._bill = workload.layout.bill.avoidable
         self._volumes = self._grouped.rows.item_volume
         self._volume = float(self._volumes.sum())
         self._evidence: Evidence | None = None
         self._start = start
-        self._has_fixed_costs = bool(self._curves.sigma.any())
+        self._has_fixed_costs = not self._bill.free.all()
         self._forest: FixedCostFloor | None = None
 
     @property
@@ -61,7 +60,7 @@ class BoundSearch:
         if self._evidence is None:
             return None
         with np.errstate(all="ignore"):
-            return Certificate(self.workload, self._grouped, self._curves, self._evidence)
+            return Certificate(self.workload, self._grouped, self._bill, self._evidence)
 
     def warm_start(self) -> WarmStart | None:
         return self._start
@@ -86,12 +85,12 @@ class BoundSearch:
         start = self._start
         guess = start.loads * (self._volume / start.volume) if start else None
         graph, rows = self.workload.layout.graph, self._grouped.rows
-        flow = Flow(graph, self._curves, rows, budget // _FEW_SWEEPS // 2, guess=guess)
+        flow = Flow(graph, self._bill, rows, budget // _FEW_SWEEPS // 2, guess=guess)
         flow.close(self.workload.down)
         return flow
 
     def _search(self, flow: Flow, budget: int, rounds: int) -> Iterator[None]:
-        sigma, sweep_work = self._curves.sigma, flow.sweep_work()
+        sigma, sweep_work = self._bill.costs.sigma, flow.sweep_work()
         if sweep_work * _FEW_SWEEPS > budget:
             yield from self._try_even_prices(flow, budget if 2 * sweep_work > budget else 0)
             if 2 * sweep_work > budget:
@@ -101,7 +100,7 @@ class BoundSearch:
         cheapest = 0.0
         for number in range(first, first + rounds):
             before = flow.work
-            flow.knees = self._curves.knees(sigma * (1 - split))
+            flow.knees = self._bill.knees(1 - split)
             yield from flow.sweep()
             if self._has_fixed_costs and number == first:
                 forest = self._forest = FixedCostFloor(self._answered(np.isfinite(flow.floors)))
@@ -109,9 +108,9 @@ class BoundSearch:
                 flow.count_work(work + forest.work)
             if self._has_fixed_costs and number < _ROUNDS_AT_ONE_SHARE:
                 split = self._even_split(flow.loads, cheapest)
-                flow.knees = self._curves.knees(sigma * (1 - split))
+                flow.knees = self._bill.knees(1 - split)
             points = self._points(flow.loads, flow.knees)
-            yield from flow.sweep(self._curves.slope(points))
+            yield from flow.sweep(self._bill.slope(points))
             self._offer(flow, points, flow.floors)
             if self._forest and number >= _ROUNDS_AT_ONE_SHARE:
                 _, on, work = self._forest.floor(sigma * (split + 1e-3))
@@ -122,15 +121,15 @@ class BoundSearch:
                 self._start = WarmStart(flow.loads, self._volume, split)
             flow.count_work(_ROUND_WORK + 4 * len(sigma) + len(self._volumes) // 4)
             # What stands by has no load, so under survival the flow's cost is no ceiling.
-            converged = self._proven >= (1 - _CLOSE_ENOUGH) * self._curves.total_cost(flow.loads)
+            converged = self._proven >= (1 - _CLOSE_ENOUGH) * self._bill.total(flow.loads)
             converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:
                 return
 
     def _try_even_prices(self, flow: Flow, budget: int) -> Iterator[None]:
         """Price every resource as if all had the same load; search rows while the budget lasts."""
-        sigma, floors = self._curves.sigma, np.zeros(len(self._volumes))
-        prices = self._curves.slope(np.full(len(sigma), flow.loads.mean()))
+        sigma, floors = self._bill.costs.sigma, np.zeros(len(self._volumes))
+        prices = self._bill.slope(np.full(len(sigma), flow.loads.mean()))
         yield from landmark_floors(flow, prices, floors)
         level = (floors * self._volumes).sum() / prices.sum()
         loads = np.full(len(sigma), level if 0 < level < np.inf else flow.loads.mean())
@@ -140,8 +139,8 @@ class BoundSearch:
             cheapest, _, work = self._forest.floor(sigma)
             flow.count_work(work + self._forest.work)
             split = self._even_split(loads, cheapest)
-        points = self._points(loads, self._curves.knees(sigma * (1 - split)))
-        prices = self._curves.slope(points)
+        points = self._points(loads, self._bill.knees(1 - split))
+        prices = self._bill.slope(points)
         yield from landmark_floors(flow, prices, floors)
         self._offer(flow, points, floors)
         if budget:
@@ -156,11 +155,11 @@ class BoundSearch:
         floors = np.where(np.isfinite(floors), floors, 0.0)
         evidence = Evidence(points, floors, np.zeros(len(points)), 0.0, None)
         if self._forest is not None:
-            shares = np.fmax(self._curves.sigma - self._curves.conjugate(points), 0)
+            shares = np.fmax(self._bill.costs.sigma - self._bill.conjugate(points), 0)
             floor, _, work = self._forest.floor(shares)
             flow.count_work(work)
             evidence = Evidence(points, floors, shares, floor, self._forest.needs)
-        bound = evidence.bound(self._curves, self._volumes)
+        bound = evidence.bound(self._bill, self._volumes)
         if bound > self._proven:
             self._proven, self._evidence = bound, evidence
 
@@ -169,14 +168,14 @@ class BoundSearch:
 
     def _fill(self, loads: Floats, knees: Floats) -> Floats:
         """How far each resource is switched on in the relaxation, from 0 to 1."""
-        return np.where(loads > 0, np.minimum(loads / knees, 1), 0) * self._curves.is_curved
+        return np.where(loads > 0, np.minimum(loads / knees, 1), 0) * self._bill.is_curved
 
     def _even_split(self, loads: Floats, cheapest_forest: float) -> Floats:
         """The share at which the envelope pays as much fixed cost as the forest would."""
-        sigma, low, high = self._curves.sigma, 0.0, 1.0
+        sigma, low, high = self._bill.costs.sigma, 0.0, 1.0
         for _ in range(8):
             middle = (low + high) / 2
-            paid = sigma * self._fill(loads, self._curves.knees(sigma * (1 - middle)))
+            paid = sigma * self._fill(loads, self._bill.knees(1 - middle))
             low, high = (middle, high) if paid.sum() < cheapest_forest else (low, middle)
         return np.full(len(sigma), 1.0 if high == 1 else low)
 

@@ -22,7 +22,8 @@ from gnd_worker.oracles.tariff import (
     Tariff,
     power,
 )
-from gnd_worker.problem.layout import Costs, Layout
+from gnd_worker.problem.bill import Costs
+from gnd_worker.problem.layout import Layout
 
 # The columns of LoadState.facts.
 LOAD, COST, _PENALTY, LINEAR, CAPACITY, DOWN, DRAINED, UNSAVED = range(8)

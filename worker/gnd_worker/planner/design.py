@@ -38,7 +38,7 @@ class Appraiser:
         """`flow` has all open that may be used. Under a rule, what is open is paid for."""
         self.settled, self._rule = settled, allows
         self._barred = flow.closed
-        self._curves, self._graph = flow.curves, flow.graph
+        self._bill, self._graph = flow.bill, flow.graph
         flow.improve(1)
         self._unanswerable = np.isinf(flow.floors).sum()
         self.everything = self.settle(Design(flow, np.inf), sweeps=8)
@@ -55,9 +55,7 @@ class Appraiser:
         closed = flow.closed | idle
         if idle.any() and not self._allows(flow, closed):
             closed = flow.closed.copy()
-            for resource in sorted(
-                np.flatnonzero(idle).tolist(), key=lambda r: -self._curves.sigma[r]
-            ):
+            for resource in self._bill.dearest_first(np.flatnonzero(idle)).tolist():
                 closed[resource] = self._can_spare(flow, closed, resource)
         flow.close(closed)
         return Design(flow, self._cost(flow))
@@ -86,8 +84,7 @@ class Appraiser:
         flow = design.flow
         resources = np.flatnonzero(~flow.closed) if among is None else np.array(among, np.int64)
         resources = resources[~self.settled[resources]]
-        use = self._curves.variable_cost(flow.loads)[resources] / self._curves.sigma[resources]
-        resources = resources[np.argsort(use, kind="stable")]
+        resources = self._bill.least_used_first(resources, self._bill.load_costs(flow.loads))
         ranked = resources[: max(20, _RANKING_NUMBERS // len(flow.loads))].tolist()
         ranked = [r for r in ranked if self._can_spare(flow, flow.closed, r)]
         return sorted(ranked, key=lambda r: self._detour(flow, flow.loads, flow.closed, r)[0])
@@ -109,10 +106,9 @@ class Appraiser:
 
     def addable(self, design: Design) -> list[int]:
         """Closed resources, by the most that each could save over its fixed cost."""
-        flow, curves = design.flow, self._curves
-        prices = np.where(flow.closed, np.inf, curves.slope(flow.loads))
-        knees = curves.knees(curves.sigma)
-        break_even = curves.slope(knees)
+        flow, bill = design.flow, self._bill
+        prices = np.where(flow.closed, np.inf, bill.slope(flow.loads))
+        break_even = bill.slope(bill.knees())
         closed = np.flatnonzero(flow.closed & ~self._barred)
         closed = closed[np.argsort(break_even[closed], kind="stable")]
         ranked = closed[: max(20, _RANKING_NUMBERS // len(prices))].tolist()
@@ -128,13 +124,12 @@ class Appraiser:
         flow = design.flow
         if not self._is_link(resource):
             return [r for r in np.flatnonzero(~flow.closed).tolist() if not self._is_link(r)]
-        prices = np.where(flow.closed, np.inf, self._curves.slope(flow.loads))
+        prices = np.where(flow.closed, np.inf, self._bill.slope(flow.loads))
         return self._around(flow, prices, resource)[1]
 
     def _cost(self, flow: Flow) -> float:
         on = ~flow.closed if self._rule else flow.loads > 0
-        fixed = self._curves.sigma[on | self.settled].sum()
-        return float(fixed + self._curves.variable_cost(flow.loads).sum()) + flow.wall_cost()
+        return self._bill.total(flow.loads, on | self.settled) + flow.wall_cost()
 
     def _allows(self, flow: Flow, closed: Flags) -> bool:
         if self._rule is None:
@@ -155,12 +150,12 @@ class Appraiser:
     def _detour(
         self, flow: Flow, loads: Floats, closed: Flags, resource: int
     ) -> tuple[float, list[int]]:
-        load, sigma = loads[resource], self._curves.sigma[resource]
+        load, sigma = loads[resource], self._bill.costs.sigma[resource]
         # Traffic spreads out, so each link of the detour is taken to get only part of it.
-        prices = self._curves.slope(loads + load / 4)
+        prices = self._bill.slope(loads + load / 4)
         if not self._is_link(resource):
             return load * prices[resource] / sigma / 2, []
-        own = self._curves.slope(loads / 2)[resource]
+        own = self._bill.slope(loads / 2)[resource]
         prices[closed] = prices[resource] = np.inf
         price, path = self._around(flow, prices, resource)
         return (load * (price - own) / sigma if load else 0.0), path

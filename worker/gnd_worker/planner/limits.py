@@ -11,7 +11,6 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Longs
 from gnd_worker.problem.layout import Layout
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows
 from gnd_worker.relaxation.walls import Walls, walls_at
@@ -37,13 +36,12 @@ class Fitted(NamedTuple):
 class Fitter:
     """Finds designs whose traffic stays within `share` of each capacity, with counted work."""
 
-    def __init__(self, layout: Layout, rows: Rows, share: float, usable: Flags, work: int) -> None:
+    def __init__(
+        self, layout: Layout, rows: Rows, share: float | None, usable: Flags, work: int
+    ) -> None:
         self._layout, self._rows, self._work = layout, rows, work
-        self._curves, self._walls = Curves(layout.avoidable_costs), walls_at(layout, share)
-        self._limits = layout.capacity * share
-        if len(self._walls.foot) > len(usable):
-            self._limits = np.append(self._limits, self._limits[: layout.link_count].repeat(2))
-            self._limits[: layout.link_count] = np.inf
+        self._bill, self._walls = layout.bill.avoidable, walls_at(layout.bill, share)
+        self._limits = layout.bill.column_limits(share)
         self.everything = self._fit(usable)
 
     def fitted(self, on: Flags, allows: Callable[[Flags], bool] | None) -> Fitted:
@@ -57,9 +55,8 @@ class Fitter:
             on = design.on.copy()
             on[relief] = True
             design, count = self._fit(on), 2 * count
-        sigma = self._curves.sigma
-        paid = np.flatnonzero(design.on & (sigma > 0))
-        for resource in paid[np.argsort(design.loads[paid] / sigma[paid], kind="stable")]:
+        paid = np.flatnonzero(design.on & ~self._bill.free)
+        for resource in self._bill.least_used_first(paid, design.loads):
             if self._work <= 0:
                 break
             on = design.on.copy()
@@ -93,12 +90,11 @@ class Fitter:
         flow.close(~self.everything.on)
         flow.improve(1)
         drawn = np.where(design.on, 0, flow.loads + _ROUNDING * self.everything.loads)
-        off = np.flatnonzero(drawn > 0)
-        return off[np.argsort(self._curves.sigma[off] / drawn[off], kind="stable")]
+        return self._bill.cheapest_first(np.flatnonzero(drawn > 0), drawn)
 
     def _flow(self, on: Flags) -> tuple[Flow, Walls]:
         walls = self._walls._replace(foot=self._walls.foot.copy())
-        flow = Flow(self._layout.graph, self._curves, self._rows, 100_000, walls=walls)
+        flow = Flow(self._layout.graph, self._bill, self._rows, 100_000, walls=walls)
         flow.close(~on)
         return flow, walls
 
@@ -107,5 +103,4 @@ class Fitter:
         return design.lost <= best.lost and design.excess <= best.excess * _AS_GOOD
 
     def _cost(self, design: Fitted) -> float:
-        curves = self._curves
-        return float(curves.sigma[design.on].sum() + curves.variable_cost(design.loads).sum())
+        return self._bill.total(design.loads, design.on)

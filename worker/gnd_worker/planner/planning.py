@@ -16,7 +16,6 @@ from gnd_worker.planner.design_search import DesignSearch
 from gnd_worker.planner.forecast import Forecast, at_demand, thinned
 from gnd_worker.planner.limits import Fitted, Fitter
 from gnd_worker.planner.proposal import Proposal
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows, group
 from gnd_worker.relaxation.walls import walls_at
@@ -60,11 +59,11 @@ class _Planner:
     def __init__(self, forecast: Forecast, progress: OnProgress, rules: OperatingRules) -> None:
         self._layout = layout = forecast.workload.layout
         self._demand, self._progress, self._rules = forecast.demand, progress, rules
-        self._curves = Curves(layout.avoidable_costs)
-        self._free: Flags = self._curves.sigma == 0
+        self._bill = layout.bill.avoidable
+        self._free = self._bill.free
         self._usable: Flags = layout.capacity > 0
         self._workload = replace(at_demand(forecast), down=~self._usable)
-        self._walls = walls_at(layout, rules.max_utilisation or 1.0)
+        self._walls = walls_at(layout.bill, rules.max_utilisation)
         self._survival = rules.survive and Survival(
             layout.graph, rules.survive, self._usable, ends_of(self._workload)
         )
@@ -83,13 +82,13 @@ class _Planner:
         stages.append((_MARGIN, on))
         stages += self._higher_stages(stages)
         self._progress(1.0)
-        costs, standby = Curves(self._layout.costs), self._standby_cost(loads, on)
+        bill, standby = self._layout.bill, self._standby_cost(loads, on)
         return Proposal(
             self._as_plan(stages),
             self._names(~on),
             len(on),
-            costs.total_cost(loads) + standby,
-            costs.total_cost(spread) + self._standby_cost(spread, self._usable),
+            bill.total(loads) + standby,
+            bill.total(spread) + self._standby_cost(spread, self._usable),
             standby,
             fits,
         )
@@ -102,7 +101,7 @@ class _Planner:
             raise InputError(
                 f"a demand of {self._demand:g} makes the costs overflow; use a larger unit of load"
             )
-        share, spread, fitter = self._rules.max_utilisation or 1.0, everything.flow.loads, None
+        share, spread, fitter = self._rules.max_utilisation, everything.flow.loads, None
         most = self._demand * max(
             self._rows.entry_factor[self._rows.entry_factor < np.inf], default=1
         )
@@ -118,17 +117,16 @@ class _Planner:
         on, loads, excess, lost = fitter.fitted(found.on, self._allows) if fitter else found
         if self._survival:
             kept = on & (self._free | (loads > 0))
-            on = cheapest_survivor(self._survival, self._curves.sigma, kept, on)
+            on = cheapest_survivor(self._survival, self._bill, kept, on)
         return on, loads, spread, not (excess or lost)
 
     def _standby_cost(self, loads: Floats, on: Flags) -> float:
         """Of the links that are always on, and of those that survival needs among `on`."""
-        sigma, kept = self._layout.costs.sigma, (loads > 0) | self._layout.always_on
+        bill, spares = self._layout.bill, None
         if self._survival:
-            spare = np.flatnonzero(on & ~kept)
-            dearest_first = spare[np.argsort(-sigma[spare], kind="stable")].astype(np.int32)
-            kept |= self._survival.prune(on, dearest_first)
-        return float(sigma[kept & (loads == 0)].sum())
+            idle = np.flatnonzero(on & ~(loads > 0) & ~bill.always_on)
+            spares = self._survival.prune(on, bill.dearest_first(idle).astype(np.int32))
+        return bill.fixed_cost(bill.standing_by(loads, np.ones_like(on), spares))
 
     def _hedged(self, best: Design, appraiser: Appraiser) -> Design:
         best = appraiser.settle(best, 20)
@@ -147,13 +145,13 @@ class _Planner:
         What it carries stays where it is, so it ends early enough for a full day not to suffer.
         """
         stages = list[tuple[float, Flags]]()
-        fair = self._curves.total_cost(self._carry([(1.0, on)]))
+        fair = self._bill.total(self._carry([(1.0, on)]))
         for limit in _LOWER:
             flow = self._flow(limit / _MARGIN)
             flow.close(~(stages[0][1] if stages else on))
             smaller = ~self._design(flow, self._free, 0.03).flow.closed
             trial = [(limit, smaller), *stages]
-            if self._curves.total_cost(self._carry([*trial, (1.0, on)])) <= fair * (1 + _REGRET):
+            if self._bill.total(self._carry([*trial, (1.0, on)])) <= fair * (1 + _REGRET):
                 stages = trial
         return stages
 
@@ -200,9 +198,9 @@ class _Planner:
         walls = self._walls
         if base is not None and len(walls.foot) > len(base):
             # Which way the earlier load runs is not kept, so each way is taken to have half.
-            halves = base[: self._layout.link_count].repeat(2) / 2
+            halves = self._bill.on_each_way(base) / 2
             walls = walls._replace(foot=walls.foot - np.append(np.zeros(len(base)), halves))
-        flow = Flow(graph, self._curves, rows, spare, base=base, walls=walls)
+        flow = Flow(graph, self._bill, rows, spare, base=base, walls=walls)
         flow.close(~self._usable)
         return flow
 
@@ -211,7 +209,7 @@ class _Planner:
         return self._rows._replace(item_volume=shape * (volume * self._demand))
 
     def _as_plan(self, stages: list[tuple[float, Flags]]) -> Plan:
-        written, before = list[Stage](), self._layout.costs.sigma == 0
+        written, before = list[Stage](), self._layout.bill.free
         for limit, on in stages:
             up_to = float(f"{min(limit * self._demand, MAX_MAGNITUDE):.3g}")
             names = self._names(on & ~before)

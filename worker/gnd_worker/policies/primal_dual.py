@@ -25,9 +25,7 @@ class PrimalDual(IntegralPolicy):
 
     def warnings(self) -> list[str]:
         layout = self.allocator.layout
-        sigma, term_start, _, alpha = layout.avoidable_costs
-        terms, curved = np.diff(term_start), np.diff(np.append(0, np.cumsum(alpha > 1))[term_start])
-        ignored = np.flatnonzero((sigma > 0) & (terms > 0) & (curved == 0))
+        ignored = np.flatnonzero(~layout.bill.avoidable.free & layout.bill.is_linear)
         if not len(ignored):
             return []
         return [

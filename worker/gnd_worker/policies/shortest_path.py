@@ -18,14 +18,13 @@ class ShortestPath(IntegralPolicy):
     moves_requests = False
 
     def pricing(self, layout: Layout, tau: float) -> Pricing:
-        sigma, term_start, xi, _ = layout.costs
-        owner = np.repeat(np.arange(len(sigma)), np.diff(term_start))
+        bill = layout.bill
         return replace(
             paper_pricing(layout, tau, None),
-            linear=sigma + np.bincount(owner, xi, len(sigma)),
-            fixed=np.zeros(len(sigma)),
-            gradient=np.zeros(len(xi)),
-            factor=np.zeros(len(xi)),
+            linear=bill.costs_at_unit_load(),
+            fixed=np.zeros(bill.size),
+            gradient=np.zeros(len(bill.costs.xi)),
+            factor=np.zeros(len(bill.costs.xi)),
         )
 
 

@@ -18,7 +18,7 @@ class Stages:
         self.first_on: Floats = np.full(len(layout.resource_ids), np.inf)
         for number, stage in reversed(list(enumerate(plan.stages))):
             self.first_on[[layout.resource_index[name] for name in stage.switch_on]] = number
-        self.first_on[layout.avoidable_costs.sigma == 0] = 0
+        self.first_on[layout.bill.avoidable.free] = 0
 
 
 @inlined

@@ -2,25 +2,16 @@
 
 from collections import defaultdict
 from functools import cached_property
-from typing import NamedTuple
 from unicodedata import normalize
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX, Network
 from gnd_worker.oracles.graph import build_graph
-
-
-class Costs(NamedTuple):
-    """Resource r costs sigma[r] plus the terms term_start[r]:term_start[r + 1], all with xi > 0."""
-
-    sigma: Floats
-    term_start: Ints
-    xi: Floats
-    alpha: Floats
+from gnd_worker.problem.bill import Bill
 
 
 class Layout:
@@ -39,21 +30,9 @@ class Layout:
             if node.label:
                 self._labelled[node.label].append(node.id)
 
-        powers = [item.cost.powers() for item in loadables]
-        self.costs = Costs(
-            np.array([item.cost.sigma for item in loadables], np.float64),
-            np.cumsum([0, *map(len, powers)]).astype(np.int32),
-            np.array([xi for terms in powers for xi, _ in terms], np.float64),
-            np.array([alpha for terms in powers for _, alpha in terms], np.float64),
-        )
-        self.always_on: Flags = np.zeros(len(loadables), np.bool_)
-        self.always_on[: self.link_count] = [link.always_on for link in network.links]
-        self.avoidable_costs = self.costs._replace(sigma=self.costs.sigma * ~self.always_on)
-        """The costs that a choice can change: a link that is always on has been paid for."""
-        self.duplex = network.duplex
-        self.capacity: Floats = np.array(
-            [np.inf if item.capacity is None else item.capacity for item in loadables], np.float64
-        )
+        self.bill = bill = Bill.of(network)
+        self.costs, self.avoidable_costs = bill.costs, bill.avoidable.costs
+        self.always_on, self.capacity, self.duplex = bill.always_on, bill.capacity, network.duplex
         self.latency: Floats = np.array([link.latency or 0 for link in network.links], np.float64)
 
         node_resource = np.full(len(self.node_ids), -1, np.int32)

@@ -8,7 +8,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.oracles.graph import Graph
-from gnd_worker.relaxation.curves import Curves
+from gnd_worker.problem.bill import Bill
 from gnd_worker.relaxation.path_tree import new_scratch
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, Rows
 from gnd_worker.relaxation.sweep import SweepState, sweep
@@ -29,7 +29,7 @@ class Flow:
     def __init__(
         self,
         graph: Graph,
-        curves: Curves,
+        bill: Bill,
         rows: Rows,
         spare_work: int,
         *,
@@ -44,23 +44,21 @@ class Flow:
         """
         if guess is None:
             hops = max(1.0, 0.6 * len(graph.node_resource) ** 0.5)
-            guess = np.full(curves.size, rows.item_volume.sum() * hops / curves.size)
-        self.graph, self.curves, self.rows = graph, curves, rows
-        self._walls = walls or no_walls(curves.size)
+            guess = np.full(bill.size, rows.item_volume.sum() * hops / bill.size)
+        self.graph, self.bill, self.rows = graph, bill, rows
+        self._walls = walls or no_walls(bill.size)
         columns = len(self._walls.foot)
-        self._searched = (
-            by_way(graph, rows, curves.size) if columns > curves.size else (graph, rows)
-        )
+        self._searched = by_way(graph, rows, bill.size) if columns > bill.size else (graph, rows)
         self.scratch = new_scratch(graph, columns)
-        self.closed: Flags = np.zeros(curves.size, np.bool_)
-        self.knees: Floats = np.zeros(curves.size)
-        self._base: Floats = np.zeros(curves.size) if base is None else base
+        self.closed: Flags = np.zeros(bill.size, np.bool_)
+        self.knees: Floats = np.zeros(bill.size)
+        self._base: Floats = np.zeros(bill.size) if base is None else base
         self.floors: Floats = np.zeros(len(rows.item_volume))
         count = len(rows.kind)
         blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // columns))
         self._block_end = (np.arange(1, blocks + 1) * count // blocks).astype(np.int32)
         volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
-        self._way_loads: Floats = np.zeros(columns - curves.size)
+        self._way_loads: Floats = np.zeros(columns - bill.size)
         self._block_loads = np.outer(volume / volume.sum(), np.append(guess, self._way_loads))
         self._replace = np.ones(blocks, np.bool_)
         steps = max(_STEPS_A_SWEEP, 2 * int(np.diff(rows.list_start).max()))
@@ -109,9 +107,9 @@ class Flow:
         With `prices`, `floors` is afterwards proven for them.
         """
         certify = prices is not None
-        size, loads = self.curves.size, np.concatenate((self.loads, self._way_loads))
+        size, loads = self.bill.size, np.concatenate((self.loads, self._way_loads))
         if prices is None:
-            prices = self.curves.slope(np.maximum(self.loads, self.knees))
+            prices = self.bill.slope(np.maximum(self.loads, self.knees))
             prices += self._walls.slope(loads)[:size]
         state = SweepState(
             self._block_end,
@@ -126,7 +124,7 @@ class Flow:
             self.floors,
         )
         graph, rows = self._searched
-        row, fixed = 0, (graph, self.curves.costs, rows)
+        row, fixed = 0, (graph, self.bill.costs, rows)
         while row < len(self.rows.kind):
             row = sweep(*fixed, state, row, certify, self.work + STEP_WORK, self.scratch)
             self.count_work(_CALL_WORK)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place, inlined
 from gnd_worker.oracles.graph import Graph
-from gnd_worker.problem.layout import Costs
+from gnd_worker.problem.bill import Costs
 from gnd_worker.relaxation.path_tree import TreeScratch
 from gnd_worker.relaxation.row_oracle import serve
 from gnd_worker.relaxation.rows import Rows
@@ -53,7 +53,7 @@ def sweep(
     With `certify` the prices stay as they are, so that all floors hold for the same prices.
     """
     block = 0
-    _price_ways(state, len(costs.sigma))
+    _price_ways(state, len(state.knees))
     while row < len(rows.kind) and scratch.work[0] < until:
         serve(graph, rows, row, state.prices, certify, state.trial, state.floors, scratch)
         row += 1
@@ -71,7 +71,7 @@ def sweep(
 @in_place
 def _step(costs: Costs, state: SweepState, block: int, keep_prices: bool) -> bool:
     own, change = state.block_loads[block], state.trial
-    resources = len(costs.sigma)
+    resources = len(state.knees)
     for way in range(len(change) - resources):
         change[way // 2] += change[resources + way]
     for resource in range(len(change)):
@@ -141,7 +141,7 @@ def _wall_slope(walls: Walls, column: int, load: float) -> float:
 @inlined
 def _slope(costs: Costs, state: SweepState, resource: int, load: float) -> float:
     slope = _wall_slope(state.walls, resource, load)
-    if resource >= len(costs.sigma):
+    if resource >= len(state.knees):
         return slope
     load = max(load, state.knees[resource])
     for term in range(costs.term_start[resource], costs.term_start[resource + 1]):

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
-from gnd_worker.oracles.graph import Graph
-from gnd_worker.problem.layout import Layout
-from gnd_worker.relaxation.curves import Curves
+from gnd_worker.oracles.graph import Graph, ways_of
+from gnd_worker.problem.bill import Bill
 from gnd_worker.relaxation.rows import CHOICE, Rows
 
 # Requests are whole and traffic wavers, so the last tenth of a limit cannot be counted on.
@@ -35,24 +34,20 @@ def no_walls(resources: int) -> Walls:
     return Walls(np.full(resources, np.inf), np.zeros(resources))
 
 
-def walls_at(layout: Layout, share: float) -> Walls:
-    """At `share` of its capacity, a resource's wall costs as much as lighting a typical one."""
-    curves, limit = Curves(layout.costs), layout.capacity * share
-    limited = np.isfinite(limit)
-    height = curves.sigma.mean() + curves.variable_cost(np.where(limited, limit, 0))
-    if layout.network.duplex and limited[: layout.link_count].any():
-        links = np.arange(layout.link_count)
-        limit, height = (np.append(x, x[links.repeat(2)]) for x in (limit, height))
-        limit[links] = np.inf
+def walls_at(bill: Bill, share: float | None) -> Walls:
+    """At `share` of its capacity, a resource's wall costs as much as switching on a typical one."""
+    limit, typical = bill.limits(share), bill.fixed_cost(np.ones(bill.size, np.bool_)) / bill.size
+    height = typical + bill.load_costs(np.where(np.isfinite(limit), limit, 0))
+    limit = bill.column_limits(share)
+    height = np.append(height, bill.on_each_way(height))[: len(limit)]
     steepness = 2 * height / ((1 - _FOOT) * limit) ** 2
     return Walls(_FOOT * limit, np.where(np.isfinite(steepness), steepness, 0))
 
 
 def by_way(graph: Graph, rows: Rows, resources: int) -> tuple[Graph, Rows]:
     """The same, with the columns of ways in place of links. A choice has no way to travel."""
-    tails = np.repeat(np.arange(len(graph.node_resource)), np.diff(graph.out_start))
-    backward = graph.link_source[graph.out_link] != tails
-    ways = (resources + 2 * graph.out_link + backward).astype(np.int32)
+    tails = np.repeat(np.arange(len(graph.node_resource), dtype=np.int32), np.diff(graph.out_start))
+    ways = (resources + ways_of(graph, graph.out_link, tails)).astype(np.int32)
     entries = np.diff(rows.entry_start[rows.list_start])
     travels = np.repeat(rows.kind != CHOICE, entries)
     travels &= rows.entry_resource < len(graph.link_source)

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.compiled.kernels import Flags
+from gnd_worker.problem.bill import Bill
 from gnd_worker.survival.check import MOST_WORK, Survival
 from gnd_worker.survival.local_search import improve
 from gnd_worker.survival.program import Program
@@ -12,7 +13,7 @@ MOST_EXACT_LINKS = 160
 
 def cheapest_survivor(
     survival: Survival,
-    prices: Floats,
+    bill: Bill,
     kept: Flags,
     start: Flags | None = None,
     work: int = MOST_WORK,
@@ -22,7 +23,7 @@ def cheapest_survivor(
     Exact up to `MOST_EXACT_LINKS` open choices, unless the solver's work runs out; beyond that,
     a local search from `start`, or from nothing, within `work`.
     """
-    starts = [kept if start is None else start]
+    starts, prices = [kept if start is None else start], bill.costs.sigma
     free = survival.up & ~kept & ~survival.forced
     if 0 < np.count_nonzero(free) <= MOST_EXACT_LINKS and prices[free].any():
         program = Program(kept, survival.up)
@@ -35,3 +36,8 @@ def cheapest_survivor(
         on = survival.complete(links | kept, prices)
         found.append(improve(survival, on, kept, prices, max(until - survival.work, work // 3)))
     return min(found, key=lambda on: prices[on].sum()) | kept
+
+
+def with_spares(survival: Survival, bill: Bill, on: Flags) -> Flags:
+    """These, and the links of least fixed cost round each failure that separates a leg."""
+    return on | survival.complete(on, bill.costs.sigma)

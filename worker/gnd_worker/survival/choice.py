@@ -8,10 +8,9 @@ from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import CHOICE, Rows, group
-from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
 from gnd_worker.survival.program import THOROUGH, Program, SolverEffort
@@ -53,62 +52,55 @@ def choose_links(
     loads do not count, any size is taken, and `start` is preferred among equals.
     """
     layout, rows = workload.layout, group(workload).rows
-    curves, volume = Curves(layout.costs), float(rows.item_volume.sum())
+    bill, volume = layout.bill, float(rows.item_volume.sum())
     allowed = ~workload.down if barred is None else ~workload.down & ~barred
     kept = allowed & (layout.always_on if kept is None else layout.always_on | kept)
     if not volume > 0:
-        return Choice(kept, np.zeros(len(kept)), float(curves.sigma[kept].sum()), 0.0)
+        return Choice(kept, np.zeros(len(kept)), bill.fixed_cost(kept), 0.0)
     survival = None
     if rules.survive:
         survival = Survival(layout.graph, rules.survive, allowed, ends_of(workload))
-    limits = layout.capacity * (rules.max_utilisation or 1.0)
+    limits = bill.limits(rules.max_utilisation)
     with np.errstate(all="ignore"):
-        if survival and not _loads_count(layout, rows, curves, limits):
-            on = cheapest_survivor(survival, curves.sigma, kept, start)
-            loads, overload = _spread(layout, rows, curves, on), 0.0
+        if survival and not _loads_count(layout, rows, limits):
+            on = cheapest_survivor(survival, bill, kept, start)
+            loads, overload = _spread(layout, rows, on), 0.0
         elif variable_count(layout, rows) > effort.variables:
             return None
-        elif solved := _Design(layout, rows, curves, kept, allowed, effort).solve(limits, survival):
+        elif solved := _Design(layout, rows, kept, allowed, effort).solve(limits, survival):
             on, loads, overload = solved
         else:
             return None
         needed = kept | (loads > 0)
         if survival:
             spare = np.flatnonzero(~needed).astype(np.int32)
-            needed |= survival.prune(survival.complete(on | needed, curves.sigma), spare)
-        cost = curves.sigma[needed].sum() + curves.variable_cost(loads).sum()
-    return Choice(needed, loads, float(cost), overload)
+            needed |= survival.prune(with_spares(survival, bill, on | needed), spare)
+        return Choice(needed, loads, bill.total(loads, needed), overload)
 
 
 class _Design:
     def __init__(
-        self,
-        layout: Layout,
-        rows: Rows,
-        curves: Curves,
-        kept: Flags,
-        allowed: Flags,
-        effort: SolverEffort,
+        self, layout: Layout, rows: Rows, kept: Flags, allowed: Flags, effort: SolverEffort
     ) -> None:
-        self._layout, self._curves = layout, curves
+        self._bill = bill = layout.bill
         self._volume = float(rows.item_volume.sum())
-        self._program = Program(kept | (curves.sigma == 0), allowed, effort)
+        self._program = Program(kept | bill.free, allowed, effort)
         self._traffic = Traffic(self._program, layout, rows)
-        self._load_costs = self._program.columns(curves.size)
+        self._load_costs = self._program.columns(bill.size)
         # The unit of cost, which keeps the program's numbers near 1.
-        self._unit = curves.total_cost(_spread(layout, rows, curves, allowed)) / 100 or 1.0
+        self._unit = bill.total(_spread(layout, rows, allowed)) / 100 or 1.0
 
     def solve(
         self, limits: Floats, survival: Survival | None
     ) -> tuple[Flags, Floats, float] | None:
-        program, curves = self._program, self._curves
+        program, bill = self._program, self._bill
         if not np.isfinite(self._unit) or (overload := self._limit(limits)) is None:
             return None
-        program.charge(program.on, np.minimum(curves.sigma / self._unit, _STEEPEST))
+        program.charge(program.on, np.minimum(bill.costs.sigma / self._unit, _STEEPEST))
         program.charge(self._load_costs, 1)
-        self._add_tangents(np.full(curves.size, self._volume), ~curves.is_curved)
+        self._add_tangents(np.full(bill.size, self._volume), ~bill.is_curved)
         for share in _FIRST_TANGENTS:
-            self._add_tangents(np.minimum(self._volume, 2 * limits) * share, curves.is_curved)
+            self._add_tangents(np.minimum(self._volume, 2 * limits) * share, bill.is_curved)
         values = program.solve_whole(survival, self._refine)
         if values is None:
             return None
@@ -120,7 +112,7 @@ class _Design:
         capped = np.isfinite(limits[traffic.owners])
         owners, rows = traffic.owners[capped], np.arange(np.count_nonzero(capped))
         room = np.minimum(limits[owners] / self._volume, _STEEPEST)
-        excess = program.columns(len(rows), (self._layout.capacity - limits)[owners] / self._volume)
+        excess = program.columns(len(rows), (self._bill.capacity - limits)[owners] / self._volume)
         terms = (rows, traffic.limited[capped], 1), (rows, excess, -1), (rows, owners, -room)
         program.rows(len(rows), -np.inf, 0, *terms)
         slack = np.concatenate((excess, traffic.unserved))
@@ -136,9 +128,9 @@ class _Design:
 
     def _add_tangents(self, loads: Floats, among: Flags) -> bool:
         """Cost >= slope * load - offset * on, which is stronger than without `on`."""
-        slopes = self._curves.slope(loads) * (self._volume / self._unit)
-        offsets = self._curves.conjugate(loads) / self._unit
-        slopes = np.where(self._curves.is_curved, slopes, np.minimum(slopes, _STEEPEST))
+        slopes = self._bill.slope(loads) * (self._volume / self._unit)
+        offsets = self._bill.conjugate(loads) / self._unit
+        slopes = np.where(self._bill.is_curved, slopes, np.minimum(slopes, _STEEPEST))
         taken = np.flatnonzero(among & (slopes > 0) & (slopes <= _STEEPEST))
         rows = np.arange(len(taken))
         terms = (rows, self._traffic.loads[taken], -slopes[taken]), (rows, taken, offsets[taken])
@@ -146,29 +138,30 @@ class _Design:
         return len(taken) > 0
 
     def _refine(self, values: Floats) -> bool:
-        curves, loads = self._curves, self._loads(values)
-        missed = curves.variable_cost(loads) - values[self._load_costs] * self._unit
-        if missed.sum() <= _CLOSE_ENOUGH * curves.total_cost(loads):
+        bill, loads = self._bill, self._loads(values)
+        missed = bill.load_costs(loads) - values[self._load_costs] * self._unit
+        if missed.sum() <= _CLOSE_ENOUGH * bill.total(loads):
             return False
-        return self._add_tangents(loads, curves.is_curved & (missed > 0))
+        return self._add_tangents(loads, bill.is_curved & (missed > 0))
 
     def _loads(self, values: Floats) -> Floats:
         shares = values[self._traffic.loads]
         return np.where((shares > 0) & (values[self._program.on] > 0.5), shares * self._volume, 0.0)
 
 
-def _loads_count(layout: Layout, rows: Rows, curves: Curves, limits: Floats) -> bool:
+def _loads_count(layout: Layout, rows: Rows, limits: Floats) -> bool:
     """Whether it matters which way the traffic goes, given links that join its ends."""
-    if len(rows.entry_factor) or CHOICE in rows.kind or curves.sigma[layout.link_count :].any():
+    bill = layout.bill
+    if len(rows.entry_factor) or CHOICE in rows.kind or not bill.free[layout.link_count :].all():
         return True
-    most = np.full(curves.size, rows.item_volume.sum())
-    cheap = curves.variable_cost(most).sum() <= _NEGLIGIBLE * curves.sigma.sum()
+    most = np.full(bill.size, rows.item_volume.sum())
+    cheap = bill.load_costs(most).sum() <= _NEGLIGIBLE * bill.costs.sigma.sum()
     return not (cheap and (most <= limits).all())
 
 
-def _spread(layout: Layout, rows: Rows, curves: Curves, on: Flags) -> Floats:
+def _spread(layout: Layout, rows: Rows, on: Flags) -> Floats:
     """The loads when the traffic takes its cheapest ways, whatever the capacities."""
-    flow = Flow(layout.graph, curves, rows, 0)
-    flow.close(np.append(~on[: layout.link_count], np.zeros(curves.size - layout.link_count, bool)))
+    flow = Flow(layout.graph, layout.bill, rows, 0)
+    flow.close(~on & (np.arange(len(on)) < layout.link_count))
     flow.improve(2)
     return flow.loads

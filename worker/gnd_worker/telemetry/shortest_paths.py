@@ -8,7 +8,6 @@ from collections.abc import Callable, Generator
 import numpy as np
 
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
 from gnd_worker.stream.observer import NetworkView
@@ -28,17 +27,16 @@ def shortest_path_cost(workload: Workload) -> Generator[None, None, float | None
     A link's length is its cost at load 1. Capacities, and what `group` drops, are not kept to.
     """
     layout = workload.layout
-    curves, rows = Curves(layout.costs), group(workload).rows
-    loads = np.zeros(curves.size)
+    bill, rows = layout.bill, group(workload).rows
+    loads = np.zeros(bill.size)
     if len(rows.kind):
-        flow = Flow(layout.graph, curves, rows, spare_work=0)
+        flow = Flow(layout.graph, bill, rows, spare_work=0)
         if flow.sweep_work() > MAX_WORK:
             return None
         flow.close(workload.down)
-        yield from flow.sweep(curves.sigma + curves.variable_cost(np.ones(curves.size)))
+        yield from flow.sweep(bill.costs_at_unit_load())
         loads = flow.loads
-    standing_by = layout.always_on & ~workload.down & (loads == 0)
-    return curves.total_cost(loads) + float(curves.sigma[standing_by].sum())
+    return bill.total(loads) + bill.fixed_cost(bill.standing_by(loads, ~workload.down))
 
 
 class ShortestPathEstimator:

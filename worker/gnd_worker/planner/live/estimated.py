@@ -17,7 +17,7 @@ from gnd_worker.planner.live.situation import Replanned, Situation
 from gnd_worker.planner.live.worth import Sample, Worth, add_worth
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.path_tree import Adjacency, grow, new_scratch
-from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
 
 _MARGIN = 0.15
 _NEWS = 0.15
@@ -41,18 +41,18 @@ class _Round:
     def __init__(self, situation: Situation, worth: Worth) -> None:
         self._situation, self._worth = situation, worth
         self._layout = layout = situation.workload.layout
-        self._curves = curves = situation.curves(_MARGIN)
+        self._bill = bill = situation.bill(_MARGIN)
         self._survival = situation.survival()
-        self._scratch = new_scratch(layout.graph, curves.size)
+        self._scratch = new_scratch(layout.graph, bill.size)
         self._usable = ~situation.workload.down
         self._kept = situation.kept()
         self._kept[layout.link_count :] = True
         self._on: Flags = (situation.planned | self._kept) & self._usable
         self._loads = situation.loads * situation.ahead
         self._room, wall_slope = self._walls()
-        self._prices = curves.slope(np.where(self._on, self._loads, 0)) + wall_slope
-        step = curves.knees(layout.costs.sigma) / 2 + self._loads / 8
-        rise = curves.slope(self._loads + step) - curves.slope(self._loads)
+        self._prices = bill.slope(np.where(self._on, self._loads, 0)) + wall_slope
+        step = layout.bill.knees() / 2 + self._loads / 8
+        rise = bill.slope(self._loads + step) - bill.slope(self._loads)
         self._curvature = np.where(step > 0, rise / step, 0)
         self._routes = _as_routes(situation.workload)
         self._volume = float(self._routes.volumes.sum())
@@ -61,8 +61,8 @@ class _Round:
         if not self._volume > 0:
             return Replanned(self._on, 0)
         if ask_solver and self._survival and self._loads_are_negligible():
-            sigma, work = self._curves.sigma, self._situation.work // 2
-            on = cheapest_survivor(self._survival, sigma, self._kept, self._on, work)
+            work = self._situation.work // 2
+            on = cheapest_survivor(self._survival, self._bill, self._kept, self._on, work)
             return Replanned(on & self._usable, self._work)
         self._join_up()
         prior = self._ask_routes()
@@ -74,8 +74,8 @@ class _Round:
         return int(self._scratch.work[0]) + (self._survival.work if self._survival else 0)
 
     def _loads_are_negligible(self) -> bool:
-        fixed = self._layout.costs.sigma[self._loads > 0].sum()
-        is_cheap = self._curves.variable_cost(self._loads).sum() <= _NEGLIGIBLE * fixed
+        fixed = self._layout.bill.fixed_cost(self._loads > 0)
+        is_cheap = self._bill.load_costs(self._loads).sum() <= _NEGLIGIBLE * fixed
         return bool(is_cheap and (self._room[self._usable] >= self._volume).all())
 
     def _walls(self) -> tuple[Floats, Floats]:
@@ -83,11 +83,8 @@ class _Round:
         walls, size = self._situation.walls(), len(self._loads)
         loads = np.append(self._loads, self._situation.way_loads * self._situation.ahead)
         loads = loads[: len(walls.foot)]
-        room, slope = walls.foot - loads, walls.slope(loads)
-        links = (len(loads) - size) // 2
-        room[:links] = np.minimum(room[size::2], room[size + 1 :: 2])
-        slope[:links] = np.maximum(slope[size::2], slope[size + 1 :: 2])
-        return room[:size], slope[:size]
+        over, slope, fuller = loads - walls.foot, walls.slope(loads), self._bill.fuller_way
+        return -fuller(over[:size], over[size:]), fuller(slope[:size], slope[size:])
 
     def _open_prices(self) -> Floats:
         return np.where(self._on, self._prices, np.inf)
@@ -102,12 +99,12 @@ class _Round:
         outgoing = Adjacency(graph.out_start, graph.out_node, graph.out_link)
         incoming = Adjacency(graph.in_start, graph.in_node, graph.in_link)
         for arcs in (outgoing, incoming)[: 1 + graph.directed]:
-            prices = self._curves.sigma * np.where(self._loads > 0, _LIT_PRICE, 1) * ~self._on
+            prices = self._bill.costs.sigma * np.where(self._loads > 0, _LIT_PRICE, 1) * ~self._on
             prices[~self._usable] = np.inf
             count = grow(arcs, graph.node_resource, prices, root, nodes, True, scratch)
             self._on[scratch.via[scratch.order[1:count]]] = True
         if self._survival:
-            self._on |= self._survival.complete(self._on, self._curves.sigma)
+            self._on = with_spares(self._survival, self._bill, self._on)
 
     def _ask_routes(self) -> float:
         """Returns the share of the volume that the prior stands for."""
@@ -131,7 +128,7 @@ class _Round:
     def _add(self) -> Flags:
         """Returns the links whose estimates these additions have put out of date."""
         volume, saving = (self._volume * each for each in self._worth)
-        sigma, prices = self._curves.sigma, self._open_prices()
+        sigma, prices = self._bill.costs.sigma, self._open_prices()
         stale = np.zeros(len(sigma), np.bool_)
         hopeful = np.flatnonzero(~self._on & self._usable & (saving > sigma) & (saving < np.inf))
         for link in self._in_turn(hopeful, saving / sigma, 0.2):
@@ -148,7 +145,7 @@ class _Round:
 
     def _drop(self, stale: Flags, prior: float) -> None:
         volume, saving = self._worth
-        sigma, prices = self._curves.sigma, self._open_prices()
+        sigma, prices = self._bill.costs.sigma, self._open_prices()
         loads = (self._loads + self._volume * volume) / 2
         least = loads * saving / (volume + prior) + self._curvature * loads**2 / 2
         hopeful = np.flatnonzero(self._on & ~self._kept & ~stale & (least < sigma))

@@ -9,7 +9,7 @@ from gnd_worker.planner.live.outlook import scaled
 from gnd_worker.planner.live.situation import Replanned, Situation
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
-from gnd_worker.survival.cheapest import cheapest_survivor
+from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.choice import choose_links
 from gnd_worker.survival.program import BETWEEN_MESSAGES
@@ -39,15 +39,15 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
     rows = group(workload).rows
     if not len(rows.kind):
         return Replanned(situation.planned | kept, 0)
-    curves, walls = situation.curves(_MARGIN), situation.walls()
-    flow = Flow(workload.layout.graph, curves, rows, _SPARE_WORK, walls=walls)
+    bill, walls = situation.bill(_MARGIN), situation.walls()
+    flow = Flow(workload.layout.graph, bill, rows, _SPARE_WORK, walls=walls)
     flow.close(workload.down)
     appraiser = Appraiser(flow, kept, survival.holds if survival else None)
 
     def scored(on: Flags) -> Design:
         on = on | kept
         if survival:
-            on |= survival.complete(on, curves.sigma)
+            on = with_spares(survival, bill, on)
         off = (~on | workload.down).nonzero()[0]
         start = appraiser.everything._replace(cost=np.inf)
         design = appraiser.change(start, start, drop=off, add=(on & ~workload.down).nonzero()[0])
@@ -80,5 +80,5 @@ def _solve(situation: Situation, kept: Flags, survival: Survival | None) -> Flag
         workload, situation.rules, kept=kept, start=start, effort=BETWEEN_MESSAGES
     ):
         return choice.on
-    sigma = workload.layout.avoidable_costs.sigma
-    return cheapest_survivor(survival, sigma, kept, start) if survival else None
+    bill = workload.layout.bill.avoidable
+    return cheapest_survivor(survival, bill, kept, start) if survival else None

@@ -6,8 +6,8 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.model.rules import OperatingRules
+from gnd_worker.problem.bill import Bill
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.walls import Walls, walls_at
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
@@ -55,25 +55,22 @@ class Situation(NamedTuple):
 
     def kept(self) -> Flags:
         """What is in any plan: it is free, paid for anyway, or far too busy to do without."""
-        curves = Curves(self.workload.layout.avoidable_costs)
-        # What its traffic would pay more, even at the price that it pays now at the margin.
-        surplus = curves.conjugate(self.loads)
-        kept: Flags = (surplus >= _BUSY * curves.sigma) | (self.emptying.delay(self.planned) == 1)
+        is_busy = self.workload.layout.bill.avoidable.pays_for_itself(self.loads, _BUSY)
+        kept: Flags = is_busy | (self.emptying.delay(self.planned) == 1)
         return kept & ~self.workload.down
 
-    def curves(self, margin: float) -> Curves:
+    def bill(self, margin: float) -> Bill:
         """The costs, with fixed costs bent by this share in favour of the present plan.
 
         So a change must save more than the margin, and links do not flap.
         """
-        costs = self.workload.layout.avoidable_costs
         bias = np.where(self.planned, -margin, np.where(self.loads > 0, 0, margin))
         share = (1 + bias) * (1 - self.emptying.delay(self.planned))
-        return Curves(costs._replace(sigma=costs.sigma * share))
+        return self.workload.layout.bill.avoidable.with_fixed_share(share)
 
     def walls(self) -> Walls:
         """They move out with the volume, as a link can wait until its capacity is needed."""
-        return walls_at(self.workload.layout, (self.rules.max_utilisation or 1) * self.ahead)
+        return walls_at(self.workload.layout.bill, (self.rules.max_utilisation or 1) * self.ahead)
 
     def survival(self) -> Survival | None:
         workload, survive = self.workload, self.rules.survive

@@ -49,12 +49,12 @@ def empty_strays(
     for name in list(counts.stuck):
         if name not in layout.resource_index or not requests[layout.resource_index[name]]:
             del counts.stuck[name]
-    sigma, failures = layout.avoidable_costs.sigma, 0
-    strays = np.flatnonzero((requests > 0) & ~memory.planned & (sigma > 0))
-    for resource in strays[np.argsort(requests[strays] / sigma[strays], kind="stable")].tolist():
+    bill, failures = layout.bill.avoidable, 0
+    strays = np.flatnonzero((requests > 0) & ~memory.planned & ~bill.free)
+    for resource in bill.least_used_first(strays, requests).tolist():
         if not purse.moves_left or failures == _MOST_FAILURES_A_TURN:
             return
-        if _LASTS_LONGER * sigma[resource] < purse.price * requests[resource]:
+        if _LASTS_LONGER * bill.fixed_cost([resource]) < purse.price * requests[resource]:
             return
         name = layout.resource_ids[resource]
         stuck = counts.stuck.get(name)

@@ -12,7 +12,6 @@ from gnd_worker.policies.adaptive.emptying import request_counts
 from gnd_worker.policies.adaptive.memory import Memory
 from gnd_worker.policies.adaptive.purse import Purse
 from gnd_worker.policies.contract import Move
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow, new_scratch
 
 _WINDOW = 512
@@ -25,8 +24,8 @@ class Improver:
 
     def __init__(self, allocator: Allocator, memory: Memory) -> None:
         self._allocator, self._memory = allocator, memory
-        graph, self._curves = allocator.layout.graph, Curves(allocator.layout.costs)
-        self._scratch = new_scratch(graph, self._curves.size)
+        graph, self._bill = allocator.layout.graph, allocator.layout.bill
+        self._scratch = new_scratch(graph, self._bill.size)
         searches = 1 + _MOST_WORK // (1 + len(graph.node_resource) + len(graph.out_node))
         self._window = min(_WINDOW, searches) if searches < len(graph.node_resource) else _WINDOW
 
@@ -48,10 +47,10 @@ class Improver:
 
     def _saves(self, requests: Floats, least: float, move: Move) -> bool:
         """Fixed costs are left out: the plan has decided which are worth paying."""
-        sigma, planned = self._curves.sigma, self._memory.planned
+        planned = self._memory.planned
         old, new = set(move.old.resources.tolist()), set(move.new.resources.tolist())
-        fixed = sum(sigma.item(r) for r in sorted(new - old) if not requests[r])
-        fixed -= sum(sigma.item(r) for r in sorted(old - new) if requests[r] == 1)
+        woken = (r for r in sorted(new - old) if not requests[r])
+        fixed = self._bill.switching_cost(woken, (r for r in sorted(old - new) if requests[r] == 1))
         return all(planned[r] for r in new - old) and move.marginal_cost - fixed < -least
 
     @np.errstate(all="ignore")
@@ -59,8 +58,8 @@ class Improver:
         """What each plain route would save on the plan, and the most that any other could."""
         allocator, loads = self._allocator, self._allocator.loads()
         step = allocator.active_demand / max(allocator.active_requests, 1)
-        prices = self._curves.slope(loads)
-        curvature = (self._curves.slope(loads + step) - prices) / step
+        prices = self._bill.slope(loads)
+        curvature = (self._bill.slope(loads + step) - prices) / step
         has_room = ~allocator.down_flags() & (allocator.welcome.by_resource >= step)
         open_prices = np.where(self._memory.planned & has_room, prices, np.inf)
         order = np.argsort(window.sources, kind="stable").astype(np.int32)

@@ -129,7 +129,7 @@ class Memory:
         layout = self._layout
         places = np.array([layout.resource_index.get(name, -1) for name in stored.resources])
         known = places >= 0
-        self.planned = layout.avoidable_costs.sigma == 0
+        self.planned = layout.bill.avoidable.free
         self.planned[places[known]] = np.frombuffer(stored.planned, np.bool_)[known]
         worth = np.frombuffer(stored.worth, _DOUBLES).reshape(2, -1)
         for average, values in zip(self.worth, worth, strict=True):

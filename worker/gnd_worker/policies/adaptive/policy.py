@@ -95,7 +95,7 @@ class Adaptive(IntegralPolicy):
     def _begin(self, sequence: int) -> None:
         """Start from the operator's plan, else from what is lit. Earlier arrivals earn nothing."""
         allocator, counts = self.allocator, self._memory.counts
-        planned = (allocator.loads() > 0) | (allocator.layout.avoidable_costs.sigma == 0)
+        planned = (allocator.loads() > 0) | allocator.layout.bill.avoidable.free
         counts.arrivals, counts.sequence = allocator.arrivals, sequence
         counts.last.sequence, counts.last.active = sequence, allocator.active_requests
         self.next_turn = counts.next_turn = sequence + 1
