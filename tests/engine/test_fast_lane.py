@@ -130,7 +130,7 @@ def assert_alike(network, messages, rng, **settings):
 
 @pytest.fixture(autouse=True)
 def eager_guides(monkeypatch):
-    monkeypatch.setattr(guide, "_FEWEST_NODES", 0)
+    monkeypatch.setattr(guide, "GUIDES", guide.GUIDES._replace(fewest_nodes=0))
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_lanes_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypa
         document |= {"directed": False, "duplex": True}
     network = tied_grid(6) if seed == 0 else Network.model_validate(document)
     if seed in (2, 7):
-        monkeypatch.setattr(hub_labels, "_MOST_NODES", 0)
+        monkeypatch.setattr(hub_labels, "GUIDES", guide.GUIDES._replace(most_hub_nodes=0))
     assert_alike(
         network,
         encode(*stream(rng, network, 320)),

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from gnd_worker.oracles.effort import ROUTE
 from gnd_worker.oracles.paths import constrained
 from gnd_worker.oracles.paths.constrained import cheapest_path_within
 from tests.support.priced_graphs import (
@@ -43,10 +44,10 @@ def assert_path_within(case, found, latency, source, target, limit):
 
 
 @pytest.mark.parametrize("shape", PRICE_SHAPES)
-@pytest.mark.parametrize("labels", [1, 6, constrained.MAX_LABELS])
+@pytest.mark.parametrize("labels", [1, 6, ROUTE.most_labels])
 def test_against_every_path(shape, labels, monkeypatch):
-    is_exact = labels == constrained.MAX_LABELS
-    monkeypatch.setattr(constrained, "MAX_LABELS", labels)
+    is_exact = labels == ROUTE.most_labels
+    monkeypatch.setattr(constrained, "ROUTE", ROUTE._replace(most_labels=labels))
     for seed in range(120):
         rng = np.random.default_rng(seed)
         case = random_priced(rng, 8, 18, shape, directed=seed % 2 == 0)
@@ -78,7 +79,7 @@ def test_the_limit_forgives_rounding_and_no_more():
 
 
 def test_a_subset_sum_past_the_budget_still_gets_a_good_path(monkeypatch):
-    monkeypatch.setattr(constrained, "MAX_LABELS", 100_000)
+    monkeypatch.setattr(constrained, "ROUTE", ROUTE._replace(most_labels=100_000))
     case = grid(np.random.default_rng(0), 60, directed=False)
     latency = 11 - case.prices
     found = cheapest_path_within(*case, latency, 0, 3599, 650.0)

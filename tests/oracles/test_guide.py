@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.paths import hub_labels
 from gnd_worker.oracles.paths.guide import GuideKeeper, aim, estimate, note_every_price
 from gnd_worker.oracles.tariff import SLOPE, flat_tariff
@@ -32,7 +33,7 @@ def shares_of_the_truth(guide, links, directed):
 @pytest.mark.parametrize("has_hubs", [True, False])
 @pytest.mark.parametrize("directed", [False, True])
 def test_estimates_stay_below_distances_as_prices_fall(directed, has_hubs, monkeypatch):
-    monkeypatch.setattr(hub_labels, "_MOST_NODES", 1000 * has_hubs)
+    monkeypatch.setattr(hub_labels, "GUIDES", GUIDES._replace(most_hub_nodes=1000 * has_hubs))
     links, case = random_case(np.random.default_rng(1), directed)
     tariff = flat_tariff(case.prices)
     keeper = GuideKeeper(case.graph, tariff, is_marginal=False)

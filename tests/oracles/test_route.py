@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from gnd_worker.oracles.effort import ROUTE
 from gnd_worker.oracles.graph import SearchGaveUp, without_ways
 from gnd_worker.oracles.paths import conflicts, walks
 from gnd_worker.oracles.paths.cheapest import cheapest_path
@@ -226,8 +227,8 @@ def test_a_link_and_a_node_that_two_legs_cross_are_listed_twice():
 
 
 def test_a_search_that_is_cut_short_never_claims_too_much(monkeypatch):
-    monkeypatch.setattr(conflicts, "MAX_ROUTE_WORK", 20_000)
-    monkeypatch.setattr(walks, "MAX_WALK_WORK", 150)
+    monkeypatch.setattr(conflicts, "ROUTE", ROUTE._replace(most_work=20_000))
+    monkeypatch.setattr(walks, "ROUTE", ROUTE._replace(walk_work=150))
     outcomes = Counter()
     for protect in (None, "node", "group"):
         for case, query in tiny_cases(1, protect, 2, True, 60):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from gnd_worker.oracles import effort
+from gnd_worker.oracles.effort import TREES
 from gnd_worker.oracles.trees import steiner
 from gnd_worker.oracles.trees.cheapest import cheapest_tree
 from tests.support.priced_graphs import (
@@ -57,14 +58,14 @@ def test_each_way_of_searching_agrees_with_plain_dynamic_programming(shape, dire
         case = random_priced(rng, 60, links, shape, directed=directed, ring=seed % 4 > 0)
         terminals = rng.choice(60, 8, replace=False).tolist()
         with monkeypatch.context() as patch:
-            patch.setattr(steiner, "FEW_NODES", math.inf)
+            patch.setattr(steiner, "TREES", TREES._replace(few_nodes=math.inf))
             patch.setattr(steiner.TreeSearch, "_is_time_for_exact_search", lambda *_: True)
             exact = tree(case, terminals)
         with monkeypatch.context() as patch:
             without_exact_search(patch)
-            patch.setattr(effort, "MAX_SEARCH_WORK", 60_000)
+            patch.setattr(effort, "TREES", TREES._replace(search_work=60_000))
             heuristic = tree(case, terminals)
-            patch.setattr(steiner, "MAX_STEP_WORK", 40)
+            patch.setattr(steiner, "TREES", TREES._replace(step_work=40))
             cut_short = tree(case, terminals)
         usual = tree(case, terminals)
         if exact is None:

@@ -85,7 +85,7 @@ def random_stream(rng, model, count):
 @pytest.mark.parametrize("seed", range(6))
 def test_replies_keep_the_budget_and_are_equal_however_batches_and_restarts_fall(seed, monkeypatch):
     if seed % 3 == 2:
-        monkeypatch.setattr(planner, "_SWEEPS_A_ROUND", 10**9)
+        monkeypatch.setattr(planner, "LIVE", planner.LIVE._replace(sweeps_a_round=10**9))
     rng = random.Random(seed)
     document = random_network(rng, 7, 14, limits=seed % 2) | {"directed": seed == 4}
     model = PlainModel(document | {"duplex": seed in (1, 5)})

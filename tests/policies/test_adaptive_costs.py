@@ -21,7 +21,7 @@ from tests.support.reference_cases import reference_cases  # noqa: F401
 @pytest.mark.parametrize("is_estimated", [False, True])
 def test_a_live_day_costs_less_than_under_any_other_policy(is_estimated, monkeypatch):
     if is_estimated:
-        monkeypatch.setattr(planner, "_SWEEPS_A_ROUND", 10**9)
+        monkeypatch.setattr(planner, "LIVE", planner.LIVE._replace(sweeps_a_round=10**9))
     network, hours = live_day("sndlib/polska", alpha=2, break_even=2, peak_active=300)
     others = ("primal-dual", "greedy", "shortest-path")
     best = min(fmean(bills(Responder(network, policy=name), hours)[24:]) for name in others)

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.bound.survival_floor import MOST_PATCH_WORK, Safeguards, SurvivalFloor, survival_of
+from gnd_worker.bound.survival_floor import Safeguards, SurvivalFloor, survival_of
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
 from gnd_worker.oracles.graph import Graph, build_graph
 from gnd_worker.oracles.paths.cheapest import cheapest_path
@@ -51,7 +52,7 @@ class Needs(NamedTuple):
         apart = (hubs != sets[:, 1]) | (theirs[hubs] < 0)
         if not apart.any():
             return 0.0
-        if apart.sum() * len(graph.out_node) > MOST_PATCH_WORK:
+        if apart.sum() * len(graph.out_node) > BOUND.patch_work:
             return np.inf
         joined = build_graph(
             merged[graph.link_source], merged[graph.link_target], tolls, directed=False

@@ -8,13 +8,11 @@ from dataclasses import dataclass
 
 from gnd_worker.bound.certificate import Certificate, always_on_cost
 from gnd_worker.bound.search import BoundSearch, WarmStart, same_workload
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.problem.workload import Workload
 
 _log = logging.getLogger(__name__)
 
-# A changed workload gets a quick search, and one that then stays as it is a thorough one.
-_QUICK = (150_000_000, 12)
-_THOROUGH = (1_500_000_000, 200)
 # The thread sleeps once it owes this long, so it seldom takes the GIL from the replies.
 _SHORTEST_PAUSE = 0.01
 _TURN_SECONDS = 0.002
@@ -113,7 +111,7 @@ class BoundKeeper:
     def _refresh(self, kept: _Kept) -> Iterator[None]:
         while True:
             workload = kept.workload
-            for effort in (_QUICK, _THOROUGH):
+            for effort in (BOUND.quick, BOUND.thorough):
                 if kept.workload is workload:
                     yield from self._search(kept, workload, effort)
             with self._changed:
@@ -128,7 +126,7 @@ class BoundKeeper:
         for _ in search.steps(*effort):
             if search.bound > 1.05 * proven:
                 proven = self._publish(kept, search)
-            if effort is _THOROUGH and kept.workload is not workload:
+            if effort is BOUND.thorough and kept.workload is not workload:
                 break
             yield
         if search.bound > proven:

@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Floats
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.path_tree import Adjacency, grow
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, item_rows
 
-_LANDMARKS = 12
 _SLACK = 1e-9
 
 
@@ -31,7 +31,7 @@ def landmark_floors(flow: Flow, prices: Floats, floors: Floats) -> Iterator[None
     usable, distance = np.where(flow.closed, np.inf, prices), flow.scratch.distance
     best, nearest = np.zeros(len(items)), np.full(len(nodes), np.inf)
     landmark = sources[0]
-    for _ in range(_LANDMARKS):
+    for _ in range(BOUND.landmarks):
         grow(arcs, graph.node_resource, usable, landmark, nodes, False, flow.scratch)
         near, far = distance[sources], distance[targets]
         gap = far - near if graph.directed else np.abs(far - near)

@@ -1,12 +1,8 @@
 """A certified lower bound on the cost of the best offline design."""
 
 from gnd_worker.bound.search import BoundSearch
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.problem.workload import Workload
-
-# Nodes and arcs visited: a few seconds at most.
-_MOST_WORK = 150_000_000
-_LEAST_WORK = 30_000_000
-_WORK_A_GROUP = 1_000_000
 
 
 def lower_bound(workload: Workload) -> float:
@@ -17,7 +13,7 @@ def lower_bound(workload: Workload) -> float:
     """
     search = BoundSearch(workload)
     groups = len(workload.volumes) + len(workload.tasks)
-    for _ in search.steps(min(_LEAST_WORK + _WORK_A_GROUP * groups, _MOST_WORK)):
+    for _ in search.steps(min(BOUND.least_work + BOUND.work_a_group * groups, BOUND.most_work)):
         pass
     return search.bound
 

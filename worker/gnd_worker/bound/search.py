@@ -9,17 +9,11 @@ import numpy as np
 from gnd_worker.bound.certificate import Certificate, Evidence, always_on_cost
 from gnd_worker.bound.forest import FixedCostFloor, joinable
 from gnd_worker.bound.landmark_floors import landmark_floors
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
-
-_MAX_ROUNDS = 200
-_ROUNDS_AT_ONE_SHARE = 8
-# With fewer sweeps than this to spend, even prices come first, as they need no sweep at all.
-_FEW_SWEEPS = 24
-_CLOSE_ENOUGH = 1e-4
-_ROUND_WORK = 8_000
 
 
 class WarmStart(NamedTuple):
@@ -65,7 +59,7 @@ class BoundSearch:
     def warm_start(self) -> WarmStart | None:
         return self._start
 
-    def steps(self, budget: int, rounds: int = _MAX_ROUNDS) -> Iterator[None]:
+    def steps(self, budget: int, rounds: int = BOUND.most_rounds) -> Iterator[None]:
         """Raise `bound` in short steps, until it has converged or `budget` work is done."""
         if not 0 < self._volume < np.inf:
             return
@@ -85,18 +79,18 @@ class BoundSearch:
         start = self._start
         guess = start.loads * (self._volume / start.volume) if start else None
         graph, rows = self.workload.layout.graph, self._grouped.rows
-        flow = Flow(graph, self._bill, rows, budget // _FEW_SWEEPS // 2, guess=guess)
+        flow = Flow(graph, self._bill, rows, budget // BOUND.few_sweeps // 2, guess=guess)
         flow.close(self.workload.down)
         return flow
 
     def _search(self, flow: Flow, budget: int, rounds: int) -> Iterator[None]:
         sigma, sweep_work = self._bill.costs.sigma, flow.sweep_work()
-        if sweep_work * _FEW_SWEEPS > budget:
+        if sweep_work * BOUND.few_sweeps > budget:
             yield from self._try_even_prices(flow, budget if 2 * sweep_work > budget else 0)
             if 2 * sweep_work > budget:
                 return
         split = self._start.split if self._start else np.zeros(len(sigma))
-        first = _ROUNDS_AT_ONE_SHARE if self._start else 0
+        first = BOUND.rounds_at_one_share if self._start else 0
         cheapest = 0.0
         for number in range(first, first + rounds):
             before = flow.work
@@ -106,22 +100,22 @@ class BoundSearch:
                 forest = self._forest = FixedCostFloor(self._answered(np.isfinite(flow.floors)))
                 cheapest, _, work = forest.floor(sigma)
                 flow.count_work(work + forest.work)
-            if self._has_fixed_costs and number < _ROUNDS_AT_ONE_SHARE:
+            if self._has_fixed_costs and number < BOUND.rounds_at_one_share:
                 split = self._even_split(flow.loads, cheapest)
                 flow.knees = self._bill.knees(1 - split)
             points = self._points(flow.loads, flow.knees)
             yield from flow.sweep(self._bill.slope(points))
             self._offer(flow, points, flow.floors)
-            if self._forest and number >= _ROUNDS_AT_ONE_SHARE:
+            if self._forest and number >= BOUND.rounds_at_one_share:
                 _, on, work = self._forest.floor(sigma * (split + 1e-3))
                 flow.count_work(work)
                 pull = on - self._fill(flow.loads, flow.knees)
                 split = np.clip(split + pull * 2 / number, 0, 1)
             if np.isfinite(flow.loads).all():
                 self._start = WarmStart(flow.loads, self._volume, split)
-            flow.count_work(_ROUND_WORK + 4 * len(sigma) + len(self._volumes) // 4)
+            flow.count_work(BOUND.round_work + 4 * len(sigma) + len(self._volumes) // 4)
             # What stands by has no load, so under survival the flow's cost is no ceiling.
-            converged = self._proven >= (1 - _CLOSE_ENOUGH) * self._bill.total(flow.loads)
+            converged = self._proven >= (1 - BOUND.close_enough) * self._bill.total(flow.loads)
             converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:
                 return

@@ -6,12 +6,9 @@ from dataclasses import replace
 from gnd_worker.bound.certificate import Certificate, always_on_cost
 from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.bound.search import BoundSearch, WarmStart, same_workload
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
-
-_WORK_A_POINT = 5_000_000
-_WORK_A_SEARCH = 40_000_000
-_ROUNDS = 10
 
 
 class BoundSeries:
@@ -25,7 +22,7 @@ class BoundSeries:
 
     def next(self, workloads: Sequence[Workload]) -> list[float]:
         """A bound for each. Searches only while the allowance lasts; else reuses the last proof."""
-        self._allowance += _WORK_A_POINT
+        self._allowance += BOUND.series_work_a_point
         return self._each(workloads, self._quick_bound)
 
     def final(self, workloads: Sequence[Workload]) -> list[float]:
@@ -48,7 +45,7 @@ class BoundSeries:
         if self._allowance <= 0:
             return reused
         search = BoundSearch(workload, self._start)
-        for _ in search.steps(_WORK_A_SEARCH, _ROUNDS):
+        for _ in search.steps(BOUND.series_work_a_search, BOUND.series_rounds):
             pass
         self._allowance -= search.work
         self._start = search.warm_start()

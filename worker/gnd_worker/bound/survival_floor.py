@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.model.rules import Survive
 from gnd_worker.oracles.graph import build_graph
@@ -19,9 +20,6 @@ from gnd_worker.survival.ends import Ends, ends_of
 from gnd_worker.survival.legs import MAX_DIRECTED_GROUP
 from gnd_worker.survival.program import Program
 
-MOST_PATCH_WORK = 300_000
-"""For adapting a floor to other requests, which is done between batches."""
-_WORK = 10_000_000
 _SCALES = np.linspace(0, 1, 9)
 # The two sums may nearly cancel, so each is moved to its safe side.
 _SLACK = 1e-9
@@ -54,7 +52,7 @@ class Safeguards(NamedTuple):
         up, on = np.isfinite(asked), asked == 0
         on[:links] |= self.forced[:links]
         ours = Survival(patched, self.survive, up, Ends(self.sources, self.targets))
-        if len(ours.weak_legs(on)) * ours.check_work > MOST_PATCH_WORK:
+        if len(ours.weak_legs(on)) * ours.check_work > BOUND.patch_work:
             return np.inf
         return float(asked[ours.complete(on, asked)].sum())
 
@@ -78,7 +76,7 @@ class SurvivalFloor:
         unit = float(sigma[survival.up].max(initial=0)) or 1.0
         program = Program(survival.forced, survival.up)
         program.charge(program.on, sigma / unit)
-        self.on, tolls = program.solve_in_parts(survival, _WORK)
+        self.on, tolls = program.solve_in_parts(survival, BOUND.survival_work)
         """By resource: how far the cheapest solution that was found switches it on."""
         self.work = survival.work
         self._paid, self._tolls = 0.0, np.zeros(len(sigma))

@@ -7,15 +7,9 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.oracles.graph import Graph
+from gnd_worker.planner.tuning import DESIGN
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow
-
-_MAX_SWEEPS = 12
-_ESTIMATE_WORK = 2_000
-_RULE_WORK = 1_000
-# Ranking looks at no more links than this over the number of resources, the least used first.
-_RANKING_NUMBERS = 4_000_000
-_LEAST_GAIN = 2e-5
 
 Rule = Callable[[Flags], bool]
 """Whether a design may have just these resources on. Adding one never breaks it."""
@@ -28,7 +22,7 @@ class Design(NamedTuple):
     cost: float
 
     def beats(self, other: "Design") -> bool:
-        return self.cost < other.cost * (1 - _LEAST_GAIN)
+        return self.cost < other.cost * (1 - DESIGN.least_gain)
 
 
 class Appraiser:
@@ -69,7 +63,7 @@ class Appraiser:
         closed[list(drop)] = True
         flow.close(closed)
         cost = np.inf
-        for sweeps in range(1, _MAX_SWEEPS if self._allows(flow, closed) else 0):
+        for sweeps in range(1, DESIGN.most_sweeps if self._allows(flow, closed) else 0):
             flow.improve(1)
             if sweeps == 1 and np.isinf(flow.floors).sum() > self._unanswerable:
                 break
@@ -85,7 +79,7 @@ class Appraiser:
         resources = np.flatnonzero(~flow.closed) if among is None else np.array(among, np.int64)
         resources = resources[~self.settled[resources]]
         resources = self._bill.least_used_first(resources, self._bill.load_costs(flow.loads))
-        ranked = resources[: max(20, _RANKING_NUMBERS // len(flow.loads))].tolist()
+        ranked = resources[: max(20, DESIGN.ranking_numbers // len(flow.loads))].tolist()
         ranked = [r for r in ranked if self._can_spare(flow, flow.closed, r)]
         return sorted(ranked, key=lambda r: self._detour(flow, flow.loads, flow.closed, r)[0])
 
@@ -111,7 +105,7 @@ class Appraiser:
         break_even = bill.slope(bill.knees())
         closed = np.flatnonzero(flow.closed & ~self._barred)
         closed = closed[np.argsort(break_even[closed], kind="stable")]
-        ranked = closed[: max(20, _RANKING_NUMBERS // len(prices))].tolist()
+        ranked = closed[: max(20, DESIGN.ranking_numbers // len(prices))].tolist()
 
         def promise(resource: int) -> float:
             rival = self._around(flow, prices, resource)[0] if self._is_link(resource) else 1.0
@@ -134,7 +128,7 @@ class Appraiser:
     def _allows(self, flow: Flow, closed: Flags) -> bool:
         if self._rule is None:
             return True
-        flow.count_work(_RULE_WORK + 2 * len(closed))
+        flow.count_work(DESIGN.rule_work + 2 * len(closed))
         return self._rule(~closed)
 
     def _can_spare(self, flow: Flow, closed: Flags, resource: int) -> bool:
@@ -172,7 +166,7 @@ def around(
     source, target = graph.link_source[link], graph.link_target[link : link + 1]
     arcs = Adjacency(graph.out_start, graph.out_node, graph.out_link)
     grow(arcs, graph.node_resource, prices, source, target, False, scratch)
-    scratch.work[0] += _ESTIMATE_WORK
+    scratch.work[0] += DESIGN.detour_work
     node, path = target[0], []
     price = scratch.distance.item(node)
     while node != source and price < np.inf:

@@ -4,11 +4,7 @@ from collections.abc import Callable
 from random import Random
 
 from gnd_worker.planner.design import Appraiser, Design
-
-_RIVALS_TRIED = 3
-_FAILED_DROPS = 12
-_FAILED_SHAKES = 12
-_MIXING = 4
+from gnd_worker.planner.tuning import DESIGN
 
 
 class DesignSearch:
@@ -32,14 +28,14 @@ class DesignSearch:
         few_moves = self._has_few_moves(design)
         if not few_moves:
             design = self._exchange(design)
-        return self._shaken(design, _FAILED_SHAKES if thorough else 0, few_moves)
+        return self._shaken(design, DESIGN.failed_shakes if thorough else 0, few_moves)
 
     def improve(self, design: Design, shakes: int) -> Design:
         """One of many short searches, each from the design that the one before found."""
         design = self._thin_out(design, set())
         few_moves = self._has_few_moves(design)
         # Where the budget ends within a round, other resources get their turn in the next search.
-        design = self._exchange(design, _MIXING if few_moves else 1)
+        design = self._exchange(design, DESIGN.mixing if few_moves else 1)
         return self._shaken(design, shakes, few_moves)
 
     def _has_few_moves(self, design: Design) -> bool:
@@ -67,7 +63,7 @@ class DesignSearch:
         appraiser, tried = self._appraiser, set(kept)
         ranked = [r for r in appraiser.droppable(design) if r not in tried]
         count, failures = len(kept) // 2 if kept else len(ranked) // 16, 0
-        while ranked and failures < _FAILED_DROPS and self._has_time():
+        while ranked and failures < DESIGN.failed_drops and self._has_time():
             batch = appraiser.droppable_together(design, ranked, count) if count > 1 else []
             batch = batch or ranked[:1]
             trial = appraiser.change(design, design, drop=batch)
@@ -106,7 +102,9 @@ class DesignSearch:
         # Under a rule, even a resource that stays idle may let another go.
         if added.beats(design) or (added.flow.loads[resource] == 0 and not appraiser.has_rule):
             return added
-        for rival in appraiser.droppable(added, appraiser.rivals(design, resource))[:_RIVALS_TRIED]:
+        for rival in appraiser.droppable(added, appraiser.rivals(design, resource))[
+            : DESIGN.rivals_tried
+        ]:
             swapped = appraiser.change(added, design, drop=[rival])
             if swapped.beats(design):
                 return swapped

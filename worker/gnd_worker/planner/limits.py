@@ -10,16 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Longs
+from gnd_worker.planner.tuning import PLANNER
 from gnd_worker.problem.layout import Layout
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows
 from gnd_worker.relaxation.walls import Walls, walls_at
 
-_ROUNDS, _SWEEPS = 16, 3
-_AIM = 0.99
 _ROUNDING = 1e-9
-# Where even all links are too few, a design may pass the limits by this factor more than they do.
-_AS_GOOD = 1.02
 
 
 class Fitted(NamedTuple):
@@ -70,15 +67,17 @@ class Fitter:
     def _fit(self, on: Flags) -> Fitted:
         flow, walls = self._flow(on)
         best = None
-        for _ in range(_ROUNDS):
-            flow.improve(_SWEEPS)
+        for _ in range(PLANNER.fitting_rounds):
+            flow.improve(PLANNER.fitting_sweeps)
             excess = np.maximum(flow.columns - self._limits * (1 + _ROUNDING), 0).sum()
             lost = self._rows.item_volume[np.isinf(flow.floors)].sum()
             found = Fitted(on, flow.loads, float(excess), float(lost))
             before, best = best, min(best or found, found, key=lambda f: (f.excess, self._cost(f)))
             if before is best and excess == 0:
                 break
-            walls.foot[:] = np.minimum(walls.foot - flow.columns, 0) + _AIM * self._limits
+            walls.foot[:] = (
+                np.minimum(walls.foot - flow.columns, 0) + PLANNER.fitting_aim * self._limits
+            )
         self._work -= flow.work
         assert best is not None
         return best
@@ -86,7 +85,7 @@ class Fitter:
     def _relief(self, design: Fitted) -> Longs:
         """What is off, by the traffic that it would draw from full links over its fixed cost."""
         flow, _ = self._flow(design.on)
-        flow.improve(2 * _SWEEPS)
+        flow.improve(2 * PLANNER.fitting_sweeps)
         flow.close(~self.everything.on)
         flow.improve(1)
         drawn = np.where(design.on, 0, flow.loads + _ROUNDING * self.everything.loads)
@@ -100,7 +99,7 @@ class Fitter:
 
     def _fits(self, design: Fitted) -> bool:
         best = self.everything
-        return design.lost <= best.lost and design.excess <= best.excess * _AS_GOOD
+        return design.lost <= best.lost and design.excess <= best.excess * PLANNER.excess_allowed
 
     def _cost(self, design: Fitted) -> float:
         return self._bill.total(design.loads, design.on)

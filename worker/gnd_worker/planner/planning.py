@@ -16,6 +16,7 @@ from gnd_worker.planner.design_search import DesignSearch
 from gnd_worker.planner.forecast import Forecast, at_demand, thinned
 from gnd_worker.planner.limits import Fitted, Fitter
 from gnd_worker.planner.proposal import Proposal
+from gnd_worker.planner.tuning import PLANNER
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows, group
 from gnd_worker.relaxation.walls import walls_at
@@ -23,24 +24,6 @@ from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.choice import choose_links
 from gnd_worker.survival.ends import ends_of
-
-# Volumes are multiples of the expected one. A day may be this much busier with no new link lit.
-_MARGIN = 1.15
-# A design for one of these is preferred if it costs at most this share more on the expected day,
-# since too few links cost much more than too many.
-_HEDGES = (1.3, 1.15)
-_PREMIUM = 0.008
-# The limits of the stages above. Each is designed for more than its limit, since a forecast that
-# has been passed is likely to be passed further.
-_HIGHER = (1.6, 2.3, 3.2, 4.6, 8.0, 16.0, 64.0, 1024.0)
-_LOOK_AHEAD = 1.45
-# Stages below are kept only while they add at most this share to the cost of the expected day.
-_LOWER = (0.3, 0.15, 0.08)
-_REGRET = 0.003
-# Work, in nodes and arcs visited.
-_WORK_A_RESOURCE_SQUARED = 30_000
-_LEAST_WORK, _MOST_WORK = 100_000_000, 2_400_000_000
-_SLICES = 6
 
 OnProgress = Callable[[float], None]
 
@@ -68,8 +51,8 @@ class _Planner:
             layout.graph, rules.survive, self._usable, ends_of(self._workload)
         )
         self._allows = self._survival.holds if self._survival else None
-        work = _WORK_A_RESOURCE_SQUARED * len(self._free) ** 2
-        self._budget = min(max(work, _LEAST_WORK), _MOST_WORK)
+        work = PLANNER.work_a_resource_squared * len(self._free) ** 2
+        self._budget = min(max(work, PLANNER.least_work), PLANNER.most_work)
         self._spent = 0
         search_work = len(layout.node_ids) + len(layout.graph.out_node) + len(self._free) // 8 + 1
         searches = self._budget // search_work
@@ -79,7 +62,7 @@ class _Planner:
     def propose(self) -> Proposal:
         on, loads, spread, fits = self._expected_day()
         stages = self._lower_stages(on)
-        stages.append((_MARGIN, on))
+        stages.append((PLANNER.margin, on))
         stages += self._higher_stages(stages)
         self._progress(1.0)
         bill, standby = self._layout.bill, self._standby_cost(loads, on)
@@ -130,12 +113,14 @@ class _Planner:
 
     def _hedged(self, best: Design, appraiser: Appraiser) -> Design:
         best = appraiser.settle(best, 20)
-        for volume in _HEDGES:
+        for volume in PLANNER.hedges:
             flow = self._flow(volume)
             closed = self._design(flow, self._free, 0.06, thorough=True).flow.closed
             drop, add = np.flatnonzero(closed), np.flatnonzero(~closed)
             larger = appraiser.settle(appraiser.change(best, best, drop=drop, add=add), 20)
-            if len(drop) < best.flow.closed.sum() and larger.cost <= best.cost * (1 + _PREMIUM):
+            if len(drop) < best.flow.closed.sum() and larger.cost <= best.cost * (
+                1 + PLANNER.premium
+            ):
                 return larger
         return best
 
@@ -146,12 +131,12 @@ class _Planner:
         """
         stages = list[tuple[float, Flags]]()
         fair = self._bill.total(self._carry([(1.0, on)]))
-        for limit in _LOWER:
-            flow = self._flow(limit / _MARGIN)
+        for limit in PLANNER.lower_stages:
+            flow = self._flow(limit / PLANNER.margin)
             flow.close(~(stages[0][1] if stages else on))
             smaller = ~self._design(flow, self._free, 0.03).flow.closed
             trial = [(limit, smaller), *stages]
-            if self._bill.total(self._carry([*trial, (1.0, on)])) <= fair * (1 + _REGRET):
+            if self._bill.total(self._carry([*trial, (1.0, on)])) <= fair * (1 + PLANNER.regret):
                 stages = trial
         return stages
 
@@ -159,11 +144,11 @@ class _Planner:
         """Each is designed around the links already paid for, and the loads already on them."""
         stages = []
         loads, (reached, on) = self._carry(below), below[-1]
-        for limit in _HIGHER:
+        for limit in PLANNER.higher_stages:
             if on[self._usable].all():
                 break
-            flow = self._flow(limit * _LOOK_AHEAD - reached, loads)
-            design = self._design(flow, on, 0.26 / len(_HIGHER))
+            flow = self._flow(limit * PLANNER.look_ahead - reached, loads)
+            design = self._design(flow, on, 0.26 / len(PLANNER.higher_stages))
             if not design.cost < MAX_MAGNITUDE:
                 break
             on = on | ~design.flow.closed
@@ -184,7 +169,7 @@ class _Planner:
         """The loads once traffic has grown through these stages, and never been moved."""
         loads, reached = np.zeros(len(self._free)) if loads is None else loads, 0.0
         for limit, on in stages:
-            slices = math.ceil(_SLICES * (limit - reached) / stages[-1][0])
+            slices = math.ceil(PLANNER.slices * (limit - reached) / stages[-1][0])
             for _ in range(slices):
                 flow = self._flow((limit - reached) / slices, loads)
                 flow.close(~on)

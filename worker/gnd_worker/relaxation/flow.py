@@ -11,16 +11,8 @@ from gnd_worker.oracles.graph import Graph
 from gnd_worker.problem.bill import Bill
 from gnd_worker.relaxation.path_tree import new_scratch
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, Rows
-from gnd_worker.relaxation.sweep import SweepState, sweep
+from gnd_worker.relaxation.sweep import FLOW, SweepState, sweep
 from gnd_worker.relaxation.walls import Walls, by_way, no_walls
-
-STEP_WORK = 200_000
-"""Nodes and arcs visited in one call of a kernel: a few milliseconds."""
-_CALL_WORK = 2_500
-_STEPS_A_SWEEP = 48
-_MAX_BLOCKS = 128
-_MAX_BLOCK_NUMBERS = 2_000_000
-_SEARCHES_A_TREE = 4
 
 
 class Flow:
@@ -55,13 +47,13 @@ class Flow:
         self._base: Floats = np.zeros(bill.size) if base is None else base
         self.floors: Floats = np.zeros(len(rows.item_volume))
         count = len(rows.kind)
-        blocks = max(1, min(count, _MAX_BLOCKS, _MAX_BLOCK_NUMBERS // columns))
+        blocks = max(1, min(count, FLOW.most_blocks, FLOW.most_block_numbers // columns))
         self._block_end = (np.arange(1, blocks + 1) * count // blocks).astype(np.int32)
         volume = np.add.reduceat(rows.item_volume, rows.item_start[[0, *self._block_end[:-1]]])
         self._way_loads: Floats = np.zeros(columns - bill.size)
         self._block_loads = np.outer(volume / volume.sum(), np.append(guess, self._way_loads))
         self._replace = np.ones(blocks, np.bool_)
-        steps = max(_STEPS_A_SWEEP, 2 * int(np.diff(rows.list_start).max()))
+        steps = max(FLOW.further_steps, 2 * int(np.diff(rows.list_start).max()))
         steps = min(steps, spare_work * blocks // self.sweep_work())
         self._repeats = (steps * (volume / volume.sum())).astype(np.int32)
         self.loads: Floats = self._base + guess
@@ -77,7 +69,7 @@ class Flow:
     def sweep_work(self) -> int:
         """About how much work one sweep takes, without further steps."""
         kind = self.rows.kind
-        searches = np.where(kind == ROUTES, 1, _SEARCHES_A_TREE)[kind != CHOICE].sum()
+        searches = np.where(kind == ROUTES, 1, FLOW.searches_a_tree)[kind != CHOICE].sum()
         size = len(self.graph.node_resource) + len(self.graph.out_node)
         return int(searches * size + len(self.rows.entry_factor) + self._block_loads.size // 2) + 1
 
@@ -126,8 +118,8 @@ class Flow:
         graph, rows = self._searched
         row, fixed = 0, (graph, self.bill.costs, rows)
         while row < len(self.rows.kind):
-            row = sweep(*fixed, state, row, certify, self.work + STEP_WORK, self.scratch)
-            self.count_work(_CALL_WORK)
+            row = sweep(*fixed, state, row, certify, self.work + FLOW.step_work, self.scratch)
+            self.count_work(FLOW.call_work)
             yield
         # Summed afresh, so that an unused resource is at a true 0.
         loads = self._block_loads.sum(axis=0)

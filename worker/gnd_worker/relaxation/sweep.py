@@ -16,7 +16,20 @@ from gnd_worker.relaxation.row_oracle import serve
 from gnd_worker.relaxation.rows import Rows
 from gnd_worker.relaxation.walls import Walls
 
-_LINE_SEARCH_STEPS = 24
+
+class FlowTuning(NamedTuple):
+    """Work is in nodes and arcs visited. Not tuned, but for the time that is given."""
+
+    step_work: int = 200_000  # For one call of the kernel: a few milliseconds.
+    call_work: int = 2_500  # Counted for the Python code of that call.
+    further_steps: int = 48  # Shared among the blocks of a sweep, by volume.
+    most_blocks: int = 128  # That the rows are split into.
+    most_block_numbers: int = 2_000_000  # Blocks times columns, which bounds the memory.
+    searches_a_tree: int = 4  # What a tree is expected to take, in searches for paths.
+    line_search_steps: int = 24  # For the length of one step.
+
+
+FLOW = FlowTuning()
 
 
 class SweepState(NamedTuple):
@@ -100,7 +113,7 @@ def _best_length(costs: Costs, state: SweepState) -> float:
     at_high = _derivative(costs, state, high)
     if at_high <= 0:
         return 1.0
-    for attempt in range(_LINE_SEARCH_STEPS):
+    for attempt in range(FLOW.line_search_steps):
         length = low + (high - low) * at_low / (at_low - at_high)
         if attempt % 3 == 2 or not low < length < high:
             length = (low + high) / 2

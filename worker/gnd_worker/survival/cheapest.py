@@ -5,10 +5,9 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags
 from gnd_worker.problem.bill import Bill
 from gnd_worker.survival.check import MOST_WORK, Survival
+from gnd_worker.survival.choice import CHOICES
 from gnd_worker.survival.local_search import improve
 from gnd_worker.survival.program import Program
-
-MOST_EXACT_LINKS = 160
 
 
 def cheapest_survivor(
@@ -20,12 +19,12 @@ def cheapest_survivor(
 ) -> Flags:
     """A superset of `kept`, and no dearer than `start` if that survives.
 
-    Exact up to `MOST_EXACT_LINKS` open choices, unless the solver's work runs out; beyond that,
+    Exact up to `CHOICES.most_exact_links` open choices, unless the solver's work runs out; beyond that,
     a local search from `start`, or from nothing, within `work`.
     """
     starts, prices = [kept if start is None else start], bill.costs.sigma
     free = survival.up & ~kept & ~survival.forced
-    if 0 < np.count_nonzero(free) <= MOST_EXACT_LINKS and prices[free].any():
+    if 0 < np.count_nonzero(free) <= CHOICES.most_exact_links and prices[free].any():
         program = Program(kept, survival.up)
         program.charge(program.on[free], prices[free] / prices[free].mean())
         if (values := program.solve_whole(survival)) is not None:

@@ -16,14 +16,21 @@ from gnd_worker.survival.ends import ends_of
 from gnd_worker.survival.program import THOROUGH, Program, SolverEffort
 from gnd_worker.survival.traffic import Traffic, variable_count
 
-# Loads do not count while all the traffic on every link would add less than this to fixed costs.
-_NEGLIGIBLE = 0.005
-# To leave traffic unserved is this much worse than to take one link beyond its limit with it.
-_UNSERVED = 1e4
-_FIRST_TANGENTS = 2.0 ** -np.arange(0, 8, 0.75)
-_CLOSE_ENOUGH = 1e-3
 _STEEPEST = 1e7
 _ROUNDING = 1e-9
+
+
+class ChoiceTuning(NamedTuple):
+    """For the integer program. Not tuned; `program.SolverEffort` has the solver's own limits."""
+
+    most_exact_links: int = 160  # Open choices that the solver takes, where load does not count.
+    negligible: float = 0.005  # Load does not count if it adds under this share to the fixed costs.
+    unserved: float = 1e4  # How much worse unserved traffic is than traffic beyond one limit.
+    close_enough: float = 1e-3  # Tangents are added until they miss at most this share of the cost.
+    first_tangents: Floats = 2.0 ** -np.arange(0, 8, 0.75)  # As shares of the largest load.
+
+
+CHOICES = ChoiceTuning()
 
 
 class Choice(NamedTuple):
@@ -99,7 +106,7 @@ class _Design:
         program.charge(program.on, np.minimum(bill.costs.sigma / self._unit, _STEEPEST))
         program.charge(self._load_costs, 1)
         self._add_tangents(np.full(bill.size, self._volume), ~bill.is_curved)
-        for share in _FIRST_TANGENTS:
+        for share in CHOICES.first_tangents:
             self._add_tangents(np.minimum(self._volume, 2 * limits) * share, bill.is_curved)
         values = program.solve_whole(survival, self._refine)
         if values is None:
@@ -117,7 +124,9 @@ class _Design:
         program.rows(len(rows), -np.inf, 0, *terms)
         slack = np.concatenate((excess, traffic.unserved))
         program.charge(excess, 1)
-        program.charge(traffic.unserved, _UNSERVED * np.maximum(traffic.shares, 1 / _UNSERVED))
+        program.charge(
+            traffic.unserved, CHOICES.unserved * np.maximum(traffic.shares, 1 / CHOICES.unserved)
+        )
         if (values := program.solve()) is None:
             return None
         values[values < _ROUNDING] = 0
@@ -140,7 +149,7 @@ class _Design:
     def _refine(self, values: Floats) -> bool:
         bill, loads = self._bill, self._loads(values)
         missed = bill.load_costs(loads) - values[self._load_costs] * self._unit
-        if missed.sum() <= _CLOSE_ENOUGH * bill.total(loads):
+        if missed.sum() <= CHOICES.close_enough * bill.total(loads):
             return False
         return self._add_tangents(loads, bill.is_curved & (missed > 0))
 
@@ -155,7 +164,7 @@ def _loads_count(layout: Layout, rows: Rows, limits: Floats) -> bool:
     if len(rows.entry_factor) or CHOICE in rows.kind or not bill.free[layout.link_count :].all():
         return True
     most = np.full(bill.size, rows.item_volume.sum())
-    cheap = bill.load_costs(most).sum() <= _NEGLIGIBLE * bill.costs.sigma.sum()
+    cheap = bill.load_costs(most).sum() <= CHOICES.negligible * bill.costs.sigma.sum()
     return not (cheap and (most <= limits).all())
 
 

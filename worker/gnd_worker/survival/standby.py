@@ -13,14 +13,22 @@ from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ActiveEnds, Ends
 from gnd_worker.survival.local_search import improve
 
-# Against flapping: a link that is on gives way only to links that are this much cheaper.
-_WAKING = 1.1
-_PLANNED = 1e-3
-# Waking links is never put off. Putting them to sleep is paid for by work that each reply earns,
-# except on networks so small that it costs little.
-_WORK_A_REPLY = 20_000
-_LEAST_WORK, _MOST_WORK = 150_000, 10_000_000
-_SMALL = 5_000
+
+class StandbyTuning(NamedTuple):
+    """Work is in nodes and arcs visited. Not tuned.
+
+    Waking links is never put off. Putting them to sleep waits for work that replies earn.
+    """
+
+    waking: float = 1.1  # A link that is on gives way only to links cheaper by this factor.
+    planned: float = 1e-3  # The share of its fixed cost that a planned link counts with.
+    work_a_reply: int = 20_000  # What each reply earns.
+    least_work: int = 150_000  # For one local search.
+    most_work: int = 10_000_000  # That can be saved up, or owed.
+    small_check: int = 5_000  # Where a check takes no more than this, sleeping never waits.
+
+
+STANDBY = StandbyTuning()
 
 
 class Situation(NamedTuple):
@@ -40,7 +48,7 @@ class LastLook(msgspec.Struct):
     setting: str = ""
     lit: str = ""
     sequence: int = 0
-    credit: int = _MOST_WORK
+    credit: int = STANDBY.most_work
 
 
 class Standby:
@@ -69,13 +77,15 @@ class Standby:
         setting, lit = _digest(self._network, *flags), _digest(now.lit.tobytes())
         if news is None and (setting, lit) == (last.setting, last.lit):
             return False
-        credit = min(last.credit + _WORK_A_REPLY * (sequence - last.sequence), _MOST_WORK)
+        credit = min(
+            last.credit + STANDBY.work_a_reply * (sequence - last.sequence), STANDBY.most_work
+        )
         kept, prices = (now.lit | self._layout.always_on) & now.up, self._prices(now)
         if credit > 0 or setting != last.setting or self._is_small():
             survival = self._survival(now, self.ends.all())
             on = survival.complete(kept | (self.links & ~now.drained), prices)
-            on = improve(survival, on, kept, prices, max(credit, _LEAST_WORK), sequence)
-            credit = max(credit - survival.work, -_MOST_WORK)
+            on = improve(survival, on, kept, prices, max(credit, STANDBY.least_work), sequence)
+            credit = max(credit - survival.work, -STANDBY.most_work)
         else:
             # All that was on stays on, so only new ends can be unsafe.
             on = (kept | self.on) & now.up
@@ -95,16 +105,16 @@ class Standby:
         return Survival(graph, self._survive, up, ends)
 
     def _prices(self, now: Situation) -> Floats:
-        prices = self._costs * np.where(self.on, 1, _WAKING)
+        prices = self._costs * np.where(self.on, 1, STANDBY.waking)
         if now.planned is not None:
-            prices[now.planned] *= _PLANNED
+            prices[now.planned] *= STANDBY.planned
         prices[now.drained | (self._layout.capacity == 0)] += 2 * prices.sum()
         return prices
 
     def _is_small(self) -> bool:
         graph = self._layout.graph
         searches = min(len(graph.node_resource), len(self.ends)) if graph.directed else 1
-        return searches * len(graph.out_node) + len(self.ends) <= _SMALL
+        return searches * len(graph.out_node) + len(self.ends) <= STANDBY.small_check
 
 
 def _digest(*parts: bytes) -> str:

@@ -26,6 +26,7 @@ from gnd_worker.compiled.kernels import (
 )
 from gnd_worker.compiled.splice import spliced
 from gnd_worker.compiled.vector import aligned_zeros, prefetch
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.guide import (
     WORK,
@@ -45,9 +46,6 @@ _CLOSED, _OPEN, _TRACED = 0.0, 1.0, 2.0
 SEARCHES, NODES_SETTLED = range(2)
 # Nodes within rounding of the cheapest price may lie on a tie, so they are settled too.
 _TIE_MARGIN = 1 + 1e-9
-_NODES_THAT_FIT_IN_CACHE = 2000
-# Or a search on a long ring would walk all of it.
-_LONGEST_CHAIN = 16
 _UNIT_WEIGHT = PriceQuery(1.0, must_fit=False)
 
 
@@ -161,7 +159,7 @@ def _settle(
     scratch.counters[SEARCHES] += 1
     search = float(scratch.counters[SEARCHES])
     guided = serves(guide, terms)
-    is_large = guided and not len(guide.hubs.tree) and len(labels) > _NODES_THAT_FIT_IN_CACHE
+    is_large = guided and not len(guide.hubs.tree) and len(labels) > GUIDES.nodes_in_cache
     scales = aim(guide, target, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
     labels[source, _SEARCH], labels[source, _DISTANCE] = search, start
@@ -226,7 +224,11 @@ def _follow(
             return -1, distance, passed
         labels[head, _SEARCH], labels[head, _DISTANCE] = search, distance
         first = as_index(graph.out_start[head])
-        if graph.out_start[head + 1] - first != 2 or head == target or passed == _LONGEST_CHAIN:
+        if (
+            graph.out_start[head + 1] - first != 2
+            or head == target
+            or passed == GUIDES.longest_chain
+        ):
             return as_long(head), distance, passed
         first_leads_back = graph.out_node[first] == node
         if not (first_leads_back or graph.out_node[first + 1] == node):

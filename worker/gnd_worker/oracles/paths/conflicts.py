@@ -13,7 +13,7 @@ from itertools import count, islice
 
 from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.oracles.arcs import EPSILON
-from gnd_worker.oracles.effort import CALL_WORK, MAX_ROUTE_WORK
+from gnd_worker.oracles.effort import CALL_WORK, ROUTE
 from gnd_worker.oracles.graph import Graph, SearchGaveUp
 from gnd_worker.oracles.paths.pairs import resources_along
 from gnd_worker.oracles.paths.query import RouteQuery
@@ -23,12 +23,9 @@ from gnd_worker.oracles.paths.walks import Bans, Walk, Walks
 Branch = tuple[Bans, ...]
 """By path: what it must keep off."""
 
-# So many conflicts are tried, and the one that raises the floor most is branched on.
-_CONFLICTS_TRIED = 6
-
 
 class ConflictSearch:
-    """Exact unless MAX_ROUTE_WORK runs out. Then it gives the best reply met, over a floor."""
+    """Exact unless ROUTE.most_work runs out. Then it gives the best reply met, over a floor."""
 
     def __init__(self, graph: Graph, prices: Floats, query: RouteQuery) -> None:
         self._graph, self._walks = graph, Walks(graph, prices, query)
@@ -64,7 +61,7 @@ class ConflictSearch:
         return floor * (1 + self._rounding) >= self._price
 
     def _has_effort(self) -> bool:
-        return self._walks.spent < MAX_ROUTE_WORK
+        return self._walks.spent < ROUTE.most_work
 
     def _branch_and_bound(self) -> float:
         """Returns the least floor of the branches that it leaves open."""
@@ -99,7 +96,7 @@ class ConflictSearch:
                 self._complete(walk.arcs)
         best: list[Branch] = []
         best_floors = [-1.0]
-        for choices in islice(self._conflicts(walks), _CONFLICTS_TRIED):
+        for choices in islice(self._conflicts(walks), ROUTE.conflicts_tried):
             children = [_with(branch, *choice) for choice in choices]
             floors = sorted(map(self._floor, children))
             if floors > best_floors:

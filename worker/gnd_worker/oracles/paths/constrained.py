@@ -8,12 +8,10 @@ import numpy as np
 from gnd_worker.compiled.kernels import Floats, Ints
 from gnd_worker.oracles.arcs import EPSILON, Arcs, backwards, entry_costs, reply, usable_arcs
 from gnd_worker.oracles.distances import NOWHERE, distances, way_back
+from gnd_worker.oracles.effort import ROUTE
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.labels import Measure, set_labels
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE
-
-MAX_LABELS = 2_000_000
-MAX_BLENDS = 16
 
 
 class _Path(NamedTuple):
@@ -29,8 +27,8 @@ def cheapest_path_within(
 
     Blends of price and latency give a path that meets the limit, and a floor (Handler and Zang,
     Networks 10, 1980). Label setting closes the gap between them. The problem is NP-hard, so past
-    MAX_LABELS labels the reply is the best path met, with the best floor proven.
-    O(MAX_BLENDS m log m + L log L) for L labels.
+    ROUTE.most_labels labels the reply is the best path met, with the best floor proven.
+    O(ROUTE.most_blends m log m + L log L) for L labels.
     """
     ends = np.array(list(dict.fromkeys((source, target))), np.int32)
     arcs, unavoidable = usable_arcs(graph, prices, ends)
@@ -67,7 +65,7 @@ class _Trip:
         price = Measure(self.cost, self._to_target(self.cost, fast.price, NOWHERE)[0], fast.price)
         delay = Measure(self.delay, delay_left, self.limit)
         begun, node, unexplored = set_labels(
-            self.arcs, price, delay, blend, hurry, self.source, MAX_LABELS
+            self.arcs, price, delay, blend, hurry, self.source, ROUTE.most_labels
         )
         floor = max(floor, unexplored * (1 - self.rounding))
         if node < 0:
@@ -101,7 +99,7 @@ class _Trip:
         """
         floor = slow.price * (1 - self.rounding)
         weight, most = self.delay, self.limit
-        for _ in range(MAX_BLENDS):
+        for _ in range(ROUTE.most_blends):
             dearer, later = fast.price - slow.price, slow.latency - fast.latency
             if dearer <= 0 or later <= 0:
                 break

@@ -13,6 +13,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inlined
 from gnd_worker.compiled.vector import aligned_zeros, widest_gap
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths import hub_labels
 from gnd_worker.oracles.paths.hub_labels import HubLabels, HubMeasurer
@@ -36,10 +37,6 @@ _SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
 _STAGE, _REACH, WORK, _PATIENCE, _DIALS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
-# How many times the network's nodes searches settle between two measurements.
-_BEFORE_THE_FIRST, _WITH_HUBS, _WITH_LANDMARKS = 8, 4, 4 * COLUMNS
-# A measurement costs a call from Python, however small the network.
-_FEWEST_NODES = 2000
 
 
 class Guide(NamedTuple):
@@ -68,7 +65,7 @@ class GuideKeeper:
         self._landmarks = Landmarks(graph)
         self._hubs: HubMeasurer | None = None
         self.guide = no_guide()._replace(dials=np.zeros(_DIALS))
-        self._wait(_BEFORE_THE_FIRST)
+        self._wait(GUIDES.first_wait)
 
     @property
     def is_due(self) -> bool:
@@ -88,7 +85,7 @@ class GuideKeeper:
             unit = self._landmarks.fill(self.guide.potentials[:, :COLUMNS], linear_prices)
         self.guide = self.guide._replace(measured=linear_prices)
         self.guide.dials[_LINEAR_UNIT], self.guide.dials[_SCALE] = unit, 1
-        self._wait(_WITH_HUBS if self._hubs else _WITH_LANDMARKS)
+        self._wait(GUIDES.hub_wait if self._hubs else GUIDES.landmark_wait)
 
     def never_measure(self) -> None:
         """For prices that a guide cannot bound well."""
@@ -97,7 +94,7 @@ class GuideKeeper:
     def _wait(self, times: float) -> None:
         dials = self.guide.dials
         dials[WORK] = 0
-        dials[_PATIENCE] = times * max(len(self._graph.node_resource), _FEWEST_NODES)
+        dials[_PATIENCE] = times * max(len(self._graph.node_resource), GUIDES.fewest_nodes)
 
     def _build(self) -> None:
         potentials = aligned_zeros(len(self._graph.node_resource), 2 * COLUMNS, np.int32)

@@ -21,9 +21,9 @@ from gnd_worker.compiled.vector import (
     least_sum,
     lower_to_sum,
 )
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Graph
 
-_MOST_NODES, _MOST_DEPTH = 20_000, 192
 # The columns of HubLabels.tree. A subtree's nodes have _SIZE ranks, from its root's _RANK on.
 _RANK, _SIZE, _DEPTH, _PARENT = range(4)
 
@@ -60,7 +60,7 @@ class HubMeasurer:
     def __init__(self, graph: Graph) -> None:
         self._graph, nodes = graph, len(graph.node_resource)
         self.hubs = no_labels()
-        if nodes > _MOST_NODES or not (eliminated := _eliminate(graph)):
+        if nodes > GUIDES.most_hub_nodes or not (eliminated := _eliminate(graph)):
             return
         tree = _tree(eliminated)
         depths = tree[:, _DEPTH].astype(np.int32)
@@ -115,7 +115,7 @@ def _eliminate(graph: Graph) -> dict[int, set[int]] | None:
         above, height = neighbours[node], heights[node]
         if node in eliminated or key != 3 * len(above) + height:
             continue
-        if height + len(above) >= _MOST_DEPTH:
+        if height + len(above) >= GUIDES.most_hub_depth:
             return None
         eliminated[node] = above
         for other in above:

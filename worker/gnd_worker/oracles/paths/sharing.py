@@ -7,14 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints
-from gnd_worker.oracles.effort import CALL_WORK, MAX_ROUTE_WORK
+from gnd_worker.oracles.effort import CALL_WORK, ROUTE
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths.pairs import disjoint_paths
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, Disjointness, RouteQuery
 from gnd_worker.oracles.paths.walks import Bans, Walk, Walks
 
 _ANY_NUMBER = 2**31 - 1
-_FLOW_WORK_AN_ARC = 8
 
 
 class Sharing:
@@ -78,7 +77,7 @@ class Sharing:
         """
         walks = self._walks
         further_legs, flows = len(walks.stops) - 2, 2 + len(walks.lengths)
-        if further_legs * flows * _FLOW_WORK_AN_ARC * len(walks.cost) > MAX_ROUTE_WORK:
+        if further_legs * flows * ROUTE.flow_work_an_arc * len(walks.cost) > ROUTE.most_work:
             return
         price, first = self._flow(walks.cost)
         yield price, first

@@ -14,15 +14,12 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs
 from gnd_worker.oracles.arcs import backwards, entry_costs, finite_arcs
 from gnd_worker.oracles.distances import NOWHERE, distances
-from gnd_worker.oracles.effort import CALL_WORK, MAX_WALK_WORK
+from gnd_worker.oracles.effort import CALL_WORK, ROUTE
 from gnd_worker.oracles.graph import Graph, ways_of
 from gnd_worker.oracles.paths.query import LATENCY_TOLERANCE, RouteQuery
 from gnd_worker.oracles.paths.walk_labels import Measures, set_walk_labels
 
 Bans = frozenset[int]
-
-# How much the limits weigh beside the price, in turn, once the exact search has run out.
-_HASTES = (0.25, 2.0, 1e6)
 
 
 class Walk(NamedTuple):
@@ -54,7 +51,7 @@ class Walks:
         self._known: dict[Bans, Walk] = {}
 
     def cheapest(self, bans: Bans) -> Walk:
-        """Exact, unless the limits make it take more than MAX_WALK_WORK."""
+        """Exact, unless the limits make it take more than ROUTE.walk_work."""
         if bans not in self._known:
             closed = np.zeros((len(self.stops), self.part_count), np.bool_)
             closed.put(list(bans), True)
@@ -90,7 +87,7 @@ class Walks:
 
     def _search(self, measures: Measures, closed: Flags) -> Walk:
         steps, floor, work = set_walk_labels(
-            self.arcs, self.stops, measures, self._parts, closed, MAX_WALK_WORK
+            self.arcs, self.stops, measures, self._parts, closed, ROUTE.walk_work
         )
         self.spent += work
         arcs, legs = steps.T.copy()
@@ -107,7 +104,7 @@ class Walks:
     @cached_property
     def _blends(self) -> list[Measures]:
         blends = []
-        for haste in _HASTES:
+        for haste in ROUTE.limit_weights:
             by_arc, left, most = (array.copy() for array in self._exact)
             by_arc[:, 0] = blend = self.blend(haste, float(left[0, self.stops[0], 0]))
             left[..., 0] = self._left(blend)

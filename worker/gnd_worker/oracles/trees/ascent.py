@@ -7,9 +7,7 @@ import numpy as np
 from gnd_worker.compiled.heap import pop, push
 from gnd_worker.compiled.kernels import Floats, Ints, compiled, inlined
 from gnd_worker.oracles.arcs import EPSILON, Arcs
-
-_HUB_DEGREE = 32
-_LARGE_VOLUME = 1000
+from gnd_worker.oracles.effort import TREES
 
 
 class Ascent(NamedTuple):
@@ -127,7 +125,7 @@ def charge_sets(
             degree = start[v + 1] - start[v]
             volume += 1 + degree
             # Stop at a hub's door: the first set to go through opens it for all the others.
-            if degree > max(enough, _HUB_DEGREE):
+            if degree > max(enough, TREES.hub_degree):
                 break
             scanned, work = scanned + 1, work + 1 + degree
             for i in range(start[v], start[v + 1]):
@@ -153,7 +151,7 @@ def charge_sets(
         else:
             # Whatever reaches the other terminal now reaches this one for nothing.
             other = _first_reacher(reacher, met)
-            if volume > _LARGE_VOLUME:
+            if volume > TREES.large_set:
                 # Or a large set could pass from terminal to terminal, and be scanned by each.
                 put_off[other] = max(put_off[other], rank)
             while met != terminal:

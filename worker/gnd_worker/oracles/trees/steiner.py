@@ -8,19 +8,13 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs
 from gnd_worker.oracles.arcs import Arcs, backwards, entry_costs
 from gnd_worker.oracles.distances import NOWHERE, distances
-from gnd_worker.oracles.effort import CALL_WORK, MAX_STEP_WORK, Effort, jitter
+from gnd_worker.oracles.effort import CALL_WORK, TREES, Effort, jitter
 from gnd_worker.oracles.trees.ascent import ascend
 from gnd_worker.oracles.trees.density import densest_first, density_work
 from gnd_worker.oracles.trees.exchange import improve_tree
 from gnd_worker.oracles.trees.nearest_first import nearest_first
 from gnd_worker.oracles.trees.simplify import simplify
 from gnd_worker.oracles.trees.subsets import over_subsets, subsets_work
-
-# Exact search gets the most work that any step gets, up to either of these.
-FEW_TERMINALS = 8
-FEW_NODES = 16
-# With the effort spent, exact search on more terminals seldom fits even a shrunken graph.
-_TERMINALS_WORTH_SHRINKING_FOR = 12
 
 
 class TreeSearch:
@@ -38,7 +32,7 @@ class TreeSearch:
         self.price, self.floor = math.inf, 0.0
         # Arcs were dropped only if every tree through them costs at least this much.
         self.dropped_above = math.inf
-        if len(terminals) > 2 and len(arcs.toll) > FEW_NODES:
+        if len(terminals) > 2 and len(arcs.toll) > TREES.few_nodes:
             self._keep(np.ones(len(self.cost), np.bool_))
         self.effort = Effort(self.arcs, len(terminals), usual_gap=0.015)
 
@@ -66,8 +60,10 @@ class TreeSearch:
         work, left = subsets_work(self.arcs, len(self.terminals)), self._left()
         if turn == 0:
             return len(self.terminals) <= 4 or work <= 8 * CALL_WORK
-        if len(self.terminals) <= FEW_TERMINALS or len(self.arcs.toll) <= FEW_NODES:
-            return work <= (min(self.effort.spent, MAX_STEP_WORK) if left > 0 else MAX_STEP_WORK)
+        if len(self.terminals) <= TREES.few_terminals or len(self.arcs.toll) <= TREES.few_nodes:
+            return work <= (
+                min(self.effort.spent, TREES.step_work) if left > 0 else TREES.step_work
+            )
         return work <= min(left + 20 * CALL_WORK, 4 * self.effort.spent)
 
     def _bound_and_build(self, turn: int) -> bool:
@@ -75,7 +71,7 @@ class TreeSearch:
         if turn and not self.directed:
             self.terminals = np.concatenate((self.terminals[1:], self.terminals[:1]))
         arcs, root, targets = self.arcs, self.terminals[:1], self.terminals[1:]
-        ascent = ascend(arcs, self.cost, self.terminals, 3 - turn % 7 / 4, MAX_STEP_WORK)
+        ascent = ascend(arcs, self.cost, self.terminals, 3 - turn % 7 / 4, TREES.step_work)
         self.effort.spend(2 * ascent.work + 2 * len(self.cost))
         if ascent.floor == math.inf:
             return True
@@ -104,7 +100,7 @@ class TreeSearch:
         if not keep.any():
             return True
         # Only another turn or exact search would gain from a smaller graph.
-        if self._left() > 0 or len(self.terminals) <= _TERMINALS_WORTH_SHRINKING_FOR:
+        if self._left() > 0 or len(self.terminals) <= TREES.terminals_to_shrink_for:
             self._keep(keep)
         return False
 
@@ -115,7 +111,7 @@ class TreeSearch:
         if not (self.directed or self.arcs.toll.any()):
             if price < math.inf:
                 self.floor = max(self.floor, price / 2)
-        elif work <= MAX_STEP_WORK:
+        elif work <= TREES.step_work:
             self.effort.spend(work)
             self._build(densest_first(self.arcs, self.cost, self.terminals), through)
 
@@ -125,7 +121,7 @@ class TreeSearch:
         `through` is, by arc, a floor under the trees that use it; without it the tree is exact.
         Returns the price as built, or infinity if that took too long to have its ratio.
         """
-        tree, complete, work = nearest_first(self.arcs, guide, self.terminals, MAX_STEP_WORK)
+        tree, complete, work = nearest_first(self.arcs, guide, self.terminals, TREES.step_work)
         self.effort.spend(work)
         if not complete:
             return math.inf
@@ -142,7 +138,7 @@ class TreeSearch:
         if price < self.price:
             chosen = self._links_of(used).take(self.leader)
             self.price, self.links = price, np.flatnonzero(chosen).astype(np.int32)
-        return built if work < MAX_STEP_WORK else math.inf
+        return built if work < TREES.step_work else math.inf
 
     def _links_of(self, arcs: Ints | Longs) -> Flags:
         links = np.zeros(len(self.leader), np.bool_)

@@ -8,7 +8,7 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.oracles.arcs import Arcs, backwards, make_arcs
 from gnd_worker.oracles.distances import NOWHERE, distances
-from gnd_worker.oracles.effort import CALL_WORK, MAX_STEP_WORK, Effort, jitter
+from gnd_worker.oracles.effort import CALL_WORK, TREES, Effort, jitter
 from gnd_worker.oracles.trees.ascent import ascend_both_ways
 from gnd_worker.oracles.trees.bridges import bridges
 from gnd_worker.oracles.trees.ears import improve_strong
@@ -16,8 +16,6 @@ from gnd_worker.oracles.trees.nearest_first import nearest_first
 from gnd_worker.oracles.trees.simplify import simplify
 from gnd_worker.oracles.trees.steiner import TreeSearch
 
-# With so few arcs, the search runs to its end.
-FEW_ARCS = 16
 # A floor this near the price leaves only rounding to gain.
 _CLOSED = 1 - 1e-11
 
@@ -72,7 +70,11 @@ class StrongSearch:
 
     def _may_take(self, turn: int) -> bool:
         arcs = len(self.link_of)
-        return arcs <= FEW_ARCS or turn < (64 if arcs <= 4 * FEW_ARCS else 1) or self._left() > 0
+        return (
+            arcs <= TREES.few_arcs
+            or turn < (64 if arcs <= 4 * TREES.few_arcs else 1)
+            or self._left() > 0
+        )
 
     def _left(self) -> int:
         return self.effort.left(self.price, self.floor)
@@ -86,9 +88,9 @@ class StrongSearch:
         for arc, now in decided:
             paid += 0.0 if now else float(cost[arc])
             cost[arc] = now
-        ascent = ascend_both_ways(self.arcs, cost, self._rooted(turn), 2.0, MAX_STEP_WORK)
+        ascent = ascend_both_ways(self.arcs, cost, self._rooted(turn), 2.0, TREES.step_work)
         self.effort.spend(2 * ascent.work + CALL_WORK)
-        if ascent.work >= MAX_STEP_WORK:
+        if ascent.work >= TREES.step_work:
             # It was cut short, and the way to the farthest terminal is still to pay.
             away, _ = distances(self.arcs, ascent.reduced, self.terminals[:1], math.inf, NOWHERE)
             paid += float(away[self.terminals].max())
@@ -113,7 +115,7 @@ class StrongSearch:
         used, terminals = np.zeros(len(guide), np.bool_), self._rooted(turn // 2)
         for arcs in (self.arcs, backwards(self.arcs))[:: -1 if turn % 2 else 1]:
             unpaid = np.where(used, 0.0, guide)
-            tree, complete, work = nearest_first(arcs, unpaid, terminals, MAX_STEP_WORK)
+            tree, complete, work = nearest_first(arcs, unpaid, terminals, TREES.step_work)
             self.effort.spend(work)
             if not complete:
                 return None

@@ -14,21 +14,12 @@ from gnd_worker.compiled.kernels import Flags, Floats, Longs
 from gnd_worker.oracles.effort import jitter
 from gnd_worker.planner.design import around
 from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.planner.live.worth import Sample, Worth, add_worth
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.path_tree import Adjacency, grow, new_scratch
 from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
 
-_MARGIN = 0.15
-_NEWS = 0.15
-# Traffic spreads over several detours, so it raises prices by this part of what one would show.
-_CROWDING = 0.5
-# A link that few routes were seen on is judged by the way round it, as if this many had taken it.
-_PRIOR_ROUTES = 0.5
-_LIT_PRICE = 0.01
-_NEGLIGIBLE = 0.001
-# Links that compete for traffic are added together only if each gains so many times its cost.
-_SURE = 3
 _SHARES = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 
 
@@ -41,7 +32,7 @@ class _Round:
     def __init__(self, situation: Situation, worth: Worth) -> None:
         self._situation, self._worth = situation, worth
         self._layout = layout = situation.workload.layout
-        self._bill = bill = situation.bill(_MARGIN)
+        self._bill = bill = situation.bill(LIVE.estimate_margin)
         self._survival = situation.survival()
         self._scratch = new_scratch(layout.graph, bill.size)
         self._usable = ~situation.workload.down
@@ -75,7 +66,7 @@ class _Round:
 
     def _loads_are_negligible(self) -> bool:
         fixed = self._layout.bill.fixed_cost(self._loads > 0)
-        is_cheap = self._bill.load_costs(self._loads).sum() <= _NEGLIGIBLE * fixed
+        is_cheap = self._bill.load_costs(self._loads).sum() <= LIVE.negligible * fixed
         return bool(is_cheap and (self._room[self._usable] >= self._volume).all())
 
     def _walls(self) -> tuple[Floats, Floats]:
@@ -99,7 +90,9 @@ class _Round:
         outgoing = Adjacency(graph.out_start, graph.out_node, graph.out_link)
         incoming = Adjacency(graph.in_start, graph.in_node, graph.in_link)
         for arcs in (outgoing, incoming)[: 1 + graph.directed]:
-            prices = self._bill.costs.sigma * np.where(self._loads > 0, _LIT_PRICE, 1) * ~self._on
+            prices = (
+                self._bill.costs.sigma * np.where(self._loads > 0, LIVE.lit_price, 1) * ~self._on
+            )
             prices[~self._usable] = np.inf
             count = grow(arcs, graph.node_resource, prices, root, nodes, True, scratch)
             self._on[scratch.via[scratch.order[1:count]]] = True
@@ -114,7 +107,7 @@ class _Round:
         count = min(count, len(routes.volumes))
         places = (np.arange(count) + Random(number).random()) * (self._volume / count)
         drawn = np.searchsorted(np.cumsum(routes.volumes)[:-1], places)
-        news = max(_NEWS, 1 - 1 / self._situation.ahead, 1 / (1 + number))
+        news = max(LIVE.savings_weight, 1 - 1 / self._situation.ahead, 1 / (1 + number))
         for average in self._worth:
             average[average < np.inf] *= 1 - news
         sample = Sample(routes.sources[drawn], routes.targets[drawn], np.full(count, news / count))
@@ -123,7 +116,7 @@ class _Round:
         add_worth(
             graph, prices, self._open_prices(), sample, nodes, self._worth, self._scratch, backward
         )
-        return _PRIOR_ROUTES * news / count
+        return LIVE.prior_routes * news / count
 
     def _add(self) -> Flags:
         """Returns the links whose estimates these additions have put out of date."""
@@ -133,12 +126,12 @@ class _Round:
         hopeful = np.flatnonzero(~self._on & self._usable & (saving > sigma) & (saving < np.inf))
         for link in self._in_turn(hopeful, saving / sigma, 0.2):
             path = around(self._layout.graph, prices, link, self._scratch)[1]
-            bend = self._curvature[link] + _CROWDING * self._curvature[path].sum()
+            bend = self._curvature[link] + LIVE.crowding * self._curvature[path].sum()
             # Those who gain most come first.
             gains = (
                 saving[link] * _SHARES * (2 - _SHARES) - bend * (volume[link] * _SHARES) ** 2 / 2
             )
-            if gains.max() > sigma[link] * (_SURE if stale[path].any() else 1):
+            if gains.max() > sigma[link] * (LIVE.sure_gain if stale[path].any() else 1):
                 self._on[link] = stale[link] = True
                 stale[path] = True
         return stale
@@ -154,7 +147,7 @@ class _Round:
             price, path = around(self._layout.graph, prices, link, self._scratch)
             extra = max(price - self._prices[link], 0)
             loss = load * (saving[link] + prior * extra) / (volume[link] + prior)
-            bend = self._curvature[link] + _CROWDING * self._curvature[path].sum()
+            bend = self._curvature[link] + LIVE.crowding * self._curvature[path].sum()
             pays = loss + bend * load**2 / 2 < sigma[link] and (self._room[path] >= load).all()
             if pays and (self._survival is None or self._survival.holds(self._on)):
                 loads[path] += load

@@ -6,19 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Longs
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.problem.workload import Workload
-
-_NEWS = 0.3
-# A pair is forgotten once its share is this part of a typical request's.
-_FORGOTTEN = 0.02
-_MOST_PAIRS = 4096
-# While every new request stays, the plan is for this many times the volume.
-_LOOK_AHEAD = 3.0
-# An operator's plan says where a climb will end, until the volume is this far beyond that.
-_MARGIN = 1.15
-# Until each node has had time to show its traffic, some is assumed between all of them.
-_PATIENCE = 4
-_ASSUMED_REQUESTS = 16
 
 
 class Matrix(NamedTuple):
@@ -33,8 +22,8 @@ NO_MATRIX = Matrix(np.zeros(0, np.int64), np.zeros(0))
 
 def volume_ahead(demand: float, climb: float, expected: float | None) -> float:
     """As a multiple of the demand. `climb` is the share of recent arrivals that is net growth."""
-    end = _LOOK_AHEAD
-    if expected is not None and demand <= _MARGIN * expected:
+    end = LIVE.look_ahead
+    if expected is not None and demand <= LIVE.forecast_margin * expected:
         end = max(expected / demand, 1.0)
     return 1 + climb**2 * (end - 1)
 
@@ -45,21 +34,23 @@ def averaged(old: Matrix, workload: Workload, climb: float) -> Matrix:
         return NO_MATRIX
     pairs = workload.sources.astype(np.int64) * len(workload.layout.node_ids) + workload.targets
     new = Matrix(pairs, workload.volumes / workload.volumes.sum())
-    return _blend(old, new, max(_NEWS, climb) if len(old.pairs) else 1.0)
+    return _blend(old, new, max(LIVE.traffic_weight, climb) if len(old.pairs) else 1.0)
 
 
 def memorable(matrix: Matrix, requests: int) -> Matrix:
     """The part that is worth storing."""
-    kept = np.sort(np.argsort(-matrix.shares, kind="stable")[:_MOST_PAIRS])
-    kept = kept[matrix.shares[kept] * requests >= _FORGOTTEN]
+    kept = np.sort(np.argsort(-matrix.shares, kind="stable")[: LIVE.most_pairs])
+    kept = kept[matrix.shares[kept] * requests >= LIVE.forgotten]
     return Matrix(matrix.pairs[kept], matrix.shares[kept])
 
 
 def forecast(workload: Workload, shape: Matrix, ahead: float, arrivals: int) -> Workload:
     """The workload, with its routes in this shape, at so many times its volume."""
     nodes = len(workload.layout.node_ids)
-    if len(shape.pairs) and arrivals < _PATIENCE * nodes:
-        shape = _blend(shape, _even(workload), _ASSUMED_REQUESTS / (_ASSUMED_REQUESTS + arrivals))
+    if len(shape.pairs) and arrivals < LIVE.arrivals_a_node * nodes:
+        shape = _blend(
+            shape, _even(workload), LIVE.assumed_requests / (LIVE.assumed_requests + arrivals)
+        )
     sources, targets = np.divmod(shape.pairs, max(nodes, 1))
     volumes = shape.shares * (workload.volumes.sum() / (shape.shares.sum() or 1))
     sources, targets = sources.astype(np.int32), targets.astype(np.int32)
@@ -81,7 +72,7 @@ def _blend(old: Matrix, new: Matrix, weight: float) -> Matrix:
 def _even(workload: Workload) -> Matrix:
     """All pairs of nodes, or on a large network an even spread of them."""
     nodes = len(workload.layout.node_ids)
-    steps = np.arange(1, nodes, 1 + nodes * nodes // (4 * _MOST_PAIRS))
+    steps = np.arange(1, nodes, 1 + nodes * nodes // (4 * LIVE.most_pairs))
     sources = np.arange(nodes).repeat(len(steps))
     pairs = sources * nodes + (sources + np.tile(steps, nodes)) % nodes
     return Matrix(pairs, np.full(len(pairs), 1 / max(len(pairs), 1)))

@@ -6,14 +6,11 @@ from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.live.estimated import estimate
 from gnd_worker.planner.live.searched import search
 from gnd_worker.planner.live.situation import Emptying, Replanned, Situation
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.planner.live.worth import Worth
 from gnd_worker.problem.kinds import choice_among
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
-
-# Work, in nodes and arcs visited. Fifty million take about a second.
-_LEAST_WORK, _MOST_WORK = 5_000_000, 12_000_000
-_SWEEPS_A_ROUND = 250
 
 
 class LivePlanner:
@@ -24,10 +21,10 @@ class LivePlanner:
         nodes = len(layout.node_ids)
         self.search_work = nodes + len(layout.graph.out_node)
         """Of one search for paths."""
-        work = _SWEEPS_A_ROUND * nodes * self.search_work
-        self.is_large = work > _MOST_WORK
+        work = LIVE.sweeps_a_round * nodes * self.search_work
+        self.is_large = work > LIVE.most_work
         """Whether changes are estimated, as scoring them would take too long."""
-        self.round_work = min(max(work, _LEAST_WORK), _MOST_WORK)
+        self.round_work = min(max(work, LIVE.least_work), LIVE.most_work)
 
     def replan(self, situation: Situation, worth: Worth, ask_solver: bool) -> Replanned:
         """On a large network it updates `worth`, which the caller keeps for the next round."""

@@ -7,6 +7,7 @@ from gnd_worker.planner.design import Appraiser, Design
 from gnd_worker.planner.design_search import DesignSearch
 from gnd_worker.planner.live.outlook import scaled
 from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
 from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
@@ -14,19 +15,12 @@ from gnd_worker.survival.check import Survival
 from gnd_worker.survival.choice import choose_links
 from gnd_worker.survival.program import BETWEEN_MESSAGES
 
-_MARGIN = 0.03
-_LONG_QUEUE = 0.1
-_GUESSING = 1.5
-_SPARE_WORK = 5_000
-_SETTLING_SWEEPS = 8
-_SOLVER_WORK = 10_000_000
-
 
 def search(situation: Situation, ask_solver: bool) -> Replanned:
     """Local search from the present plan, and if asked, from a solver's choice of links too."""
     first, emptying = _search(situation, ask_solver), situation.emptying
     leaving = emptying.requests[situation.planned & ~first.planned & (emptying.requests > 0)]
-    if len(leaving) < 2 or leaving.sum() + emptying.waiting < _LONG_QUEUE * emptying.moves:
+    if len(leaving) < 2 or leaving.sum() + emptying.waiting < LIVE.long_queue * emptying.moves:
         return first
     # Each was priced as if it left alone. Together they must wait for each other.
     queued = emptying._replace(waiting=emptying.waiting + (leaving.sum() - leaving.mean()) / 2)
@@ -39,8 +33,8 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
     rows = group(workload).rows
     if not len(rows.kind):
         return Replanned(situation.planned | kept, 0)
-    bill, walls = situation.bill(_MARGIN), situation.walls()
-    flow = Flow(workload.layout.graph, bill, rows, _SPARE_WORK, walls=walls)
+    bill, walls = situation.bill(LIVE.search_margin), situation.walls()
+    flow = Flow(workload.layout.graph, bill, rows, LIVE.spare_work, walls=walls)
     flow.close(workload.down)
     appraiser = Appraiser(flow, kept, survival.holds if survival else None)
 
@@ -51,7 +45,7 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
         off = (~on | workload.down).nonzero()[0]
         start = appraiser.everything._replace(cost=np.inf)
         design = appraiser.change(start, start, drop=off, add=(on & ~workload.down).nonzero()[0])
-        return appraiser.settle(design, _SETTLING_SWEEPS) if design.cost < np.inf else design
+        return appraiser.settle(design, LIVE.settling_sweeps) if design.cost < np.inf else design
 
     # A new node or a failure may leave some traffic with no way through the plan.
     for on in (situation.planned, situation.planned | (situation.loads > 0), ~workload.down):
@@ -60,10 +54,10 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
     else:
         return Replanned(situation.planned | kept, flow.work)
     if ask_solver and (proposal := _solve(situation, kept, survival)) is not None:
-        flow.count_work(_SOLVER_WORK)
+        flow.count_work(LIVE.solver_work)
         design = min(design, scored(proposal), key=lambda each: each.cost)
     # A plan for a volume that is a guess is not worth polishing.
-    shakes = int(situation.ahead < _GUESSING)
+    shakes = int(situation.ahead < LIVE.guessed_volume)
     design = DesignSearch(appraiser, situation.work, seed=situation.number).improve(design, shakes)
     return Replanned(~design.flow.closed, flow.work)
 

@@ -6,13 +6,12 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.model.rules import OperatingRules
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.problem.bill import Bill
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.walls import Walls, walls_at
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
-
-_BUSY = 2
 
 
 class Emptying(NamedTuple):
@@ -55,7 +54,7 @@ class Situation(NamedTuple):
 
     def kept(self) -> Flags:
         """What is in any plan: it is free, paid for anyway, or far too busy to do without."""
-        is_busy = self.workload.layout.bill.avoidable.pays_for_itself(self.loads, _BUSY)
+        is_busy = self.workload.layout.bill.avoidable.pays_for_itself(self.loads, LIVE.busy)
         kept: Flags = is_busy | (self.emptying.delay(self.planned) == 1)
         return kept & ~self.workload.down
 

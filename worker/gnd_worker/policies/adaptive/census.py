@@ -10,22 +10,17 @@ import numpy as np
 from gnd_worker.compiled.kernels import Floats, Longs
 from gnd_worker.loads.active import PLAIN
 from gnd_worker.loads.allocator import Allocator
+from gnd_worker.policies.adaptive.rounds import ROUNDS
 from gnd_worker.policies.contract import Mover
 from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
-
-_MOST_READ = 1 << 16
-_MOST_PARSED = 512
-# Tasks on the graph that differ each cost the planner a search or several.
-_MOST_SEARCHED = 96
-_READ_WORK, _PARSE_WORK = 20, 4_000
 
 
 def take_census(allocator: Allocator, mover: Mover) -> tuple[Workload, int]:
     """The workload, and the work that it took. Drained resources count as down."""
     layout = allocator.layout
     slots = mover.active.slots_after(0, allocator.active_requests)
-    slots = slots[:: 1 + len(slots) // _MOST_READ]
+    slots = slots[:: 1 + len(slots) // ROUNDS.most_read]
     held = mover.active.columns(slots)
     demands = held.demands * (allocator.active_requests / max(len(slots), 1))
     plain = held.forms == PLAIN
@@ -35,7 +30,7 @@ def take_census(allocator: Allocator, mover: Mover) -> tuple[Workload, int]:
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
     down = allocator.down_flags() | allocator.drained_flags() | (layout.capacity == 0)
     workload = Workload(layout, sources, targets, demands[plain], tasks, down)
-    return workload, _READ_WORK * len(slots) + _PARSE_WORK * parsed
+    return workload, ROUNDS.read_work * len(slots) + ROUNDS.parse_work * parsed
 
 
 def _sample_tasks(mover: Mover, slots: Longs, demands: Floats) -> tuple[dict[Task, float], int]:
@@ -46,8 +41,8 @@ def _sample_tasks(mover: Mover, slots: Longs, demands: Floats) -> tuple[dict[Tas
     order = np.argsort(-priorities, kind="stable")
     drawn: list[tuple[Task, float]] = []
     searched: set[Task] = set()
-    for place in order[:_MOST_PARSED].tolist():
-        if len(searched) == _MOST_SEARCHED:
+    for place in order[: ROUNDS.most_parsed].tolist():
+        if len(searched) == ROUNDS.most_searched:
             break
         task = mover.task(slots.item(place))
         # Without weights of its own, a task is a multiple of the same task at demand 1.

@@ -13,16 +13,9 @@ from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads.active import ActiveRequests
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
-from gnd_worker.policies.adaptive.purse import Purse
+from gnd_worker.policies.adaptive.purse import MOVES, Purse
 from gnd_worker.policies.contract import Move
 from gnd_worker.problem.layout import Layout
-
-# After this many failures the planner takes the resource as given, until the next try.
-_FAILURES_TO_GIVE_UP = 2
-_MOST_DOUBLINGS = 6
-# A link that goes dark stays so, while the gain of a single move soon fades.
-_LASTS_LONGER = 5
-_MOST_FAILURES_A_TURN = 8
 
 
 def request_counts(allocator: Allocator) -> Floats:
@@ -35,7 +28,7 @@ def given_up(layout: Layout, counts: Counts) -> list[int]:
     return [
         layout.resource_index[name]
         for name, stuck in counts.stuck.items()
-        if stuck.failures >= _FAILURES_TO_GIVE_UP
+        if stuck.failures >= MOVES.failures_to_give_up
         and stuck.retry_round > counts.last.number + 1
         and name in layout.resource_index
     ]
@@ -52,9 +45,9 @@ def empty_strays(
     bill, failures = layout.bill.avoidable, 0
     strays = np.flatnonzero((requests > 0) & ~memory.planned & ~bill.free)
     for resource in bill.least_used_first(strays, requests).tolist():
-        if not purse.moves_left or failures == _MOST_FAILURES_A_TURN:
+        if not purse.moves_left or failures == MOVES.failed_emptyings:
             return
-        if _LASTS_LONGER * bill.fixed_cost([resource]) < purse.price * requests[resource]:
+        if MOVES.emptying_weight * bill.fixed_cost([resource]) < purse.price * requests[resource]:
             return
         name = layout.resource_ids[resource]
         stuck = counts.stuck.get(name)
@@ -66,7 +59,7 @@ def empty_strays(
             slots = slots[np.argsort(slots != stuck.slot, kind="stable")]
         for slot in slots[: purse.moves_left].tolist():
             if not purse.try_move(slot, partial(_leaves, resource, memory.planned)):
-                times = min(1 + (stuck.failures if stuck else 0), _MOST_DOUBLINGS)
+                times = min(1 + (stuck.failures if stuck else 0), MOVES.most_doublings)
                 counts.stuck[name] = Stuck(slot, times, counts.last.number + 2**times)
                 counts.last.next_search = 0
                 failures += 1

@@ -10,13 +10,9 @@ from gnd_worker.loads.allocator import Allocator
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.policies.adaptive.emptying import request_counts
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import Purse
+from gnd_worker.policies.adaptive.purse import MOVES, Purse
 from gnd_worker.policies.contract import Move
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow, new_scratch
-
-_WINDOW = 512
-_MOST_WORK = 3_000_000
-_MOST_FAILURES = 4
 
 
 class Improver:
@@ -26,8 +22,10 @@ class Improver:
         self._allocator, self._memory = allocator, memory
         graph, self._bill = allocator.layout.graph, allocator.layout.bill
         self._scratch = new_scratch(graph, self._bill.size)
-        searches = 1 + _MOST_WORK // (1 + len(graph.node_resource) + len(graph.out_node))
-        self._window = min(_WINDOW, searches) if searches < len(graph.node_resource) else _WINDOW
+        searches = 1 + MOVES.window_work // (1 + len(graph.node_resource) + len(graph.out_node))
+        self._window = (
+            min(MOVES.window, searches) if searches < len(graph.node_resource) else MOVES.window
+        )
 
     def improve(self, active: ActiveRequests, purse: Purse) -> None:
         counts = self._memory.counts
@@ -36,7 +34,7 @@ class Improver:
         window, failures = active.columns(slots), 0
         savings = self._estimate(window)
         for place in _best(savings, window.forms == PLAIN, purse.price).tolist():
-            if not purse.moves_left or failures == _MOST_FAILURES:
+            if not purse.moves_left or failures == MOVES.failed_moves:
                 return
             if savings[place] > purse.price:
                 accept = partial(self._saves, request_counts(self._allocator), purse.price)

@@ -16,7 +16,7 @@ from gnd_worker.oracles.tariff import PLANNED_ONLY
 from gnd_worker.policies.adaptive.emptying import empty_strays
 from gnd_worker.policies.adaptive.improving import Improver
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import Purse
+from gnd_worker.policies.adaptive.purse import MOVES, Purse
 from gnd_worker.policies.adaptive.rounds import Rounds
 from gnd_worker.policies.contract import Lane, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
@@ -27,9 +27,6 @@ from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.oracle import TaskOracle
 
 _ONE_STAGE = Lane(np.array([np.inf]))
-# Turns come this many times while as many messages arrive as there are active requests.
-_TURNS = 12
-_SHORTEST_GAP, _LONGEST_GAP = 32, 1_000
 
 
 class Adaptive(IntegralPolicy):
@@ -75,7 +72,7 @@ class Adaptive(IntegralPolicy):
             empty_strays(allocator, memory, mover.active, purse)
         if purse.moves_left:
             self._improver.improve(mover.active, purse)
-        gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
+        gap = min(max(active // MOVES.turns, MOVES.shortest_gap), MOVES.longest_gap)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
 
     def warm_up(self) -> None:

@@ -1,6 +1,7 @@
 """When to plan, for what traffic, and with how much work. Messages earn the work."""
 
 import zlib
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,21 +15,35 @@ from gnd_worker.policies.adaptive.memory import Memory
 from gnd_worker.policies.contract import Mover
 from gnd_worker.problem.workload import Workload
 
-# Each message earns the work of a few searches for paths, and where few requests are active,
-# enough for two rounds while they turn over.
-_SEARCHES_A_MESSAGE, _ROUNDS_A_TURNOVER, _FEW_ACTIVE = 6, 2, 200
-_ROUNDS_OF_DEBT = 4
-# A round is free once there are so many times more active requests than at any before, and a few.
-_RECORD, _RECORD_STEP = 1.6, 16
-_SHORTEST_GAP, _USUAL_GAP = 32, 256
-# While rounds change next to nothing and the demand stays within this factor, searches rest.
-_SWING, _LONGEST_REST = 1.15, 7
-_CALM_CLIMB, _CALM_CHANGE = 0.3, 0.002
-_SOLVER_ROUNDS = 32
-# A plan is taken to last three times as long as the demand has stayed within this factor.
-_UNSTEADY, _LEAST_STEADY, _HORIZON = 1.5, 2_000, 3
-# An operator's plan stands until this many requests say otherwise.
-_PLAN_TRUSTED_FOR = 100
+
+class RoundTuning(NamedTuple):
+    """When to plan, and from how many requests. Work is in nodes and arcs visited. Not tuned."""
+
+    searches_a_message: int = 6  # The work that each message earns, in searches for paths.
+    rounds_a_turnover: int = 2  # Earned besides, while the active requests are replaced once.
+    few_active: int = 200  # Added to the active requests in that sum.
+    rounds_of_debt: int = 4  # How far planning may spend ahead of its earnings.
+    record: float = 1.6  # A round is free at this multiple of the most active requests so far,
+    record_step: int = 16  # and so many more.
+    shortest_gap: int = 32  # Messages between two rounds.
+    usual_gap: int = 256  # The same, where a few hundred requests are active.
+    swing: float = 1.15  # A change of the demand by this factor ends a pause of the search.
+    longest_pause: int = 7  # In rounds.
+    calm_climb: float = 0.3  # A pause needs net growth below this share of the arrivals,
+    calm_change: float = 0.002  # and a round that changed less than this share of the resources.
+    solver_rounds: int = 32  # After so many, the solver is asked the same question again.
+    unsteady: float = 1.5  # The demand is steady while it stays within this factor.
+    least_steady: int = 2_000  # Arrivals for which it is taken to have been steady.
+    horizon: int = 3  # A plan is taken to last this multiple of the steady time.
+    plan_trusted_for: int = 100  # Requests for which an operator's plan is kept.
+    most_read: int = 1 << 16  # Active requests that a round reads.
+    most_parsed: int = 512  # Of those, the ones that are not plain routes.
+    most_searched: int = 96  # Of those, the distinct ones that each need a search.
+    read_work: int = 20  # Counted for each request that is read.
+    parse_work: int = 4_000  # Counted for each that is parsed.
+
+
+ROUNDS = RoundTuning()
 
 
 class Rounds:
@@ -48,15 +63,17 @@ class Rounds:
             self._allocator.active_requests,
             self._planner,
         )
-        wage = _SEARCHES_A_MESSAGE * planner.search_work
-        wage += _ROUNDS_A_TURNOVER * planner.round_work // (active + _FEW_ACTIVE)
+        wage = ROUNDS.searches_a_message * planner.search_work
+        wage += ROUNDS.rounds_a_turnover * planner.round_work // (active + ROUNDS.few_active)
         counts.work = max(counts.work - wage * (mover.sequence - counts.sequence), 0)
         counts.sequence, last = mover.sequence, counts.last
         last.is_outdated |= links_changed
-        if not active or (self._expected and max(counts.age, active) < _PLAN_TRUSTED_FOR):
+        if not active or (self._expected and max(counts.age, active) < ROUNDS.plan_trusted_for):
             return False
-        is_free = active > _RECORD * last.most_active + (_RECORD_STEP if last.number else 0)
-        is_paid = counts.work <= _ROUNDS_OF_DEBT * planner.round_work
+        is_free = active > ROUNDS.record * last.most_active + (
+            ROUNDS.record_step if last.number else 0
+        )
+        is_paid = counts.work <= ROUNDS.rounds_of_debt * planner.round_work
         if not (is_free or (is_paid and self._is_due(mover.sequence))):
             return False
         work = self._plan(mover)
@@ -71,12 +88,12 @@ class Rounds:
     def _is_due(self, sequence: int) -> bool:
         last = self._memory.counts.last
         active = self._allocator.active_requests
-        gap = max(active // 2, min(active, _USUAL_GAP))
+        gap = max(active // 2, min(active, ROUNDS.usual_gap))
         # A climb to new heights has rounds of its own, which plan ahead of it.
-        is_climbing = active > max(last.most_active, _SWING * last.active)
-        if self._planner.is_large or (self._has_swung(_SWING**2) and not is_climbing):
+        is_climbing = active > max(last.most_active, ROUNDS.swing * last.active)
+        if self._planner.is_large or (self._has_swung(ROUNDS.swing**2) and not is_climbing):
             gap //= 4
-        return last.is_outdated or sequence - last.sequence >= max(gap, _SHORTEST_GAP)
+        return last.is_outdated or sequence - last.sequence >= max(gap, ROUNDS.shortest_gap)
 
     def _has_swung(self, factor: float) -> bool:
         return not _is_near(self._allocator.active_demand, self._memory.counts.last.demand, factor)
@@ -85,7 +102,7 @@ class Rounds:
         allocator, memory = self._allocator, self._memory
         counts, last, active = memory.counts, memory.counts.last, allocator.active_requests
         is_resting = last.number < last.next_search
-        is_resting &= not (last.is_outdated or self._has_swung(_SWING))
+        is_resting &= not (last.is_outdated or self._has_swung(ROUNDS.swing))
         is_large = self._planner.is_large
         if is_resting and is_large:
             return 0
@@ -112,12 +129,12 @@ class Rounds:
             last.number,
             self._planner.round_work,
         )
-        question = _question(situation.workload, last.number // _SOLVER_ROUNDS)
+        question = _question(situation.workload, last.number // ROUNDS.solver_rounds)
         replanned = self._planner.replan(situation, memory.worth, question != last.solved)
         last.solved = question
         changed = np.mean(replanned.planned != memory.planned)
-        is_calm = climb < _CALM_CLIMB and changed < _CALM_CHANGE
-        last.rest = min(2 * last.rest + 1, _LONGEST_REST) if is_calm else 0
+        is_calm = climb < ROUNDS.calm_climb and changed < ROUNDS.calm_change
+        last.rest = min(2 * last.rest + 1, ROUNDS.longest_pause) if is_calm else 0
         last.next_search = last.number + 1 + last.rest
         last.demand, last.is_outdated = allocator.active_demand, False
         memory.planned = replanned.planned
@@ -127,9 +144,9 @@ class Rounds:
         """Traffic is expected to stay as it is for a few times as long as it has."""
         allocator, counts = self._allocator, self._memory.counts
         last, active = counts.last, allocator.active_requests
-        if not _is_near(allocator.active_demand, last.steady_demand, _UNSTEADY):
+        if not _is_near(allocator.active_demand, last.steady_demand, ROUNDS.unsteady):
             last.steady_since, last.steady_demand = counts.age, allocator.active_demand
-        horizon = _HORIZON * max(counts.age - last.steady_since, active, _LEAST_STEADY)
+        horizon = ROUNDS.horizon * max(counts.age - last.steady_since, active, ROUNDS.least_steady)
         requests = request_counts(allocator)
         stuck = np.zeros(len(requests), np.bool_)
         stuck[given_up(allocator.layout, counts)] = True
