@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gnd_worker.planner.live import outlook
-from gnd_worker.planner.live.worth import Sample, Worth, add_worth
+from gnd_worker.planner.live.worth import LinkSavings, Sample, add_savings
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow
@@ -23,7 +23,7 @@ def routes(layout, *volumes):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_a_links_worth_is_what_a_route_pays_more_without_it(seed):
+def test_a_links_saving_is_what_a_route_pays_more_without_it(seed):
     rng = random.Random(seed)
     edges = list(nx.connected_watts_strogatz_graph(14, 4, 0.4, seed=seed).edges)
     layout = Layout(network_of(*((f"{a} {b}", {"id": f"{a}-{b}"}) for a, b in edges)))
@@ -35,15 +35,15 @@ def test_a_links_worth_is_what_a_route_pays_more_without_it(seed):
         graph.add_weighted_edges_from((*edges[e], prices[e]) for e in np.flatnonzero(on))
         return nx.single_source_dijkstra_path_length(graph, 0).get(7, np.inf)
 
-    workload, worth = routes(layout, ("0", "7", 2)), Worth(*np.zeros((2, len(edges))))
+    workload, savings = routes(layout, ("0", "7", 2)), LinkSavings(*np.zeros((2, len(edges))))
     sample = Sample(workload.sources, workload.targets, workload.volumes)
     scratches = [new_scratch(layout.graph, len(edges)) for _ in range(2)]
     nodes, open_prices = np.arange(14, dtype=np.int32), np.where(is_open, prices, np.inf)
-    add_worth(layout.graph, prices, open_prices, sample, nodes, worth, *scratches)
+    add_savings(layout.graph, prices, open_prices, sample, nodes, savings, *scratches)
 
     flipped = [distance(is_open ^ (np.arange(len(edges)) == e)) for e in range(len(edges))]
-    assert worth.saving.any()
-    assert worth.saving == pytest.approx(2 * abs(np.array(flipped) - distance(is_open)))
+    assert savings.saving.any()
+    assert savings.saving == pytest.approx(2 * abs(np.array(flipped) - distance(is_open)))
 
 
 @pytest.mark.parametrize(("duplex", "detoured"), [(True, 0), (False, 7)])

@@ -13,7 +13,7 @@ from gnd_worker.problem.workload import Workload
 
 _log = logging.getLogger(__name__)
 
-# The thread sleeps once it owes this long, so it seldom takes the GIL from the replies.
+# The thread sleeps once this much pause is due, so it seldom takes the GIL from the replies.
 _SHORTEST_PAUSE = 0.01
 _TURN_SECONDS = 0.002
 
@@ -28,7 +28,7 @@ class _Kept:
 
 
 class BoundKeeper:
-    """One thread, which takes the networks in turn and rests when all have converged."""
+    """One thread, which takes the networks in turn and waits when all have converged."""
 
     def __init__(self, cpu_share: float) -> None:
         """`cpu_share` is the most of one core to use; at 0 nothing is searched."""

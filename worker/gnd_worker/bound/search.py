@@ -114,7 +114,7 @@ class BoundSearch:
             if np.isfinite(flow.loads).all():
                 self._start = WarmStart(flow.loads, self._volume, split)
             flow.count_work(BOUND.round_work + 4 * len(sigma) + len(self._volumes) // 4)
-            # What stands by has no load, so under survival the flow's cost is no ceiling.
+            # What stands by has no load, so under survival the flow's cost is no upper bound.
             converged = self._proven >= (1 - BOUND.close_enough) * self._bill.total(flow.loads)
             converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:

@@ -1,4 +1,4 @@
-"""Sums that forget nothing, so that taking a number out undoes putting it in.
+"""Sums without rounding error, so that taking a number out undoes putting it in.
 
 A sum is a row of floats whose bits do not overlap, smallest first (Shewchuk, "Adaptive Precision
 Floating-Point Arithmetic", 1997). Its value equals `math.fsum` of all that was added, unless that

@@ -12,7 +12,7 @@ from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
 from gnd_worker.survival.check import links_up
 from gnd_worker.survival.ends import ActiveEnds
-from gnd_worker.survival.standby import LastLook, Situation, Standby
+from gnd_worker.survival.standby import LastChoice, Situation, Standby
 
 Events = list[tuple[str, bytes]]
 """Each event's key and JSON."""
@@ -31,7 +31,7 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     unannounced: list[str] = []
     standby: list[str] = []
     on: list[str] = []
-    look: LastLook | None = None
+    look: LastChoice | None = None
 
 
 class LinkStates:

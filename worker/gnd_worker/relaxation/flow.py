@@ -86,7 +86,7 @@ class Flow:
 
     @property
     def columns(self) -> Floats:
-        """The loads that the walls stand on."""
+        """The loads by column, as `walls` numbers them."""
         return np.concatenate((self.loads, self._way_loads))
 
     def wall_cost(self) -> float:

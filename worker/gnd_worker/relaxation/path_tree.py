@@ -36,7 +36,7 @@ class TreeScratch(NamedTuple):
     spare: Floats
     taken: Flags
     work: Longs
-    """One counter of nodes and arcs visited: the clock of every budget."""
+    """One counter of nodes and arcs visited, which every budget is measured in."""
 
 
 def new_scratch(graph: Graph, resources: int) -> TreeScratch:

@@ -13,7 +13,7 @@ from gnd_worker.oracles.graph import Graph, ways_of
 from gnd_worker.problem.bill import Bill
 from gnd_worker.relaxation.rows import CHOICE, Rows
 
-# Requests are whole and traffic wavers, so the last tenth of a limit cannot be counted on.
+# Requests are whole and traffic varies, so the last tenth of a limit cannot be counted on.
 _FOOT = 0.9
 
 

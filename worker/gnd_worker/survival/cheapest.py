@@ -19,7 +19,7 @@ def cheapest_survivor(
 ) -> Flags:
     """A superset of `kept`, and no dearer than `start` if that survives.
 
-    Exact up to `CHOICES.most_exact_links` open choices, unless the solver's work runs out; beyond that,
+    Exact up to `most_exact_links` open choices, unless the solver's work runs out; beyond that,
     a local search from `start`, or from nothing, within `work`.
     """
     starts, prices = [kept if start is None else start], bill.costs.sigma

@@ -42,8 +42,8 @@ class Situation(NamedTuple):
     planned: Flags | None
 
 
-class LastLook(msgspec.Struct):
-    """Stored, so that a restart looks again exactly when an unbroken run would."""
+class LastChoice(msgspec.Struct):
+    """Stored, so that a restart chooses again exactly when an unbroken run would."""
 
     setting: str = ""
     lit: str = ""
@@ -52,7 +52,7 @@ class LastLook(msgspec.Struct):
 
 
 class Standby:
-    """Follows the situation with as few switchings as it can."""
+    """Keeps the network able to survive, with as few switchings as it can."""
 
     def __init__(self, layout: Layout, survive: Survive) -> None:
         self._layout, self._survive = layout, survive
@@ -61,9 +61,9 @@ class Standby:
         # so there the loaded links say all that the requests would.
         self.watches_ends = graph.directed or survive == Survive.NODE
         self.ends = ActiveEnds(graph, self.watches_ends)
-        self.look = LastLook()
+        self.look = LastChoice()
         self.links: Flags = np.zeros(len(sigma), np.bool_)
-        """Those that stood by after the last look."""
+        """Those that stood by after the last choice."""
         self.on: Flags = self.links
         self._costs = sigma + (sigma.mean() * 1e-6 or 1.0)
         names = msgspec.json.encode((layout.resource_ids, layout.node_ids, survive, graph.directed))
@@ -92,7 +92,7 @@ class Standby:
             if news is not None or not self.watches_ends:
                 on = self._survival(now, news).complete(on, prices)
         self.on, self.links = on, on & ~kept
-        self.look = LastLook(setting, lit, sequence, credit)
+        self.look = LastChoice(setting, lit, sequence, credit)
         return True
 
     def _survival(self, now: Situation, ends: Ends | None) -> Survival:

@@ -131,7 +131,7 @@ def way_from(graph: Graph, link: int, tail: int) -> int:
 
 
 @inlined
-def _fare(graph: Graph, tariff: Tariff, terms: PriceQuery, link: int, tail: int) -> float:
+def _link_price(graph: Graph, tariff: Tariff, terms: PriceQuery, link: int, tail: int) -> float:
     counts_ways = terms.must_fit and len(tariff.way_room) > 0
     if counts_ways and terms.weight > tariff.way_room[way_from(graph, link, tail)]:
         return math.inf
@@ -193,7 +193,7 @@ def _settle(
             elif key <= best * _TIE_MARGIN:
                 size = push(keys, items, size, key, as_long(head))
     scratch.counters[NODES_SETTLED] += settled
-    guide.dials[WORK] += settled
+    guide.scalars[WORK] += settled
     return best
 
 
@@ -218,7 +218,7 @@ def _follow(
         known = labels[head, _DISTANCE] if labels[head, _SEARCH] == search else math.inf
         if known <= distance:
             return -1, distance, passed
-        distance += _fare(graph, tariff, terms, as_index(graph.out_link[arc]), node)
+        distance += _link_price(graph, tariff, terms, as_index(graph.out_link[arc]), node)
         distance += _toll(graph, tariff, terms, as_long(head))
         if not distance < known:
             return -1, distance, passed
@@ -283,7 +283,9 @@ def _trace_back(
             if before > here:
                 continue
             if (
-                before + _fare(graph, tariff, terms, as_index(graph.in_link[arc]), tail) + toll
+                before
+                + _link_price(graph, tariff, terms, as_index(graph.in_link[arc]), tail)
+                + toll
                 == here
             ):
                 labels[tail, _STATE] = _TRACED

@@ -1,4 +1,4 @@
-"""Routes whose paths or legs get in each other's way: branch and bound on their conflicts.
+"""Routes whose paths or legs conflict: branch and bound on the conflicts.
 
 Each path is first sought alone. If the two share what they may not, one of them must do without
 it; if a link or node is loaded too often, one of the legs on it must. Each choice is a branch, and

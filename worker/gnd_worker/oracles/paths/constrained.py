@@ -55,8 +55,8 @@ class _Trip:
             return None
         if cheap.latency <= self.limit:
             return cheap.arcs, math.inf
-        delay_left, hurry = self._to_target(self.delay, self.limit, NOWHERE)
-        fast = self._path(hurry)
+        delay_left, fastest_arc = self._to_target(self.delay, self.limit, NOWHERE)
+        fast = self._path(fastest_arc)
         if fast is None:
             return None
         # No path that meets the limit touches a node from which the target is too far.
@@ -65,12 +65,12 @@ class _Trip:
         price = Measure(self.cost, self._to_target(self.cost, fast.price, NOWHERE)[0], fast.price)
         delay = Measure(self.delay, delay_left, self.limit)
         begun, node, unexplored = set_labels(
-            self.arcs, price, delay, blend, hurry, self.source, ROUTE.most_labels
+            self.arcs, price, delay, blend, fastest_arc, self.source, ROUTE.most_labels
         )
         floor = max(floor, unexplored * (1 - self.rounding))
         if node < 0:
             return fast.arcs, floor
-        walk = np.concatenate((begun, way_back(self.arcs.head, hurry, node)))
+        walk = np.concatenate((begun, way_back(self.arcs.head, fastest_arc, node)))
         return self._without_loops(walk), floor
 
     def _to_target(self, weight: Floats, radius: float, goal: int) -> tuple[Floats, Ints]:

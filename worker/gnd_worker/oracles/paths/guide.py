@@ -31,10 +31,10 @@ from gnd_worker.oracles.tariff import (
     within_reach,
 )
 
-# The entries of Guide.dials. It serves searches up to its _STAGE and _REACH. WORK counts the nodes
+# The entries of Guide.scalars. It serves searches up to its _STAGE and _REACH. WORK counts the nodes
 # settled since the last measurement.
 _SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
-_STAGE, _REACH, WORK, _PATIENCE, _DIALS = range(5, 10)
+_STAGE, _REACH, WORK, _DUE_AT, _SCALARS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
 
@@ -47,14 +47,14 @@ class Guide(NamedTuple):
     hubs: HubLabels
     measured: Floats
     """By resource, the linear price that the distances assume."""
-    dials: Floats
+    scalars: Floats
 
 
 @cache
 def no_guide() -> Guide:
     """Leaves the search as plain Dijkstra."""
     potentials = np.zeros((0, 2 * COLUMNS), np.int32)
-    return Guide(potentials, hub_labels.no_labels(), np.zeros(0), np.zeros(_DIALS))
+    return Guide(potentials, hub_labels.no_labels(), np.zeros(0), np.zeros(_SCALARS))
 
 
 class GuideKeeper:
@@ -64,7 +64,7 @@ class GuideKeeper:
         self._graph, self.tariff, self._is_marginal = graph, tariff, is_marginal
         self._landmarks = Landmarks(graph)
         self._hubs: HubMeasurer | None = None
-        self.guide = no_guide()._replace(dials=np.zeros(_DIALS))
+        self.guide = no_guide()._replace(scalars=np.zeros(_SCALARS))
         self._wait(GUIDES.first_wait)
 
     @property
@@ -73,10 +73,10 @@ class GuideKeeper:
 
     def serve(self, query: PriceQuery) -> None:
         """Choose the searches that the next measurement is for."""
-        self.guide.dials[_STAGE], self.guide.dials[_REACH] = query.stage, query.reach
+        self.guide.scalars[_STAGE], self.guide.scalars[_REACH] = query.stage, query.reach
 
     def measure(self, linear_prices: Floats) -> None:
-        """None may be above its `linear_price`. Lower ones keep the guide sharp as prices fall."""
+        """None may be above its `linear_price`. Lower ones keep the guide tight as prices fall."""
         if not len(self.guide.potentials):
             self._build()
         if self._hubs:
@@ -84,7 +84,7 @@ class GuideKeeper:
         else:
             unit = self._landmarks.fill(self.guide.potentials[:, :COLUMNS], linear_prices)
         self.guide = self.guide._replace(measured=linear_prices)
-        self.guide.dials[_LINEAR_UNIT], self.guide.dials[_SCALE] = unit, 1
+        self.guide.scalars[_LINEAR_UNIT], self.guide.scalars[_SCALE] = unit, 1
         self._wait(GUIDES.hub_wait if self._hubs else GUIDES.landmark_wait)
 
     def never_measure(self) -> None:
@@ -92,9 +92,9 @@ class GuideKeeper:
         self._wait(math.inf)
 
     def _wait(self, times: float) -> None:
-        dials = self.guide.dials
-        dials[WORK] = 0
-        dials[_PATIENCE] = times * max(len(self._graph.node_resource), GUIDES.fewest_nodes)
+        scalars = self.guide.scalars
+        scalars[WORK] = 0
+        scalars[_DUE_AT] = times * max(len(self._graph.node_resource), GUIDES.fewest_nodes)
 
     def _build(self) -> None:
         potentials = aligned_zeros(len(self._graph.node_resource), 2 * COLUMNS, np.int32)
@@ -105,21 +105,21 @@ class GuideKeeper:
         factors, alphas = self.tariff.rows[:, FACTOR], self.tariff.rows[:, ALPHA]
         curved = (factors > 0) & (alphas >= 2 if self._is_marginal else alphas > 1)
         if curved.any():
-            dials = self.guide.dials
-            dials[_CURVED_UNIT] = self._landmarks.fill(potentials[:, COLUMNS:], factors * curved)
-            dials[_LEAST_ALPHA], dials[_MOST_ALPHA] = alphas[curved].min(), alphas[curved].max()
+            scalars = self.guide.scalars
+            scalars[_CURVED_UNIT] = self._landmarks.fill(potentials[:, COLUMNS:], factors * curved)
+            scalars[_LEAST_ALPHA], scalars[_MOST_ALPHA] = alphas[curved].min(), alphas[curved].max()
 
 
 @inlined
 def is_due(guide: Guide) -> bool:
     """Whether searches have done so much work that measuring anew would pay."""
-    return bool(guide.dials[WORK] > guide.dials[_PATIENCE])
+    return bool(guide.scalars[WORK] > guide.scalars[_DUE_AT])
 
 
 @inlined
 def serves(guide: Guide, query: PriceQuery) -> bool:
     """Whether its estimates hold for this search."""
-    within = query.stage <= guide.dials[_STAGE] and query.reach <= guide.dials[_REACH]
+    within = query.stage <= guide.scalars[_STAGE] and query.reach <= guide.scalars[_REACH]
     return bool(within and len(guide.potentials) > 0)
 
 
@@ -127,7 +127,9 @@ def serves(guide: Guide, query: PriceQuery) -> bool:
 def linear_price(guide: Guide, tariff: Tariff, resource: int, lower_by: float) -> float:
     """The least price of a unit of weight, on top of a BASE that is lower by this much."""
     row = tariff.rows[resource]
-    if row[STAGE] > guide.dials[_STAGE] and not within_reach(int(guide.dials[_REACH]), row[BASE]):
+    if row[STAGE] > guide.scalars[_STAGE] and not within_reach(
+        int(guide.scalars[_REACH]), row[BASE]
+    ):
         return math.inf
     price: float = row[SLOPE]
     if row[FACTOR] > 0 and (row[BASE] > lower_by or row[ALPHA] == 1):
@@ -138,7 +140,7 @@ def linear_price(guide: Guide, tariff: Tariff, resource: int, lower_by: float) -
 @inlined
 def note_prices(guide: Guide, tariff: Tariff, resources: Ints, fall: float) -> None:
     """These loads have fallen, or with a negative fall risen, which may bring some within reach."""
-    if len(guide.potentials) and (fall > 0 or guide.dials[_REACH] == ALSO_LIT):
+    if len(guide.potentials) and (fall > 0 or guide.scalars[_REACH] == ALSO_LIT):
         for resource in resources:
             _note_price(guide, tariff, as_index(resource))
 
@@ -152,10 +154,10 @@ def note_every_price(guide: Guide, tariff: Tariff) -> None:
 
 @inlined
 def _note_price(guide: Guide, tariff: Tariff, resource: int) -> None:
-    """If a price sinks below the measured one, all estimates shrink to match."""
+    """If a price falls below the measured one, all estimates shrink to match."""
     price = linear_price(guide, tariff, resource, 0.0)
     if price < guide.measured[resource]:
-        guide.dials[_SCALE] = min(guide.dials[_SCALE], price / guide.measured[resource])
+        guide.scalars[_SCALE] = min(guide.scalars[_SCALE], price / guide.measured[resource])
 
 
 @inlined
@@ -163,9 +165,9 @@ def aim(guide: Guide, target: int, weight: float) -> tuple[float, float]:
     """Begin a search. Gives what this weight pays, at least, for a unit of each distance."""
     if len(guide.hubs.tree):
         hub_labels.aim(guide.hubs, target)
-    dials = guide.dials
-    bend = power(weight, dials[_LEAST_ALPHA] if weight >= 1 else dials[_MOST_ALPHA])
-    linear, curved = dials[_SCALE] * dials[_LINEAR_UNIT] * weight, dials[_CURVED_UNIT] * bend
+    scalars = guide.scalars
+    bend = power(weight, scalars[_LEAST_ALPHA] if weight >= 1 else scalars[_MOST_ALPHA])
+    linear, curved = scalars[_SCALE] * scalars[_LINEAR_UNIT] * weight, scalars[_CURVED_UNIT] * bend
     # Near either end of the range of floats, rounding is too coarse to trust.
     return (
         _SHRINK * linear if 1e-280 < linear < 1e280 else 0.0,

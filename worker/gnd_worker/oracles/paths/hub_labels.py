@@ -202,7 +202,7 @@ def _join_through(
 
 @in_place
 def _typical(lengths: Floats) -> float:
-    """The geometric mean of a sample, so that a few huge lengths do not blunt the rest."""
+    """The geometric mean of a sample, so that a few huge lengths do not round the rest to 0."""
     logarithms, count = 0.0, 0
     for length in lengths[:: 1 + len(lengths) // 256]:
         if 1e-250 < length < 1e250:

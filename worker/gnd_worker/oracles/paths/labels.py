@@ -20,19 +20,25 @@ class Measure(NamedTuple):
 
 @compiled
 def set_labels(
-    arcs: Arcs, price: Measure, delay: Measure, blend: Measure, hurry: Ints, source: int, room: int
+    arcs: Arcs,
+    price: Measure,
+    delay: Measure,
+    blend: Measure,
+    fastest_arc: Ints,
+    source: int,
+    room: int,
 ) -> tuple[Ints, int, float]:
     """The cheapest path under `price.most` that keeps to both other measures.
 
-    `hurry` is each node's first arc on its fastest way to the target. Returns the path's arcs up to
-    the node from which it hurries, that node or -1 if there is no path, and infinity or, if `room`
-    ran out, the least price of a path not looked at.
+    `fastest_arc` is each node's first arc on its fastest way to the target. Returns the path's
+    arcs up to the node from which it takes that way, that node or -1 if there is no path, and
+    infinity or, if `room` ran out, the least price of a path not looked at.
 
     A label is a path from the source. Labels leave the heap by price with the cheapest way on, so
     one counts only if it is faster than all before it at its node, as in bi-objective A*.
     O(L log L) for L labels, of at most `room`.
     """
-    hurried = _prices_along(arcs.head, hurry, price.by_arc)
+    fastest_price = _prices_along(arcs.head, fastest_arc, price.by_arc)
     fastest = np.empty(len(arcs.toll), np.float64)
     fastest[:] = np.inf
     # The system hands out only the pages that are written to.
@@ -50,8 +56,8 @@ def set_labels(
         if taken[label] >= fastest[v]:
             continue
         fastest[v] = taken[label]
-        if paid[label] + hurried[v] < best:
-            best, best_label, best_node = paid[label] + hurried[v], label, v
+        if paid[label] + fastest_price[v] < best:
+            best, best_label, best_node = paid[label] + fastest_price[v], label, v
         degree = arcs.out_start[v + 1] - arcs.out_start[v]
         work += degree
         if count + degree > room or work > 20 * room:

@@ -58,7 +58,7 @@ class Walks:
             self.spent += 2 * CALL_WORK + 16 * len(bans) + closed.size // 64
             walk = self._search(self._exact, closed)
             if not len(walk.arcs) and walk.floor < math.inf:
-                walk = self._hasty(closed, walk)
+                walk = self._any_within_limits(closed, walk)
             self._known[bans] = walk
         return self._known[bans]
 
@@ -69,15 +69,15 @@ class Walks:
         bans: Longs = (parts + (walk.legs[:, None] + np.int64(1)) * self.part_count)[avoidable]
         return bans
 
-    def blend(self, haste: float, usual_price: float) -> Floats:
-        """By arc: its share of the usual price, and `haste` times its shares of the limits."""
+    def blend(self, weight: float, usual_price: float) -> Floats:
+        """By arc: its share of the usual price, and `weight` times its shares of the limits."""
         pairs = zip(self.lengths, self.most, strict=True)
         # A quotient overflows only on an arc that is far too dear or too long to be of use.
         with np.errstate(over="ignore"):
             shares = sum(lengths / (most or 1.0) for lengths, most in pairs)
-            return self.cost / (usual_price or 1.0) + haste * shares
+            return self.cost / (usual_price or 1.0) + weight * shares
 
-    def _hasty(self, closed: Flags, failed: Walk) -> Walk:
+    def _any_within_limits(self, closed: Flags, failed: Walk) -> Walk:
         """Any walk within the limits, under the floor that the exact search reached."""
         for measures in self._blends:
             walk = self._search(measures, closed)
@@ -104,9 +104,9 @@ class Walks:
     @cached_property
     def _blends(self) -> list[Measures]:
         blends = []
-        for haste in ROUTE.limit_weights:
+        for weight in ROUTE.limit_weights:
             by_arc, left, most = (array.copy() for array in self._exact)
-            by_arc[:, 0] = blend = self.blend(haste, float(left[0, self.stops[0], 0]))
+            by_arc[:, 0] = blend = self.blend(weight, float(left[0, self.stops[0], 0]))
             left[..., 0] = self._left(blend)
             blends.append(Measures(by_arc, left, most))
         return blends

@@ -32,7 +32,7 @@ def ascend(arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int
     """Charge the arcs into sets that hold a terminal but not the root, terminals[0].
 
     Every tree enters each such set, so the charges add up to a floor, which is infinite if a
-    terminal is out of reach. A small set with few arcs into it goes next, and swells by one run of
+    terminal is out of reach. A small set with few arcs into it goes next, and grows by one run of
     Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
     terminal. Cut short by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
     """
@@ -45,7 +45,7 @@ def ascend_both_ways(
 ) -> Ascent:
     """Like `ascend`, for a strongly connected subgraph, which also leaves each of those sets.
 
-    The sets to leave swell in a mirror image of the graph, and charge the same arcs.
+    The sets to leave grow in a reversed copy of the graph, and charge the same arcs.
     """
     entries = Entries(
         np.concatenate((arcs.in_start[:-1], arcs.out_start + len(cost))),
@@ -124,7 +124,7 @@ def charge_sets(
                 break
             degree = start[v + 1] - start[v]
             volume += 1 + degree
-            # Stop at a hub's door: the first set to go through opens it for all the others.
+            # Stop before a hub: once one set has charged its arcs, the others pass it for free.
             if degree > max(enough, TREES.hub_degree):
                 break
             scanned, work = scanned + 1, work + 1 + degree

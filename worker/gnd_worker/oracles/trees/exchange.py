@@ -138,7 +138,7 @@ def _insert(arcs: Arcs, forest: Forest, v: int) -> bool:
 def _rejoin(
     arcs: Arcs, forest: Forest, search: _Search, top: int, allowance: float, reach: int
 ) -> float:
-    """Hang a piece on another by a path under `allowance`. Returns what it adds, or infinity.
+    """Join a piece to another by a path under `allowance`. Returns what it adds, or infinity.
 
     The search runs backwards from the top. A node of the piece that lies on the path gives up its
     old arc, which is credited: so an undirected piece is turned round for nothing.

@@ -125,7 +125,7 @@ class StrongSearch:
     def _rebuild_part(self, attempt: int) -> None:
         """Keep the best arcs for free, but for a few terminals' share near one, and build again."""
         arcs, factors = self.arcs, jitter(len(self.best), attempt)
-        centre = self._rooted(attempt * 7919)[:1]  # A prime, to get around.
+        centre = self._rooted(attempt * 7919)[:1]  # A prime, so all get a turn.
         away, _ = distances(arcs, arcs.price, centre, math.inf, NOWHERE)
         self.effort.spend(len(factors))
         kept = np.flatnonzero(self.best)

@@ -1,7 +1,7 @@
 """A round for a network too large to score a change on all of its traffic.
 
-Each round asks a fresh sample of routes what every link is worth at today's prices, and keeps a
-moving average of the answers. That spreads the search over many rounds. It then makes the changes
+Each round works out what every link saves a fresh sample of routes at today's prices, and keeps a
+moving average of that. That spreads the search over many rounds. It then makes the changes
 that pay by this estimate, with an allowance for prices that rise as traffic shifts.
 """
 
@@ -13,9 +13,9 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats, Longs
 from gnd_worker.oracles.effort import jitter
 from gnd_worker.planner.design import around
-from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.planner.live.situation import Replanned, RoundInput
 from gnd_worker.planner.live.tuning import LIVE
-from gnd_worker.planner.live.worth import Sample, Worth, add_worth
+from gnd_worker.planner.live.worth import LinkSavings, Sample, add_savings
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.path_tree import Adjacency, grow, new_scratch
 from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
@@ -23,14 +23,14 @@ from gnd_worker.survival.cheapest import cheapest_survivor, with_spares
 _SHARES = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0])
 
 
-def estimate(situation: Situation, worth: Worth, ask_solver: bool) -> Replanned:
-    """Updates `worth`, in which volumes are shares of the whole. Only links are ever left out."""
-    return _Round(situation, worth).run(ask_solver)
+def estimate(situation: RoundInput, savings: LinkSavings, ask_solver: bool) -> Replanned:
+    """Updates `savings`, in which volumes are shares of the whole. Only links are ever left out."""
+    return _Round(situation, savings).run(ask_solver)
 
 
 class _Round:
-    def __init__(self, situation: Situation, worth: Worth) -> None:
-        self._situation, self._worth = situation, worth
+    def __init__(self, situation: RoundInput, savings: LinkSavings) -> None:
+        self._situation, self._savings = situation, savings
         self._layout = layout = situation.workload.layout
         self._bill = bill = situation.bill(LIVE.estimate_margin)
         self._survival = situation.survival()
@@ -108,26 +108,33 @@ class _Round:
         places = (np.arange(count) + Random(number).random()) * (self._volume / count)
         drawn = np.searchsorted(np.cumsum(routes.volumes)[:-1], places)
         news = max(LIVE.savings_weight, 1 - 1 / self._situation.ahead, 1 / (1 + number))
-        for average in self._worth:
+        for average in self._savings:
             average[average < np.inf] *= 1 - news
         sample = Sample(routes.sources[drawn], routes.targets[drawn], np.full(count, news / count))
         prices = np.where(self._usable, self._prices, np.inf)
         backward = new_scratch(graph, len(prices))._replace(work=self._scratch.work)
-        add_worth(
-            graph, prices, self._open_prices(), sample, nodes, self._worth, self._scratch, backward
+        add_savings(
+            graph,
+            prices,
+            self._open_prices(),
+            sample,
+            nodes,
+            self._savings,
+            self._scratch,
+            backward,
         )
         return LIVE.prior_routes * news / count
 
     def _add(self) -> Flags:
         """Returns the links whose estimates these additions have put out of date."""
-        volume, saving = (self._volume * each for each in self._worth)
+        volume, saving = (self._volume * each for each in self._savings)
         sigma, prices = self._bill.costs.sigma, self._open_prices()
         stale = np.zeros(len(sigma), np.bool_)
         hopeful = np.flatnonzero(~self._on & self._usable & (saving > sigma) & (saving < np.inf))
         for link in self._in_turn(hopeful, saving / sigma, 0.2):
             path = around(self._layout.graph, prices, link, self._scratch)[1]
             bend = self._curvature[link] + LIVE.crowding * self._curvature[path].sum()
-            # Those who gain most come first.
+            # The routes that gain most move first.
             gains = (
                 saving[link] * _SHARES * (2 - _SHARES) - bend * (volume[link] * _SHARES) ** 2 / 2
             )
@@ -137,7 +144,7 @@ class _Round:
         return stale
 
     def _drop(self, stale: Flags, prior: float) -> None:
-        volume, saving = self._worth
+        volume, saving = self._savings
         sigma, prices = self._bill.costs.sigma, self._open_prices()
         loads = (self._loads + self._volume * volume) / 2
         least = loads * saving / (volume + prior) + self._curvature * loads**2 / 2

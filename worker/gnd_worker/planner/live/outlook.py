@@ -29,7 +29,7 @@ def volume_ahead(demand: float, climb: float, expected: float | None) -> float:
 
 
 def averaged(old: Matrix, workload: Workload, climb: float) -> Matrix:
-    """The old shape, moved towards the workload's. A growing workload is its own history."""
+    """The old shape, moved towards the workload's. The faster it grows, the further."""
     if not len(workload.volumes):
         return NO_MATRIX
     pairs = workload.sources.astype(np.int64) * len(workload.layout.node_ids) + workload.targets

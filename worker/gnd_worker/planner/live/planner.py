@@ -5,9 +5,9 @@ import numpy as np
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.live.estimated import estimate
 from gnd_worker.planner.live.searched import search
-from gnd_worker.planner.live.situation import Emptying, Replanned, Situation
+from gnd_worker.planner.live.situation import Emptying, Replanned, RoundInput
 from gnd_worker.planner.live.tuning import LIVE
-from gnd_worker.planner.live.worth import Worth
+from gnd_worker.planner.live.worth import LinkSavings
 from gnd_worker.problem.kinds import choice_among
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
@@ -26,11 +26,11 @@ class LivePlanner:
         """Whether changes are estimated, as scoring them would take too long."""
         self.round_work = min(max(work, LIVE.least_work), LIVE.most_work)
 
-    def replan(self, situation: Situation, worth: Worth, ask_solver: bool) -> Replanned:
-        """On a large network it updates `worth`, which the caller keeps for the next round."""
+    def replan(self, situation: RoundInput, savings: LinkSavings, ask_solver: bool) -> Replanned:
+        """On a large network it updates `savings`, which the caller keeps for the next round."""
         with np.errstate(all="ignore"):
             if self.is_large:
-                return estimate(situation, worth, ask_solver)
+                return estimate(situation, savings, ask_solver)
             return search(situation, ask_solver)
 
     def warm_up(self, rules: OperatingRules) -> None:
@@ -41,6 +41,6 @@ class LivePlanner:
         none, zeros = np.zeros(size, np.bool_), np.zeros(size)
         workload = Workload(layout, *ends, np.ones(len(ends[0])), tasks, none)
         loads = zeros, np.zeros(2 * layout.link_count)
-        situation = Situation(workload, 1.0, rules, none, *loads, Emptying(zeros, 0, 1, 0), 0, 1)
+        situation = RoundInput(workload, 1.0, rules, none, *loads, Emptying(zeros, 0, 1, 0), 0, 1)
         for ask_solver in (True, False):
-            self.replan(situation, Worth(zeros.copy(), zeros.copy()), ask_solver)
+            self.replan(situation, LinkSavings(zeros.copy(), zeros.copy()), ask_solver)

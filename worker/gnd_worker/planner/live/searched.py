@@ -6,7 +6,7 @@ from gnd_worker.compiled.kernels import Flags
 from gnd_worker.planner.design import Appraiser, Design
 from gnd_worker.planner.design_search import DesignSearch
 from gnd_worker.planner.live.outlook import scaled
-from gnd_worker.planner.live.situation import Replanned, Situation
+from gnd_worker.planner.live.situation import Replanned, RoundInput
 from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
@@ -16,7 +16,7 @@ from gnd_worker.survival.choice import choose_links
 from gnd_worker.survival.program import BETWEEN_MESSAGES
 
 
-def search(situation: Situation, ask_solver: bool) -> Replanned:
+def search(situation: RoundInput, ask_solver: bool) -> Replanned:
     """Local search from the present plan, and if asked, from a solver's choice of links too."""
     first, emptying = _search(situation, ask_solver), situation.emptying
     leaving = emptying.requests[situation.planned & ~first.planned & (emptying.requests > 0)]
@@ -28,7 +28,7 @@ def search(situation: Situation, ask_solver: bool) -> Replanned:
     return Replanned(second.planned, first.work + second.work)
 
 
-def _search(situation: Situation, ask_solver: bool) -> Replanned:
+def _search(situation: RoundInput, ask_solver: bool) -> Replanned:
     workload, kept, survival = situation.workload, situation.kept(), situation.survival()
     rows = group(workload).rows
     if not len(rows.kind):
@@ -56,13 +56,13 @@ def _search(situation: Situation, ask_solver: bool) -> Replanned:
     if ask_solver and (proposal := _solve(situation, kept, survival)) is not None:
         flow.count_work(LIVE.solver_work)
         design = min(design, scored(proposal), key=lambda each: each.cost)
-    # A plan for a volume that is a guess is not worth polishing.
+    # A plan for a volume that is a guess is not worth a longer search.
     shakes = int(situation.ahead < LIVE.guessed_volume)
     design = DesignSearch(appraiser, situation.work, seed=situation.number).improve(design, shakes)
     return Replanned(~design.flow.closed, flow.work)
 
 
-def _solve(situation: Situation, kept: Flags, survival: Survival | None) -> Flags | None:
+def _solve(situation: RoundInput, kept: Flags, survival: Survival | None) -> Flags | None:
     """Single swaps do worst where survival or capacities rule most of them out."""
     workload, start = situation.workload, situation.planned
     has_capacities = np.isfinite(workload.layout.capacity).any()

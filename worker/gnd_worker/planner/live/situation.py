@@ -35,7 +35,7 @@ class Emptying(NamedTuple):
         return np.where(self.requests > 0, np.minimum(share, 1), 0)
 
 
-class Situation(NamedTuple):
+class RoundInput(NamedTuple):
     """Arrays are by resource."""
 
     workload: Workload
@@ -59,7 +59,7 @@ class Situation(NamedTuple):
         return kept & ~self.workload.down
 
     def bill(self, margin: float) -> Bill:
-        """The costs, with fixed costs bent by this share in favour of the present plan.
+        """The costs, with fixed costs changed by this share in favour of the present plan.
 
         So a change must save more than the margin, and links do not flap.
         """
@@ -68,7 +68,7 @@ class Situation(NamedTuple):
         return self.workload.layout.bill.avoidable.with_fixed_share(share)
 
     def walls(self) -> Walls:
-        """They move out with the volume, as a link can wait until its capacity is needed."""
+        """Scaled with the volume, as a link can wait until its capacity is needed."""
         return walls_at(self.workload.layout.bill, (self.rules.max_utilisation or 1) * self.ahead)
 
     def survival(self) -> Survival | None:

@@ -1,4 +1,4 @@
-"""What each link is worth to a sample of routes, at fixed prices."""
+"""What each link saves a sample of routes, at fixed prices."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from gnd_worker.oracles.graph import Graph
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow
 
 
-class Worth(NamedTuple):
+class LinkSavings(NamedTuple):
     """By resource: the volume that takes a link, or would if it were open, and what that saves.
 
     The saving is infinite where there is no way round.
@@ -26,13 +26,13 @@ class Sample(NamedTuple):
 
 
 @in_place
-def add_worth(
+def add_savings(
     graph: Graph,
     prices: Floats,
     open_prices: Floats,
     sample: Sample,
     nodes: Ints,
-    worth: Worth,
+    savings: LinkSavings,
     forward: TreeScratch,
     backward: TreeScratch,
 ) -> None:
@@ -61,7 +61,7 @@ def add_worth(
                 through = forward.distance[node] + prices[link] + backward.distance[head]
                 if open_prices[link] == np.inf:
                     if through < price:
-                        _credit(worth, link, volume, price - through)
+                        _credit(savings, link, volume, price - through)
                 elif not on_path[link] and fork[head] >= 0:
                     for hop in range(fork[head], fork[node]):
                         without[hop] = min(without[hop], through)
@@ -69,7 +69,7 @@ def add_worth(
         for hop in range(hops):
             link, target = forward.via[target], forward.parent[target]
             on_path[link] = False
-            _credit(worth, link, volume, max(without[hop] - price, 0.0))
+            _credit(savings, link, volume, max(without[hop] - price, 0.0))
 
 
 @inlined
@@ -90,8 +90,8 @@ def _mark_forks(
 
 
 @inlined
-def _credit(worth: Worth, link: int, volume: float, saving: float) -> None:
-    if worth.saving[link] == np.inf:
-        worth.volume[link] = worth.saving[link] = 0.0
-    worth.volume[link] += volume
-    worth.saving[link] += volume * saving
+def _credit(savings: LinkSavings, link: int, volume: float, saving: float) -> None:
+    if savings.saving[link] == np.inf:
+        savings.volume[link] = savings.saving[link] = 0.0
+    savings.volume[link] += volume
+    savings.saving[link] += volume * saving

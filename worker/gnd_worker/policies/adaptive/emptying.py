@@ -13,7 +13,7 @@ from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads.active import ActiveRequests
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
-from gnd_worker.policies.adaptive.purse import MOVES, Purse
+from gnd_worker.policies.adaptive.purse import MOVES, MoveBudget
 from gnd_worker.policies.contract import Move
 from gnd_worker.problem.layout import Layout
 
@@ -35,7 +35,7 @@ def given_up(layout: Layout, counts: Counts) -> list[int]:
 
 
 def empty_strays(
-    allocator: Allocator, memory: Memory, active: ActiveRequests, purse: Purse
+    allocator: Allocator, memory: Memory, active: ActiveRequests, budget: MoveBudget
 ) -> None:
     """Those that save most for each move go first."""
     layout, counts, requests = allocator.layout, memory.counts, request_counts(allocator)
@@ -45,9 +45,9 @@ def empty_strays(
     bill, failures = layout.bill.avoidable, 0
     strays = np.flatnonzero((requests > 0) & ~memory.planned & ~bill.free)
     for resource in bill.least_used_first(strays, requests).tolist():
-        if not purse.moves_left or failures == MOVES.failed_emptyings:
+        if not budget.moves_left or failures == MOVES.failed_emptyings:
             return
-        if MOVES.emptying_weight * bill.fixed_cost([resource]) < purse.price * requests[resource]:
+        if MOVES.emptying_weight * bill.fixed_cost([resource]) < budget.price * requests[resource]:
             return
         name = layout.resource_ids[resource]
         stuck = counts.stuck.get(name)
@@ -57,8 +57,8 @@ def empty_strays(
         slots = active.slots_on(resource)
         if stuck:
             slots = slots[np.argsort(slots != stuck.slot, kind="stable")]
-        for slot in slots[: purse.moves_left].tolist():
-            if not purse.try_move(slot, partial(_leaves, resource, memory.planned)):
+        for slot in slots[: budget.moves_left].tolist():
+            if not budget.try_move(slot, partial(_leaves, resource, memory.planned)):
                 times = min(1 + (stuck.failures if stuck else 0), MOVES.most_doublings)
                 counts.stuck[name] = Stuck(slot, times, counts.last.number + 2**times)
                 counts.last.next_search = 0
@@ -67,7 +67,7 @@ def empty_strays(
 
 
 def _leaves(resource: int, planned: Flags, move: Move) -> bool:
-    """Whether it leaves this resource, and takes to no other that is off the plan."""
+    """Whether it leaves this resource, and moves to no other that is off the plan."""
     old, new = move.old.resources, move.new.resources
     strays = set(new[~planned[new]].tolist())
     return resource not in strays and strays <= set(old.tolist())

@@ -10,7 +10,7 @@ from gnd_worker.loads.allocator import Allocator
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.policies.adaptive.emptying import request_counts
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import MOVES, Purse
+from gnd_worker.policies.adaptive.purse import MOVES, MoveBudget
 from gnd_worker.policies.contract import Move
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow, new_scratch
 
@@ -27,18 +27,18 @@ class Improver:
             min(MOVES.window, searches) if searches < len(graph.node_resource) else MOVES.window
         )
 
-    def improve(self, active: ActiveRequests, purse: Purse) -> None:
+    def improve(self, active: ActiveRequests, budget: MoveBudget) -> None:
         counts = self._memory.counts
         slots = active.slots_after(counts.cursor, self._window)
         counts.cursor = slots.item(-1) if len(slots) == self._window else 0
         window, failures = active.columns(slots), 0
         savings = self._estimate(window)
-        for place in _best(savings, window.forms == PLAIN, purse.price).tolist():
-            if not purse.moves_left or failures == MOVES.failed_moves:
+        for place in _best(savings, window.forms == PLAIN, budget.price).tolist():
+            if not budget.moves_left or failures == MOVES.failed_moves:
                 return
-            if savings[place] > purse.price:
-                accept = partial(self._saves, request_counts(self._allocator), purse.price)
-                failures += not purse.try_move(slots.item(place), accept)
+            if savings[place] > budget.price:
+                accept = partial(self._saves, request_counts(self._allocator), budget.price)
+                failures += not budget.try_move(slots.item(place), accept)
 
     def warm_up(self) -> None:
         self._estimate(ActiveRequests().columns(np.zeros(0, np.int64)))

@@ -9,7 +9,7 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags
 from gnd_worker.model.errors import InputError
 from gnd_worker.planner.live.outlook import NO_MATRIX, Matrix
-from gnd_worker.planner.live.worth import Worth
+from gnd_worker.planner.live.worth import LinkSavings
 from gnd_worker.problem.layout import Layout
 
 VERSION = 1
@@ -69,13 +69,14 @@ class _StoredPlan(msgspec.Struct):
     resources: list[str]
     planned: bytes
     worth: bytes
+    """The `LinkSavings`."""
     nodes: list[str]
     ends: bytes
     shares: bytes
 
 
 class Memory:
-    """Whoever changes the plan, the matrix or the worth calls `keep_plan`."""
+    """Whoever changes the plan, the matrix or the savings calls `keep_plan`."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -83,7 +84,7 @@ class Memory:
         self.counts = Counts()
         self.planned: Flags = np.zeros(size, np.bool_)
         self.matrix = NO_MATRIX
-        self.worth = Worth(np.zeros(size), np.zeros(size))
+        self.savings = LinkSavings(np.zeros(size), np.zeros(size))
         self._saved_counts, self._plan_is_saved = b"", False
 
     def keep_plan(self) -> None:
@@ -118,7 +119,7 @@ class Memory:
         stored = _StoredPlan(
             layout.resource_ids,
             self.planned.tobytes(),
-            np.array(self.worth, _DOUBLES).tobytes(),
+            np.array(self.savings, _DOUBLES).tobytes(),
             list(layout.node_ids) if len(self.matrix.pairs) else [],
             np.array(ends, _INTS).tobytes(),
             self.matrix.shares.astype(_DOUBLES).tobytes(),
@@ -131,8 +132,8 @@ class Memory:
         known = places >= 0
         self.planned = layout.bill.avoidable.free
         self.planned[places[known]] = np.frombuffer(stored.planned, np.bool_)[known]
-        worth = np.frombuffer(stored.worth, _DOUBLES).reshape(2, -1)
-        for average, values in zip(self.worth, worth, strict=True):
+        savings = np.frombuffer(stored.worth, _DOUBLES).reshape(2, -1)
+        for average, values in zip(self.savings, savings, strict=True):
             average[places[known]] = values[known]
         nodes = np.array([layout.node_index.get(name, -1) for name in stored.nodes], np.int64)
         sources, targets = nodes[np.frombuffer(stored.ends, _INTS).reshape(2, -1)]

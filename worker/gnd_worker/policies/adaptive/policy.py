@@ -16,7 +16,7 @@ from gnd_worker.oracles.tariff import PLANNED_ONLY
 from gnd_worker.policies.adaptive.emptying import empty_strays
 from gnd_worker.policies.adaptive.improving import Improver
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import MOVES, Purse
+from gnd_worker.policies.adaptive.purse import MOVES, MoveBudget
 from gnd_worker.policies.adaptive.rounds import Rounds
 from gnd_worker.policies.contract import Lane, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
@@ -65,13 +65,13 @@ class Adaptive(IntegralPolicy):
         arrived = allocator.arrivals - counts.arrivals
         counts.arrivals += arrived
         counts.age += arrived
-        purse = Purse(allocator, counts, mover, arrived)
+        budget = MoveBudget(allocator, counts, mover, arrived)
         if self._rounds.plan_if_due(mover, links_changed):
             self._follow_plan()
-        if purse.moves_left:
-            empty_strays(allocator, memory, mover.active, purse)
-        if purse.moves_left:
-            self._improver.improve(mover.active, purse)
+        if budget.moves_left:
+            empty_strays(allocator, memory, mover.active, budget)
+        if budget.moves_left:
+            self._improver.improve(mover.active, budget)
         gap = min(max(active // MOVES.turns, MOVES.shortest_gap), MOVES.longest_gap)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
 

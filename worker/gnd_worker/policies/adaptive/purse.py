@@ -33,17 +33,17 @@ class MoveTuning(NamedTuple):
 MOVES = MoveTuning()
 
 
-class Purse:
+class MoveBudget:
     """Every move goes through here, and needs a whole credit, so the budget is never overdrawn."""
 
     def __init__(self, allocator: Allocator, counts: Counts, mover: Mover, arrived: int) -> None:
-        """Each of the requests and resizes that have `arrived` earns the budget."""
-        budget, active = allocator.rules.move_budget, allocator.active_requests
+        """Each of the requests and resizes that have `arrived` earns a share of a move."""
+        share, active = allocator.rules.move_budget, allocator.active_requests
         self._counts, self._mover = counts, mover
-        self._full = 1 + budget * max(active, MOVES.saved_arrivals)
+        self._full = 1 + share * max(active, MOVES.saved_arrivals)
         self._typical = allocator.cost / max(active, 1)
         self._moved = 0
-        counts.credit = min(counts.credit + budget * arrived, self._full)
+        counts.credit = min(counts.credit + share * arrived, self._full)
 
     @property
     def moves_left(self) -> int:

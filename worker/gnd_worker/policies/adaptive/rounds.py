@@ -8,7 +8,7 @@ import numpy as np
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.planner import LivePlanner
-from gnd_worker.planner.live.situation import Emptying, Situation
+from gnd_worker.planner.live.situation import Emptying, RoundInput
 from gnd_worker.policies.adaptive.census import take_census
 from gnd_worker.policies.adaptive.emptying import given_up, request_counts
 from gnd_worker.policies.adaptive.memory import Memory
@@ -63,9 +63,11 @@ class Rounds:
             self._allocator.active_requests,
             self._planner,
         )
-        wage = ROUNDS.searches_a_message * planner.search_work
-        wage += ROUNDS.rounds_a_turnover * planner.round_work // (active + ROUNDS.few_active)
-        counts.work = max(counts.work - wage * (mover.sequence - counts.sequence), 0)
+        work_a_message = ROUNDS.searches_a_message * planner.search_work
+        work_a_message += (
+            ROUNDS.rounds_a_turnover * planner.round_work // (active + ROUNDS.few_active)
+        )
+        counts.work = max(counts.work - work_a_message * (mover.sequence - counts.sequence), 0)
         counts.sequence, last = mover.sequence, counts.last
         last.is_outdated |= links_changed
         if not active or (self._expected and max(counts.age, active) < ROUNDS.plan_trusted_for):
@@ -89,7 +91,7 @@ class Rounds:
         last = self._memory.counts.last
         active = self._allocator.active_requests
         gap = max(active // 2, min(active, ROUNDS.usual_gap))
-        # A climb to new heights has rounds of its own, which plan ahead of it.
+        # Growth past the earlier peak gets free rounds, which plan ahead of it.
         is_climbing = active > max(last.most_active, ROUNDS.swing * last.active)
         if self._planner.is_large or (self._has_swung(ROUNDS.swing**2) and not is_climbing):
             gap //= 4
@@ -118,7 +120,7 @@ class Rounds:
         ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
         # Estimates from a few requests exaggerate what a short cut saves, so they look less far.
         ahead = ahead**0.5 if is_large else ahead
-        situation = Situation(
+        situation = RoundInput(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
             ahead,
             allocator.rules,
@@ -130,7 +132,7 @@ class Rounds:
             self._planner.round_work,
         )
         question = _question(situation.workload, last.number // ROUNDS.solver_rounds)
-        replanned = self._planner.replan(situation, memory.worth, question != last.solved)
+        replanned = self._planner.replan(situation, memory.savings, question != last.solved)
         last.solved = question
         changed = np.mean(replanned.planned != memory.planned)
         is_calm = climb < ROUNDS.calm_climb and changed < ROUNDS.calm_change
@@ -161,8 +163,8 @@ def _is_near(demand: float, before: float, factor: float) -> bool:
 
 
 def _question(workload: Workload, epoch: int) -> int:
-    """The solver's answer changes little while the same nodes talk and the same links are up."""
-    talking = np.zeros(len(workload.layout.node_ids), np.bool_)
-    talking[workload.sources] = talking[workload.targets] = True
-    talking[[node for task in workload.tasks for node in task.nodes]] = True
-    return zlib.crc32(talking.tobytes() + workload.down.tobytes(), epoch)
+    """The solver's answer changes little while the same nodes have traffic and the same links are up."""
+    has_traffic = np.zeros(len(workload.layout.node_ids), np.bool_)
+    has_traffic[workload.sources] = has_traffic[workload.targets] = True
+    has_traffic[[node for task in workload.tasks for node in task.nodes]] = True
+    return zlib.crc32(has_traffic.tobytes() + workload.down.tobytes(), epoch)
