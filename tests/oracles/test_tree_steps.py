@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from gnd_worker.oracles.arcs import entry_costs, usable_arcs
-from gnd_worker.oracles.trees.density import densest_first
+from gnd_worker.oracles.trees.construction import densest_first, nearest_first
 from gnd_worker.oracles.trees.exchange import improve_tree
-from gnd_worker.oracles.trees.nearest_first import nearest_first
 from gnd_worker.oracles.trees.simplify import simplify
 from tests.support.priced_graphs import ints, priced
 

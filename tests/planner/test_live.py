@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from gnd_worker.planner.live import outlook
-from gnd_worker.planner.live.worth import LinkSavings, Sample, add_savings
+from gnd_worker.planner.live.estimated import LinkSavings, Sample, add_savings
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow

@@ -6,9 +6,8 @@ import pytest
 
 from gnd_worker.model.rules import Survive
 from gnd_worker.oracles.graph import build_graph
-from gnd_worker.survival.check import Survival
+from gnd_worker.survival.check import MAX_DIRECTED_GROUP, Survival
 from gnd_worker.survival.ends import Ends
-from gnd_worker.survival.legs import MAX_DIRECTED_GROUP
 from tests.support.survival_checker import unsafe
 
 EVERY_MODE = pytest.mark.parametrize(

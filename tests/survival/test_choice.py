@@ -17,9 +17,8 @@ from gnd_worker.problem.bill import Bill, Costs
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.studies.peak import PeakFinder
-from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
-from gnd_worker.survival.choice import choose_links
+from gnd_worker.survival.choice import cheapest_survivor, choose_links
 from gnd_worker.survival.ends import ends_of
 from tests.support.plain_model import PlainModel, ask, network_of, random_network, random_request
 from tests.support.survival_checker import unsafe

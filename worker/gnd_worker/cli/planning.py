@@ -11,8 +11,7 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.forecast import Forecast
-from gnd_worker.planner.planning import make_plan
-from gnd_worker.planner.proposal import Proposal
+from gnd_worker.planner.planning import Proposal, make_plan
 from gnd_worker.state.scratch import ScratchStore
 from gnd_worker.studies.peak import PeakFinder
 

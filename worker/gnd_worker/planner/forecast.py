@@ -39,7 +39,11 @@ def at_demand(forecast: Forecast) -> Workload:
     """The workload, scaled to the forecast's total."""
     workload = forecast.workload
     total = workload.volumes.sum() + sum(task.demand * n for task, n in workload.tasks.items())
-    factor = float(forecast.demand / total)
+    return scaled(workload, float(forecast.demand / total))
+
+
+def scaled(workload: Workload, factor: float) -> Workload:
+    """With every demand multiplied."""
     tasks = {task: value * factor for task, value in workload.tasks.items()}
     return replace(workload, volumes=workload.volumes * factor, tasks=tasks)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,21 +11,40 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.planner.design import Appraiser, Design
-from gnd_worker.planner.design_search import DesignSearch
+from gnd_worker.planner.design import Appraiser, Design, DesignSearch
 from gnd_worker.planner.forecast import Forecast, at_demand, thinned
 from gnd_worker.planner.limits import Fitted, Fitter
-from gnd_worker.planner.proposal import Proposal
 from gnd_worker.planner.tuning import PLANNER
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows, group
 from gnd_worker.relaxation.walls import walls_at
-from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
-from gnd_worker.survival.choice import choose_links
+from gnd_worker.survival.choice import cheapest_survivor, choose_links
 from gnd_worker.survival.ends import ends_of
 
 OnProgress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A plan, and what it expects at the expected demand, with traffic taken as a fluid."""
+
+    plan: Plan
+    dark: tuple[str, ...]
+    resources: int
+    cost: float
+    """The whole bill."""
+    cost_with_all_on: float
+    """With the traffic spread over the whole network, and each resource that is on paid for."""
+    standby_cost: float = 0.0
+    """The part of `cost` for links that are on with no load."""
+    fits: bool = True
+    """False if capacities keep out some of the traffic, or it must pass the utilisation limit."""
+
+    @property
+    def saving(self) -> float:
+        """As a share of the cost with all on."""
+        return max(1 - self.cost / self.cost_with_all_on, 0.0) if self.cost_with_all_on else 0.0
 
 
 def make_plan(

@@ -7,9 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from gnd_worker.bound.lower_bound import certified_bound
+from gnd_worker.bound.lower_bound import BoundSeries, certified_bound
 from gnd_worker.bound.search import same_workload
-from gnd_worker.bound.series import BoundSeries
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network

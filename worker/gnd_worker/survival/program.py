@@ -3,7 +3,7 @@
 It runs on one thread and its work is counted, not timed, so equal programs get equal answers.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.survival.check import Survival
-from gnd_worker.survival.cuts import Cut, cuts_missed
 
 _OPTIONS: dict[str, Any] = {
     "output_flag": False,
@@ -29,6 +28,34 @@ _OPTIONS: dict[str, Any] = {
 _MOST_ROUNDS = 40
 _LEVELS = (0.01, 0.6)
 _MISSED = 0.01
+
+
+class Cut(NamedTuple):
+    """All links that survive have at least `least` of these on."""
+
+    links: Ints
+    least: int
+
+
+def cuts_missed(survival: Survival, on: Flags) -> Iterator[Cut]:
+    """Round each side of each leg that a failure separates: two links, or one besides a node's."""
+    graph, legs = survival.graph, survival.legs
+    links, weak = len(graph.link_source), survival.weak_legs(on)
+    found = zip(
+        *(v[weak].tolist() for v in (legs.failures, legs.sources, legs.targets)), strict=True
+    )
+    searched, seen = None, set[int]()
+    for failure, source, target in sorted(found):
+        if searched != (search := (failure, source if graph.directed else 0)):
+            searched, seen, parts = search, set(), survival.parts(on, failure, source)
+            usable = survival.up[:links].copy()
+            usable[survival.failed_links(failure)] = failure < links
+            tails, heads = parts[graph.link_source], parts[graph.link_target]
+            crossing = np.flatnonzero(usable & (tails != heads)).astype(np.int32)
+            tails, heads = tails[crossing], (tails if graph.directed else heads)[crossing]
+        for part in sorted({parts.item(source), parts.item(target)} - seen - {-1}):
+            seen.add(part)
+            yield Cut(crossing[(tails == part) | (heads == part)], 2 if failure < links else 1)
 
 
 class SolverEffort(NamedTuple):

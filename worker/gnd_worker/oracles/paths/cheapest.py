@@ -29,6 +29,7 @@ from gnd_worker.compiled.vector import aligned_zeros, prefetch
 from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.guide import (
+    COLUMNS,
     WORK,
     Guide,
     aim,
@@ -36,7 +37,6 @@ from gnd_worker.oracles.paths.guide import (
     no_guide,
     serves,
 )
-from gnd_worker.oracles.paths.landmarks import COLUMNS
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, flat_tariff, price_of
 
 # A node's row in PathScratch.labels. It counts only while _SEARCH is the current search's number,

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inlined
-from gnd_worker.compiled.vector import aligned_zeros, widest_gap
+from gnd_worker.compiled.vector import LANES, aligned_zeros, widest_gap
+from gnd_worker.oracles.arcs import NOWHERE, Arcs, backwards, distances, finite_arcs
 from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths import hub_labels
 from gnd_worker.oracles.paths.hub_labels import HubLabels, HubMeasurer
-from gnd_worker.oracles.paths.landmarks import COLUMNS, Landmarks
 from gnd_worker.oracles.tariff import (
     ALPHA,
     ALSO_LIT,
@@ -37,6 +37,9 @@ _SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
 _STAGE, _REACH, WORK, _DUE_AT, _SCALARS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.
 _SHRINK = 1 - 1e-7
+COLUMNS = LANES
+# Potentials are whole numbers up to this: exact to subtract, and 16 to a cache line.
+_FARTHEST = 2**30
 
 
 class Guide(NamedTuple):
@@ -187,3 +190,51 @@ def estimate(
         linear = widest_gap(guide.potentials, there, here, not directed)
     curved = widest_gap(guide.potentials, there + COLUMNS, here + COLUMNS, not directed)
     return max(linear, 0) * scales[0] + max(curved, 0) * scales[1]
+
+
+class Landmarks:
+    """Distances to a few far-apart nodes, which bound all others by the triangle inequality.
+
+    The method is ALT (Goldberg and Harrelson, 2005). It serves a network of any size and shape.
+    The same nodes serve every measurement.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._nodes = len(graph.node_resource)
+        self._landmarks: list[int] = []
+        self._arcs: Arcs | None = None
+
+    def fill(self, potentials: Ints, lengths: Floats) -> float:
+        """Fill COLUMNS potentials for each node, and return the length of their unit.
+
+        The first time, each landmark is picked as the node farthest from those before it.
+        """
+        hub = int(np.argmax(np.diff(self._graph.out_start)))
+        nearest = self._distances(hub, lengths, is_backwards=False)
+        nearest[np.isinf(nearest)] = -1
+        unit = 2 * float(nearest.max()) / _FARTHEST
+        if not 1e-280 < unit < 1e280:
+            return 0.0
+        with np.errstate(over="ignore"):
+            steps = np.floor(lengths / unit)
+        nearest /= unit
+        table = np.empty((COLUMNS, self._nodes), np.int32)
+        for column in range(COLUMNS):
+            side, index = divmod(column, COLUMNS // 2 if self._graph.directed else COLUMNS)
+            if index == len(self._landmarks):
+                self._landmarks.append(int(np.argmax(nearest)))
+            away = self._distances(self._landmarks[index], steps, bool(side))
+            np.minimum(nearest, away, out=nearest)
+            # Capping keeps the triangle inequality.
+            np.minimum(away, _FARTHEST, out=away)
+            table[column] = -away if side else away
+        potentials[:] = table.T
+        return unit
+
+    def _distances(self, origin: int, lengths: Floats, is_backwards: bool) -> Floats:
+        if self._arcs is None:
+            self._arcs = finite_arcs(self._graph, np.zeros(len(lengths)))
+        arcs = backwards(self._arcs) if is_backwards else self._arcs
+        start = np.array([origin], np.int32)
+        return distances(arcs, lengths.take(arcs.link), start, np.inf, NOWHERE)[0]

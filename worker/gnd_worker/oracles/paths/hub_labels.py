@@ -3,7 +3,7 @@
 Nodes are eliminated one by one, which puts them in a tree where every path passes through a common
 ancestor of its ends. A node's label holds its distance to each of its ancestors, so a distance is
 the least sum of two labels (Blum and Storandt, "Customizable Hub Labeling", 2022). The tree is low
-on networks that a few links cut in two, as real ones are; others get `landmarks`.
+on networks that a few links cut in two, as real ones are; others get `guide.Landmarks`.
 """
 
 import heapq

@@ -7,8 +7,7 @@ the cheapest path and then another is not the answer. Suurballe, Networks 4, 197
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, as_index, compiled
-from gnd_worker.oracles.arcs import Arcs, finite_arcs, make_arcs
-from gnd_worker.oracles.distances import distances, way_back
+from gnd_worker.oracles.arcs import Arcs, distances, finite_arcs, make_arcs, way_back
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, price_of
 

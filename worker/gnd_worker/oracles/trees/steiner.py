@@ -6,15 +6,18 @@ import math
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs
-from gnd_worker.oracles.arcs import Arcs, backwards, entry_costs
-from gnd_worker.oracles.distances import NOWHERE, distances
+from gnd_worker.oracles.arcs import NOWHERE, Arcs, backwards, distances, entry_costs
 from gnd_worker.oracles.effort import CALL_WORK, TREES, Effort, jitter
 from gnd_worker.oracles.trees.ascent import ascend
-from gnd_worker.oracles.trees.density import densest_first, density_work
+from gnd_worker.oracles.trees.construction import (
+    densest_first,
+    density_work,
+    nearest_first,
+    over_subsets,
+    subsets_work,
+)
 from gnd_worker.oracles.trees.exchange import improve_tree
-from gnd_worker.oracles.trees.nearest_first import nearest_first
 from gnd_worker.oracles.trees.simplify import simplify
-from gnd_worker.oracles.trees.subsets import over_subsets, subsets_work
 
 
 class TreeSearch:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Longs
+from gnd_worker.planner.forecast import scaled
 from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.problem.workload import Workload
 
@@ -55,12 +56,6 @@ def forecast(workload: Workload, shape: Matrix, ahead: float, arrivals: int) -> 
     volumes = shape.shares * (workload.volumes.sum() / (shape.shares.sum() or 1))
     sources, targets = sources.astype(np.int32), targets.astype(np.int32)
     return scaled(replace(workload, sources=sources, targets=targets, volumes=volumes), ahead)
-
-
-def scaled(workload: Workload, factor: float) -> Workload:
-    """With every demand multiplied."""
-    tasks = {task: value * factor for task, value in workload.tasks.items()}
-    return replace(workload, volumes=workload.volumes * factor, tasks=tasks)
 
 
 def _blend(old: Matrix, new: Matrix, weight: float) -> Matrix:

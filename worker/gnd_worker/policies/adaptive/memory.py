@@ -8,8 +8,8 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags
 from gnd_worker.model.errors import InputError
+from gnd_worker.planner.live.estimated import LinkSavings
 from gnd_worker.planner.live.outlook import NO_MATRIX, Matrix
-from gnd_worker.planner.live.worth import LinkSavings
 from gnd_worker.problem.layout import Layout
 
 VERSION = 1

@@ -13,10 +13,8 @@ from gnd_worker.loads.pricing import Pricing, marginal_pricing
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import PLANNED_ONLY
-from gnd_worker.policies.adaptive.emptying import empty_strays
-from gnd_worker.policies.adaptive.improving import Improver
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import MOVES, MoveBudget
+from gnd_worker.policies.adaptive.moves import MOVES, Improver, MoveBudget, empty_strays
 from gnd_worker.policies.adaptive.rounds import Rounds
 from gnd_worker.policies.contract import Lane, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision

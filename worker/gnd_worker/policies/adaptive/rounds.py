@@ -1,18 +1,21 @@
 """When to plan, for what traffic, and with how much work. Messages earn the work."""
 
 import zlib
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 
+from gnd_worker.compiled.kernels import Floats, Longs
+from gnd_worker.loads.active import PLAIN
 from gnd_worker.loads.allocator import Allocator
 from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.planner import LivePlanner
-from gnd_worker.planner.live.situation import Emptying, RoundInput
-from gnd_worker.policies.adaptive.census import take_census
-from gnd_worker.policies.adaptive.emptying import given_up, request_counts
+from gnd_worker.planner.live.round_input import Emptying, RoundInput
 from gnd_worker.policies.adaptive.memory import Memory
+from gnd_worker.policies.adaptive.moves import given_up, request_counts
 from gnd_worker.policies.contract import Mover
+from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 
 
@@ -120,7 +123,7 @@ class Rounds:
         ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
         # Estimates from a few requests exaggerate what a short cut saves, so they look less far.
         ahead = ahead**0.5 if is_large else ahead
-        situation = RoundInput(
+        given = RoundInput(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
             ahead,
             allocator.rules,
@@ -131,8 +134,8 @@ class Rounds:
             last.number,
             self._planner.round_work,
         )
-        question = _question(situation.workload, last.number // ROUNDS.solver_rounds)
-        replanned = self._planner.replan(situation, memory.savings, question != last.solved)
+        question = _question(given.workload, last.number // ROUNDS.solver_rounds)
+        replanned = self._planner.replan(given, memory.savings, question != last.solved)
         last.solved = question
         changed = np.mean(replanned.planned != memory.planned)
         is_calm = climb < ROUNDS.calm_climb and changed < ROUNDS.calm_change
@@ -168,3 +171,56 @@ def _question(workload: Workload, epoch: int) -> int:
     has_traffic[workload.sources] = has_traffic[workload.targets] = True
     has_traffic[[node for task in workload.tasks for node in task.nodes]] = True
     return zlib.crc32(has_traffic.tobytes() + workload.down.tobytes(), epoch)
+
+
+def take_census(allocator: Allocator, mover: Mover) -> tuple[Workload, int]:
+    """The active requests as a workload, and the work that it took. Drained counts as down.
+
+    They are read in the order of their slots, which a restart keeps. Plain routes come from a
+    table. Others must be parsed, so a sample stands for them.
+    """
+    layout = allocator.layout
+    slots = mover.active.slots_after(0, allocator.active_requests)
+    slots = slots[:: 1 + len(slots) // ROUNDS.most_read]
+    held = mover.active.columns(slots)
+    demands = held.demands * (allocator.active_requests / max(len(slots), 1))
+    plain = held.forms == PLAIN
+    tasks, parsed = _sample_tasks(mover, slots[~plain], demands[~plain])
+    sources, targets = held.sources[plain], held.targets[plain]
+    if not (layout.graph.directed or layout.duplex):
+        sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
+    down = allocator.down_flags() | allocator.drained_flags() | (layout.capacity == 0)
+    workload = Workload(layout, sources, targets, demands[plain], tasks, down)
+    return workload, ROUNDS.read_work * len(slots) + ROUNDS.parse_work * parsed
+
+
+def _sample_tasks(mover: Mover, slots: Longs, demands: Floats) -> tuple[dict[Task, float], int]:
+    """Priority sampling (Duffield, Lund and Thorup, 2007). A request keeps its priority, so the
+    sample changes only as the traffic does.
+    """
+    priorities = demands / _evenly_spread(slots)
+    order = np.argsort(-priorities, kind="stable")
+    drawn: list[tuple[Task, float]] = []
+    searched: set[Task] = set()
+    for place in order[: ROUNDS.most_parsed].tolist():
+        if len(searched) == ROUNDS.most_searched:
+            break
+        task = mover.task(slots.item(place))
+        # Without weights of its own, a task is a multiple of the same task at demand 1.
+        task = task if task.weights else task._replace(demand=1.0)
+        drawn.append((task, demands.item(place)))
+        if task.nodes:
+            searched.add(task)
+    parsed = len(drawn)
+    threshold = priorities.item(order[parsed]) if parsed < len(order) else 0.0
+    tasks: dict[Task, float] = defaultdict(float)
+    for task, demand in drawn:
+        tasks[task] += max(demand, threshold) / task.demand
+    return dict(tasks), parsed
+
+
+def _evenly_spread(slots: Longs) -> Floats:
+    """A number above 0 and up to 1 for each: multiples of the golden ratio."""
+    mixed = slots.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    numbers: Floats = ((mixed >> np.uint64(11)) + 1.0) / 2**53
+    return numbers
