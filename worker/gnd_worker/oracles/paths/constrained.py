@@ -1,4 +1,8 @@
-"""The cheapest path within a limit on latency."""
+"""The cheapest path within a limit on latency.
+
+`walks` solves this case too, but takes another of several equally cheap paths, so using it here
+would change replies.
+"""
 
 import math
 from typing import NamedTuple
@@ -27,6 +31,15 @@ class _Path(NamedTuple):
     arcs: Ints
     price: float
     latency: float
+
+
+class Measure(NamedTuple):
+    """Something that adds up along a path."""
+
+    by_arc: Floats
+    left: Floats
+    """By node: the least that is still to come on the way to the target."""
+    most: float
 
 
 def cheapest_path_within(
@@ -129,15 +142,6 @@ class _Trip:
             if least >= tie * (1 - 1e-9):
                 break
         return fast, Measure(weight, self._to_target(weight, most, NOWHERE)[0], most), floor
-
-
-class Measure(NamedTuple):
-    """Something that adds up along a path."""
-
-    by_arc: Floats
-    left: Floats
-    """By node: the least that is still to come on the way to the target."""
-    most: float
 
 
 @compiled

@@ -31,8 +31,8 @@ from gnd_worker.oracles.tariff import (
     within_reach,
 )
 
-# The entries of Guide.scalars. It serves searches up to its _STAGE and _REACH. WORK counts the nodes
-# settled since the last measurement.
+# The entries of Guide.scalars. It serves searches up to its _STAGE and _REACH. WORK counts the
+# nodes settled since the last measurement.
 _SCALE, _LINEAR_UNIT, _CURVED_UNIT, _LEAST_ALPHA, _MOST_ALPHA = range(5)
 _STAGE, _REACH, WORK, _DUE_AT, _SCALARS = range(5, 10)
 # Keeps estimates below true prices, whatever the rounding.

@@ -34,6 +34,15 @@ class Walk(NamedTuple):
     """Infinite if there is none."""
 
 
+class Measures(NamedTuple):
+    """What adds up along a walk: in column 0 what is to be least, and then each limit's length."""
+
+    by_arc: Floats
+    left: Floats
+    """By leg and node: the least that is still to come. One more leg stands for having arrived."""
+    most: Floats
+
+
 class Walks:
     """Searches one query's walks again and again, remembers them, and counts the work."""
 
@@ -119,15 +128,6 @@ class Walks:
             to_stop, _ = distances(backwards(self.arcs), by_arc, stop, math.inf, NOWHERE)
             left[leg] = to_stop + left[leg + 1, stop[0]]
         return left
-
-
-class Measures(NamedTuple):
-    """What adds up along a walk: in column 0 what is to be least, and then each limit's length."""
-
-    by_arc: Floats
-    left: Floats
-    """By leg and node: the least that is still to come. One more leg stands for having arrived."""
-    most: Floats
 
 
 @compiled

@@ -166,7 +166,7 @@ def _is_near(demand: float, before: float, factor: float) -> bool:
 
 
 def _question(workload: Workload, epoch: int) -> int:
-    """The solver's answer changes little while the same nodes have traffic and the same links are up."""
+    """The solver's answer changes little while the same nodes have traffic, on the same links."""
     has_traffic = np.zeros(len(workload.layout.node_ids), np.bool_)
     has_traffic[workload.sources] = has_traffic[workload.targets] = True
     has_traffic[[node for task in workload.tasks for node in task.nodes]] = True
