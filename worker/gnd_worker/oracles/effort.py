@@ -16,7 +16,7 @@ class RouteEffort(NamedTuple):
 
     most_work: int = 20_000_000  # For a route with several options, in all.
     walk_work: int = 3_000_000  # For one search of one of its paths.
-    # Beside the price, in turn, once that runs out.
+    # What the limits weigh beside the price, in turn, once `walk_work` has run out.
     limit_weights: tuple[float, ...] = (0.25, 2.0, 1e6)
     conflicts_tried: int = 6  # The one that raises the floor most is branched on.
     flow_work_an_arc: int = 8  # What a disjoint pair is expected to take.

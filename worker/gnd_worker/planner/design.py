@@ -271,9 +271,8 @@ class DesignSearch:
         # Under a rule, even a resource that stays idle may let another go.
         if added.beats(design) or (added.flow.loads[resource] == 0 and not appraiser.has_rule):
             return added
-        for rival in appraiser.droppable(added, appraiser.rivals(design, resource))[
-            : DESIGN.rivals_tried
-        ]:
+        rivals = appraiser.droppable(added, appraiser.rivals(design, resource))
+        for rival in rivals[: DESIGN.rivals_tried]:
             swapped = appraiser.change(added, design, drop=[rival])
             if swapped.beats(design):
                 return swapped

@@ -75,9 +75,8 @@ class Fitter:
             before, best = best, min(best or found, found, key=lambda f: (f.excess, self._cost(f)))
             if before is best and excess == 0:
                 break
-            walls.foot[:] = (
-                np.minimum(walls.foot - flow.columns, 0) + PLANNER.fitting_aim * self._limits
-            )
+            aim = PLANNER.fitting_aim * self._limits
+            walls.foot[:] = np.minimum(walls.foot - flow.columns, 0) + aim
         self._work -= flow.work
         assert best is not None
         return best

@@ -137,9 +137,8 @@ class _Planner:
             closed = self._design(flow, self._free, 0.06, thorough=True).flow.closed
             drop, add = np.flatnonzero(closed), np.flatnonzero(~closed)
             larger = appraiser.settle(appraiser.change(best, best, drop=drop, add=add), 20)
-            if len(drop) < best.flow.closed.sum() and larger.cost <= best.cost * (
-                1 + PLANNER.premium
-            ):
+            is_cheap = larger.cost <= best.cost * (1 + PLANNER.premium)
+            if is_cheap and len(drop) < best.flow.closed.sum():
                 return larger
         return best
 

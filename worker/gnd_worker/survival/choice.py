@@ -127,9 +127,8 @@ class _Design:
         program.rows(len(rows), -np.inf, 0, *terms)
         slack = np.concatenate((excess, traffic.unserved))
         program.charge(excess, 1)
-        program.charge(
-            traffic.unserved, CHOICES.unserved * np.maximum(traffic.shares, 1 / CHOICES.unserved)
-        )
+        penalty = CHOICES.unserved * np.maximum(traffic.shares, 1 / CHOICES.unserved)
+        program.charge(traffic.unserved, penalty)
         if (values := program.solve()) is None:
             return None
         values[values < _ROUNDING] = 0

@@ -77,9 +77,8 @@ class Standby:
         setting, lit = _digest(self._network, *flags), _digest(now.lit.tobytes())
         if news is None and (setting, lit) == (last.setting, last.lit):
             return False
-        credit = min(
-            last.credit + STANDBY.work_a_reply * (sequence - last.sequence), STANDBY.most_work
-        )
+        earned = STANDBY.work_a_reply * (sequence - last.sequence)
+        credit = min(last.credit + earned, STANDBY.most_work)
         kept, prices = (now.lit | self._layout.always_on) & now.up, self._prices(now)
         if credit > 0 or setting != last.setting or self._is_small():
             survival = self._survival(now, self.ends.all())

@@ -64,9 +64,8 @@ class TreeSearch:
         if turn == 0:
             return len(self.terminals) <= 4 or work <= 8 * CALL_WORK
         if len(self.terminals) <= TREES.few_terminals or len(self.arcs.toll) <= TREES.few_nodes:
-            return work <= (
-                min(self.effort.spent, TREES.step_work) if left > 0 else TREES.step_work
-            )
+            most = TREES.step_work
+            return work <= (min(self.effort.spent, most) if left > 0 else most)
         return work <= min(left + 20 * CALL_WORK, 4 * self.effort.spent)
 
     def _bound_and_build(self, turn: int) -> bool:

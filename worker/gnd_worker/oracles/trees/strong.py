@@ -70,12 +70,8 @@ class StrongSearch:
             turn += 1
 
     def _may_take(self, turn: int) -> bool:
-        arcs = len(self.link_of)
-        return (
-            arcs <= TREES.few_arcs
-            or turn < (64 if arcs <= 4 * TREES.few_arcs else 1)
-            or self._left() > 0
-        )
+        arcs, few = len(self.link_of), TREES.few_arcs
+        return arcs <= few or turn < (64 if arcs <= 4 * few else 1) or self._left() > 0
 
     def _left(self) -> int:
         return self.effort.left(self.price, self.floor)

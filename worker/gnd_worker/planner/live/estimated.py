@@ -179,9 +179,8 @@ class _Round:
         outgoing = Adjacency(graph.out_start, graph.out_node, graph.out_link)
         incoming = Adjacency(graph.in_start, graph.in_node, graph.in_link)
         for arcs in (outgoing, incoming)[: 1 + graph.directed]:
-            prices = (
-                self._bill.costs.sigma * np.where(self._loads > 0, LIVE.lit_price, 1) * ~self._on
-            )
+            share = np.where(self._loads > 0, LIVE.lit_price, 1)
+            prices = self._bill.costs.sigma * share * ~self._on
             prices[~self._usable] = np.inf
             count = grow(arcs, graph.node_resource, prices, root, nodes, True, scratch)
             self._on[scratch.via[scratch.order[1:count]]] = True

@@ -49,9 +49,8 @@ def forecast(workload: Workload, shape: Matrix, ahead: float, arrivals: int) -> 
     """The workload, with its routes in this shape, at so many times its volume."""
     nodes = len(workload.layout.node_ids)
     if len(shape.pairs) and arrivals < LIVE.arrivals_a_node * nodes:
-        shape = _blend(
-            shape, _even(workload), LIVE.assumed_requests / (LIVE.assumed_requests + arrivals)
-        )
+        assumed = LIVE.assumed_requests / (LIVE.assumed_requests + arrivals)
+        shape = _blend(shape, _even(workload), assumed)
     sources, targets = np.divmod(shape.pairs, max(nodes, 1))
     volumes = shape.shares * (workload.volumes.sum() / (shape.shares.sum() or 1))
     sources, targets = sources.astype(np.int32), targets.astype(np.int32)

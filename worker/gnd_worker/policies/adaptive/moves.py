@@ -61,9 +61,8 @@ class MoveBudget:
     @property
     def price(self) -> float:
         """It rises as credit runs out, so some is kept for the moves that save most."""
-        share = MOVES.great_saving * (MOVES.least_saving / MOVES.great_saving) ** (
-            self._counts.credit / self._full
-        )
+        fill = self._counts.credit / self._full
+        share = MOVES.great_saving * (MOVES.least_saving / MOVES.great_saving) ** fill
         return float(share * self._typical)
 
     def try_move(self, slot: int, accept: Callable[[Move], bool]) -> bool:
@@ -142,9 +141,8 @@ class Improver:
         graph, self._bill = allocator.layout.graph, allocator.layout.bill
         self._scratch = new_scratch(graph, self._bill.size)
         searches = 1 + MOVES.window_work // (1 + len(graph.node_resource) + len(graph.out_node))
-        self._window = (
-            min(MOVES.window, searches) if searches < len(graph.node_resource) else MOVES.window
-        )
+        is_large = searches < len(graph.node_resource)
+        self._window = min(MOVES.window, searches) if is_large else MOVES.window
 
     def improve(self, active: ActiveRequests, budget: MoveBudget) -> None:
         counts = self._memory.counts

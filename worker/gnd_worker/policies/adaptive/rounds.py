@@ -20,7 +20,11 @@ from gnd_worker.problem.workload import Workload
 
 
 class RoundTuning(NamedTuple):
-    """When to plan, and from how many requests. Work is in nodes and arcs visited. Not tuned."""
+    """When to plan, and from how many requests. Work is in nodes and arcs visited. Not tuned.
+
+    Growth gets only the rounds of `record`: others between them took a third of a new network's
+    planning time, and saved nothing.
+    """
 
     searches_a_message: int = 6  # The work that each message earns, in searches for paths.
     rounds_a_turnover: int = 2  # Earned besides, while the active requests are replaced once.
@@ -61,23 +65,18 @@ class Rounds:
 
     def plan_if_due(self, mover: Mover, links_changed: bool) -> bool:
         """Returns whether there was a round."""
-        counts, active, planner = (
-            self._memory.counts,
-            self._allocator.active_requests,
-            self._planner,
-        )
+        counts, planner = self._memory.counts, self._planner
+        active = self._allocator.active_requests
+        work_a_turnover = ROUNDS.rounds_a_turnover * planner.round_work
         work_a_message = ROUNDS.searches_a_message * planner.search_work
-        work_a_message += (
-            ROUNDS.rounds_a_turnover * planner.round_work // (active + ROUNDS.few_active)
-        )
+        work_a_message += work_a_turnover // (active + ROUNDS.few_active)
         counts.work = max(counts.work - work_a_message * (mover.sequence - counts.sequence), 0)
         counts.sequence, last = mover.sequence, counts.last
         last.is_outdated |= links_changed
         if not active or (self._expected and max(counts.age, active) < ROUNDS.plan_trusted_for):
             return False
-        is_free = active > ROUNDS.record * last.most_active + (
-            ROUNDS.record_step if last.number else 0
-        )
+        step = ROUNDS.record_step if last.number else 0
+        is_free = active > ROUNDS.record * last.most_active + step
         is_paid = counts.work <= ROUNDS.rounds_of_debt * planner.round_work
         if not (is_free or (is_paid and self._is_due(mover.sequence))):
             return False
