@@ -8,19 +8,14 @@ import numpy as np
 
 from gnd_worker.bound.certificate import Certificate, Evidence, always_on_cost
 from gnd_worker.bound.forest import FixedCostFloor, joinable
-from gnd_worker.bound.landmark_floors import landmark_floors
+from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.curves import Curves
 from gnd_worker.relaxation.flow import Flow
-from gnd_worker.relaxation.rows import group
+from gnd_worker.relaxation.path_tree import Adjacency, grow
+from gnd_worker.relaxation.rows import CHOICE, ROUTES, group, item_rows
 
-_MAX_ROUNDS = 200
-_ROUNDS_AT_ONE_SHARE = 8
-# With fewer sweeps than this to spend, even prices come first, as they need no sweep at all.
-_FEW_SWEEPS = 24
-_CLOSE_ENOUGH = 1e-4
-_ROUND_WORK = 8_000
+_SLACK = 1e-9
 
 
 class WarmStart(NamedTuple):
@@ -43,12 +38,12 @@ class BoundSearch:
         self._proven = 0.0
         self.work = 0
         self._grouped = group(workload)
-        self._curves = Curves(workload.layout.avoidable_costs)
+        self._bill = workload.layout.bill.avoidable
         self._volumes = self._grouped.rows.item_volume
         self._volume = float(self._volumes.sum())
         self._evidence: Evidence | None = None
         self._start = start
-        self._has_fixed_costs = bool(self._curves.sigma.any())
+        self._has_fixed_costs = not self._bill.free.all()
         self._forest: FixedCostFloor | None = None
 
     @property
@@ -61,12 +56,12 @@ class BoundSearch:
         if self._evidence is None:
             return None
         with np.errstate(all="ignore"):
-            return Certificate(self.workload, self._grouped, self._curves, self._evidence)
+            return Certificate(self.workload, self._grouped, self._bill, self._evidence)
 
     def warm_start(self) -> WarmStart | None:
         return self._start
 
-    def steps(self, budget: int, rounds: int = _MAX_ROUNDS) -> Iterator[None]:
+    def steps(self, budget: int, rounds: int = BOUND.most_rounds) -> Iterator[None]:
         """Raise `bound` in short steps, until it has converged or `budget` work is done."""
         if not 0 < self._volume < np.inf:
             return
@@ -86,51 +81,51 @@ class BoundSearch:
         start = self._start
         guess = start.loads * (self._volume / start.volume) if start else None
         graph, rows = self.workload.layout.graph, self._grouped.rows
-        flow = Flow(graph, self._curves, rows, budget // _FEW_SWEEPS // 2, guess=guess)
+        flow = Flow(graph, self._bill, rows, budget // BOUND.few_sweeps // 2, guess=guess)
         flow.close(self.workload.down)
         return flow
 
     def _search(self, flow: Flow, budget: int, rounds: int) -> Iterator[None]:
-        sigma, sweep_work = self._curves.sigma, flow.sweep_work()
-        if sweep_work * _FEW_SWEEPS > budget:
+        sigma, sweep_work = self._bill.costs.sigma, flow.sweep_work()
+        if sweep_work * BOUND.few_sweeps > budget:
             yield from self._try_even_prices(flow, budget if 2 * sweep_work > budget else 0)
             if 2 * sweep_work > budget:
                 return
         split = self._start.split if self._start else np.zeros(len(sigma))
-        first = _ROUNDS_AT_ONE_SHARE if self._start else 0
+        first = BOUND.rounds_at_one_share if self._start else 0
         cheapest = 0.0
         for number in range(first, first + rounds):
             before = flow.work
-            flow.knees = self._curves.knees(sigma * (1 - split))
+            flow.knees = self._bill.knees(1 - split)
             yield from flow.sweep()
             if self._has_fixed_costs and number == first:
                 forest = self._forest = FixedCostFloor(self._answered(np.isfinite(flow.floors)))
                 cheapest, _, work = forest.floor(sigma)
                 flow.count_work(work + forest.work)
-            if self._has_fixed_costs and number < _ROUNDS_AT_ONE_SHARE:
+            if self._has_fixed_costs and number < BOUND.rounds_at_one_share:
                 split = self._even_split(flow.loads, cheapest)
-                flow.knees = self._curves.knees(sigma * (1 - split))
+                flow.knees = self._bill.knees(1 - split)
             points = self._points(flow.loads, flow.knees)
-            yield from flow.sweep(self._curves.slope(points))
+            yield from flow.sweep(self._bill.slope(points))
             self._offer(flow, points, flow.floors)
-            if self._forest and number >= _ROUNDS_AT_ONE_SHARE:
+            if self._forest and number >= BOUND.rounds_at_one_share:
                 _, on, work = self._forest.floor(sigma * (split + 1e-3))
                 flow.count_work(work)
                 pull = on - self._fill(flow.loads, flow.knees)
                 split = np.clip(split + pull * 2 / number, 0, 1)
             if np.isfinite(flow.loads).all():
                 self._start = WarmStart(flow.loads, self._volume, split)
-            flow.count_work(_ROUND_WORK + 4 * len(sigma) + len(self._volumes) // 4)
-            # What stands by has no load, so under survival the flow's cost is no ceiling.
-            converged = self._proven >= (1 - _CLOSE_ENOUGH) * self._curves.total_cost(flow.loads)
+            flow.count_work(BOUND.round_work + 4 * len(sigma) + len(self._volumes) // 4)
+            # What stands by has no load, so under survival the flow's cost is no upper bound.
+            converged = self._proven >= (1 - BOUND.close_enough) * self._bill.total(flow.loads)
             converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:
                 return
 
     def _try_even_prices(self, flow: Flow, budget: int) -> Iterator[None]:
         """Price every resource as if all had the same load; search rows while the budget lasts."""
-        sigma, floors = self._curves.sigma, np.zeros(len(self._volumes))
-        prices = self._curves.slope(np.full(len(sigma), flow.loads.mean()))
+        sigma, floors = self._bill.costs.sigma, np.zeros(len(self._volumes))
+        prices = self._bill.slope(np.full(len(sigma), flow.loads.mean()))
         yield from landmark_floors(flow, prices, floors)
         level = (floors * self._volumes).sum() / prices.sum()
         loads = np.full(len(sigma), level if 0 < level < np.inf else flow.loads.mean())
@@ -140,8 +135,8 @@ class BoundSearch:
             cheapest, _, work = self._forest.floor(sigma)
             flow.count_work(work + self._forest.work)
             split = self._even_split(loads, cheapest)
-        points = self._points(loads, self._curves.knees(sigma * (1 - split)))
-        prices = self._curves.slope(points)
+        points = self._points(loads, self._bill.knees(1 - split))
+        prices = self._bill.slope(points)
         yield from landmark_floors(flow, prices, floors)
         self._offer(flow, points, floors)
         if budget:
@@ -156,11 +151,11 @@ class BoundSearch:
         floors = np.where(np.isfinite(floors), floors, 0.0)
         evidence = Evidence(points, floors, np.zeros(len(points)), 0.0, None)
         if self._forest is not None:
-            shares = np.fmax(self._curves.sigma - self._curves.conjugate(points), 0)
+            shares = np.fmax(self._bill.costs.sigma - self._bill.conjugate(points), 0)
             floor, _, work = self._forest.floor(shares)
             flow.count_work(work)
             evidence = Evidence(points, floors, shares, floor, self._forest.needs)
-        bound = evidence.bound(self._curves, self._volumes)
+        bound = evidence.bound(self._bill, self._volumes)
         if bound > self._proven:
             self._proven, self._evidence = bound, evidence
 
@@ -169,14 +164,14 @@ class BoundSearch:
 
     def _fill(self, loads: Floats, knees: Floats) -> Floats:
         """How far each resource is switched on in the relaxation, from 0 to 1."""
-        return np.where(loads > 0, np.minimum(loads / knees, 1), 0) * self._curves.is_curved
+        return np.where(loads > 0, np.minimum(loads / knees, 1), 0) * self._bill.is_curved
 
     def _even_split(self, loads: Floats, cheapest_forest: float) -> Floats:
         """The share at which the envelope pays as much fixed cost as the forest would."""
-        sigma, low, high = self._curves.sigma, 0.0, 1.0
+        sigma, low, high = self._bill.costs.sigma, 0.0, 1.0
         for _ in range(8):
             middle = (low + high) / 2
-            paid = sigma * self._fill(loads, self._curves.knees(sigma * (1 - middle)))
+            paid = sigma * self._fill(loads, self._bill.knees(1 - middle))
             low, high = (middle, high) if paid.sum() < cheapest_forest else (low, middle)
         return np.full(len(sigma), 1.0 if high == 1 else low)
 
@@ -210,3 +205,39 @@ def same_workload(first: Workload, second: Workload) -> bool:
         and first.survive == second.survive
         and first.tasks == second.tasks
     )
+
+
+def landmark_floors(flow: Flow, prices: Floats, floors: Floats) -> Iterator[None]:
+    """Fill `floors` from a few far-apart landmarks, where a search for each row takes too long.
+
+    A path from s to t costs at least d(landmark, t) - d(landmark, s), and a tree at least the
+    path to any of its terminals (Goldberg and Harrelson, 2005). O(landmarks * (m log n + items)).
+    """
+    graph, rows = flow.graph, flow.rows
+    row_of = item_rows(rows)
+    items = np.flatnonzero(rows.kind[row_of] != CHOICE)
+    floors[:] = 0
+    if not len(items):
+        return
+    sources, targets = rows.root[row_of[items]], rows.item_node[items]
+    nodes = np.arange(len(graph.node_resource), dtype=np.int32)
+    arcs = Adjacency(graph.out_start, graph.out_node, graph.out_link)
+    usable, distance = np.where(flow.closed, np.inf, prices), flow.scratch.distance
+    best, nearest = np.zeros(len(items)), np.full(len(nodes), np.inf)
+    landmark = sources[0]
+    for _ in range(BOUND.landmarks):
+        grow(arcs, graph.node_resource, usable, landmark, nodes, False, flow.scratch)
+        near, far = distance[sources], distance[targets]
+        gap = far - near if graph.directed else np.abs(far - near)
+        best = np.fmax(best, gap - _SLACK * (near + far))
+        nearest = np.minimum(nearest, distance)
+        landmark = nodes[np.where(nearest < np.inf, nearest, 0).argmax()]
+        flow.count_work(len(items) // 2)
+        yield
+    floors[items] = best
+    trees = rows.kind != ROUTES
+    floors[rows.item_start[:-1][trees]] = np.maximum.reduceat(floors, rows.item_start[:-1])[trees]
+    lightest = np.ones(len(rows.kind))
+    entries = np.diff(rows.entry_start[rows.list_start])
+    np.minimum.at(lightest, np.repeat(np.arange(len(entries)), entries), rows.entry_factor)
+    floors *= lightest[row_of]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,39 +11,40 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.planner.design import Appraiser, Design
-from gnd_worker.planner.design_search import DesignSearch
+from gnd_worker.planner.design import Appraiser, Design, DesignSearch
 from gnd_worker.planner.forecast import Forecast, at_demand, thinned
 from gnd_worker.planner.limits import Fitted, Fitter
-from gnd_worker.planner.proposal import Proposal
-from gnd_worker.relaxation.curves import Curves
+from gnd_worker.planner.tuning import PLANNER
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import Rows, group
 from gnd_worker.relaxation.walls import walls_at
-from gnd_worker.survival.cheapest import cheapest_survivor
 from gnd_worker.survival.check import Survival
-from gnd_worker.survival.choice import choose_links
+from gnd_worker.survival.choice import cheapest_survivor, choose_links
 from gnd_worker.survival.ends import ends_of
 
-# Volumes are multiples of the expected one. A day may be this much busier with no new link lit.
-_MARGIN = 1.15
-# A design for one of these is preferred if it costs at most this share more on the expected day,
-# since too few links cost much more than too many.
-_HEDGES = (1.3, 1.15)
-_PREMIUM = 0.008
-# The limits of the stages above. Each is designed for more than its limit, since a forecast that
-# has been passed is likely to be passed further.
-_HIGHER = (1.6, 2.3, 3.2, 4.6, 8.0, 16.0, 64.0, 1024.0)
-_LOOK_AHEAD = 1.45
-# Stages below are kept only while they add at most this share to the cost of the expected day.
-_LOWER = (0.3, 0.15, 0.08)
-_REGRET = 0.003
-# Work, in nodes and arcs visited.
-_WORK_A_RESOURCE_SQUARED = 30_000
-_LEAST_WORK, _MOST_WORK = 100_000_000, 2_400_000_000
-_SLICES = 6
-
 OnProgress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A plan, and what it expects at the expected demand, with traffic taken as a fluid."""
+
+    plan: Plan
+    dark: tuple[str, ...]
+    resources: int
+    cost: float
+    """The whole bill."""
+    cost_with_all_on: float
+    """With the traffic spread over the whole network, and each resource that is on paid for."""
+    standby_cost: float = 0.0
+    """The part of `cost` for links that are on with no load."""
+    fits: bool = True
+    """False if capacities keep out some of the traffic, or it must pass the utilisation limit."""
+
+    @property
+    def saving(self) -> float:
+        """As a share of the cost with all on."""
+        return max(1 - self.cost / self.cost_with_all_on, 0.0) if self.cost_with_all_on else 0.0
 
 
 def make_plan(
@@ -60,17 +61,17 @@ class _Planner:
     def __init__(self, forecast: Forecast, progress: OnProgress, rules: OperatingRules) -> None:
         self._layout = layout = forecast.workload.layout
         self._demand, self._progress, self._rules = forecast.demand, progress, rules
-        self._curves = Curves(layout.avoidable_costs)
-        self._free: Flags = self._curves.sigma == 0
+        self._bill = layout.bill.avoidable
+        self._free = self._bill.free
         self._usable: Flags = layout.capacity > 0
         self._workload = replace(at_demand(forecast), down=~self._usable)
-        self._walls = walls_at(layout, rules.max_utilisation or 1.0)
+        self._walls = walls_at(layout.bill, rules.max_utilisation)
         self._survival = rules.survive and Survival(
             layout.graph, rules.survive, self._usable, ends_of(self._workload)
         )
         self._allows = self._survival.holds if self._survival else None
-        work = _WORK_A_RESOURCE_SQUARED * len(self._free) ** 2
-        self._budget = min(max(work, _LEAST_WORK), _MOST_WORK)
+        work = PLANNER.work_a_resource_squared * len(self._free) ** 2
+        self._budget = min(max(work, PLANNER.least_work), PLANNER.most_work)
         self._spent = 0
         search_work = len(layout.node_ids) + len(layout.graph.out_node) + len(self._free) // 8 + 1
         searches = self._budget // search_work
@@ -80,16 +81,16 @@ class _Planner:
     def propose(self) -> Proposal:
         on, loads, spread, fits = self._expected_day()
         stages = self._lower_stages(on)
-        stages.append((_MARGIN, on))
+        stages.append((PLANNER.margin, on))
         stages += self._higher_stages(stages)
         self._progress(1.0)
-        costs, standby = Curves(self._layout.costs), self._standby_cost(loads, on)
+        bill, standby = self._layout.bill, self._standby_cost(loads, on)
         return Proposal(
             self._as_plan(stages),
             self._names(~on),
             len(on),
-            costs.total_cost(loads) + standby,
-            costs.total_cost(spread) + self._standby_cost(spread, self._usable),
+            bill.total(loads) + standby,
+            bill.total(spread) + self._standby_cost(spread, self._usable),
             standby,
             fits,
         )
@@ -102,7 +103,7 @@ class _Planner:
             raise InputError(
                 f"a demand of {self._demand:g} makes the costs overflow; use a larger unit of load"
             )
-        share, spread, fitter = self._rules.max_utilisation or 1.0, everything.flow.loads, None
+        share, spread, fitter = self._rules.max_utilisation, everything.flow.loads, None
         most = self._demand * max(
             self._rows.entry_factor[self._rows.entry_factor < np.inf], default=1
         )
@@ -118,26 +119,26 @@ class _Planner:
         on, loads, excess, lost = fitter.fitted(found.on, self._allows) if fitter else found
         if self._survival:
             kept = on & (self._free | (loads > 0))
-            on = cheapest_survivor(self._survival, self._curves.sigma, kept, on)
+            on = cheapest_survivor(self._survival, self._bill, kept, on)
         return on, loads, spread, not (excess or lost)
 
     def _standby_cost(self, loads: Floats, on: Flags) -> float:
         """Of the links that are always on, and of those that survival needs among `on`."""
-        sigma, kept = self._layout.costs.sigma, (loads > 0) | self._layout.always_on
+        bill, spares = self._layout.bill, None
         if self._survival:
-            spare = np.flatnonzero(on & ~kept)
-            dearest_first = spare[np.argsort(-sigma[spare], kind="stable")].astype(np.int32)
-            kept |= self._survival.prune(on, dearest_first)
-        return float(sigma[kept & (loads == 0)].sum())
+            idle = np.flatnonzero(on & ~(loads > 0) & ~bill.always_on)
+            spares = self._survival.prune(on, bill.dearest_first(idle).astype(np.int32))
+        return bill.fixed_cost(bill.standing_by(loads, np.ones_like(on), spares))
 
     def _hedged(self, best: Design, appraiser: Appraiser) -> Design:
         best = appraiser.settle(best, 20)
-        for volume in _HEDGES:
+        for volume in PLANNER.hedges:
             flow = self._flow(volume)
             closed = self._design(flow, self._free, 0.06, thorough=True).flow.closed
             drop, add = np.flatnonzero(closed), np.flatnonzero(~closed)
             larger = appraiser.settle(appraiser.change(best, best, drop=drop, add=add), 20)
-            if len(drop) < best.flow.closed.sum() and larger.cost <= best.cost * (1 + _PREMIUM):
+            is_cheap = larger.cost <= best.cost * (1 + PLANNER.premium)
+            if is_cheap and len(drop) < best.flow.closed.sum():
                 return larger
         return best
 
@@ -147,13 +148,13 @@ class _Planner:
         What it carries stays where it is, so it ends early enough for a full day not to suffer.
         """
         stages = list[tuple[float, Flags]]()
-        fair = self._curves.total_cost(self._carry([(1.0, on)]))
-        for limit in _LOWER:
-            flow = self._flow(limit / _MARGIN)
+        fair = self._bill.total(self._carry([(1.0, on)]))
+        for limit in PLANNER.lower_stages:
+            flow = self._flow(limit / PLANNER.margin)
             flow.close(~(stages[0][1] if stages else on))
             smaller = ~self._design(flow, self._free, 0.03).flow.closed
             trial = [(limit, smaller), *stages]
-            if self._curves.total_cost(self._carry([*trial, (1.0, on)])) <= fair * (1 + _REGRET):
+            if self._bill.total(self._carry([*trial, (1.0, on)])) <= fair * (1 + PLANNER.regret):
                 stages = trial
         return stages
 
@@ -161,11 +162,11 @@ class _Planner:
         """Each is designed around the links already paid for, and the loads already on them."""
         stages = []
         loads, (reached, on) = self._carry(below), below[-1]
-        for limit in _HIGHER:
+        for limit in PLANNER.higher_stages:
             if on[self._usable].all():
                 break
-            flow = self._flow(limit * _LOOK_AHEAD - reached, loads)
-            design = self._design(flow, on, 0.26 / len(_HIGHER))
+            flow = self._flow(limit * PLANNER.look_ahead - reached, loads)
+            design = self._design(flow, on, 0.26 / len(PLANNER.higher_stages))
             if not design.cost < MAX_MAGNITUDE:
                 break
             on = on | ~design.flow.closed
@@ -186,7 +187,7 @@ class _Planner:
         """The loads once traffic has grown through these stages, and never been moved."""
         loads, reached = np.zeros(len(self._free)) if loads is None else loads, 0.0
         for limit, on in stages:
-            slices = math.ceil(_SLICES * (limit - reached) / stages[-1][0])
+            slices = math.ceil(PLANNER.slices * (limit - reached) / stages[-1][0])
             for _ in range(slices):
                 flow = self._flow((limit - reached) / slices, loads)
                 flow.close(~on)
@@ -200,9 +201,9 @@ class _Planner:
         walls = self._walls
         if base is not None and len(walls.foot) > len(base):
             # Which way the earlier load runs is not kept, so each way is taken to have half.
-            halves = base[: self._layout.link_count].repeat(2) / 2
+            halves = self._bill.on_each_way(base) / 2
             walls = walls._replace(foot=walls.foot - np.append(np.zeros(len(base)), halves))
-        flow = Flow(graph, self._curves, rows, spare, base=base, walls=walls)
+        flow = Flow(graph, self._bill, rows, spare, base=base, walls=walls)
         flow.close(~self._usable)
         return flow
 
@@ -211,7 +212,7 @@ class _Planner:
         return self._rows._replace(item_volume=shape * (volume * self._demand))
 
     def _as_plan(self, stages: list[tuple[float, Flags]]) -> Plan:
-        written, before = list[Stage](), self._layout.costs.sigma == 0
+        written, before = list[Stage](), self._layout.bill.free
         for limit, on in stages:
             up_to = float(f"{min(limit * self._demand, MAX_MAGNITUDE):.3g}")
             names = self._names(on & ~before)

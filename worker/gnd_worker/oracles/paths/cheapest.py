@@ -26,8 +26,10 @@ from gnd_worker.compiled.kernels import (
 )
 from gnd_worker.compiled.splice import spliced
 from gnd_worker.compiled.vector import aligned_zeros, prefetch
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Found, Graph
 from gnd_worker.oracles.paths.guide import (
+    COLUMNS,
     WORK,
     Guide,
     aim,
@@ -35,7 +37,6 @@ from gnd_worker.oracles.paths.guide import (
     no_guide,
     serves,
 )
-from gnd_worker.oracles.paths.landmarks import COLUMNS
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, flat_tariff, price_of
 
 # A node's row in PathScratch.labels. It counts only while _SEARCH is the current search's number,
@@ -45,9 +46,6 @@ _CLOSED, _OPEN, _TRACED = 0.0, 1.0, 2.0
 SEARCHES, NODES_SETTLED = range(2)
 # Nodes within rounding of the cheapest price may lie on a tie, so they are settled too.
 _TIE_MARGIN = 1 + 1e-9
-_NODES_THAT_FIT_IN_CACHE = 2000
-# Or a search on a long ring would walk all of it.
-_LONGEST_CHAIN = 16
 _UNIT_WEIGHT = PriceQuery(1.0, must_fit=False)
 
 
@@ -133,7 +131,7 @@ def way_from(graph: Graph, link: int, tail: int) -> int:
 
 
 @inlined
-def _fare(graph: Graph, tariff: Tariff, terms: PriceQuery, link: int, tail: int) -> float:
+def _link_price(graph: Graph, tariff: Tariff, terms: PriceQuery, link: int, tail: int) -> float:
     counts_ways = terms.must_fit and len(tariff.way_room) > 0
     if counts_ways and terms.weight > tariff.way_room[way_from(graph, link, tail)]:
         return math.inf
@@ -161,7 +159,7 @@ def _settle(
     scratch.counters[SEARCHES] += 1
     search = float(scratch.counters[SEARCHES])
     guided = serves(guide, terms)
-    is_large = guided and not len(guide.hubs.tree) and len(labels) > _NODES_THAT_FIT_IN_CACHE
+    is_large = guided and not len(guide.hubs.tree) and len(labels) > GUIDES.nodes_in_cache
     scales = aim(guide, target, terms.weight) if guided else (0.0, 0.0)
     start = _toll(graph, tariff, terms, source)
     labels[source, _SEARCH], labels[source, _DISTANCE] = search, start
@@ -195,7 +193,7 @@ def _settle(
             elif key <= best * _TIE_MARGIN:
                 size = push(keys, items, size, key, as_long(head))
     scratch.counters[NODES_SETTLED] += settled
-    guide.dials[WORK] += settled
+    guide.scalars[WORK] += settled
     return best
 
 
@@ -220,13 +218,17 @@ def _follow(
         known = labels[head, _DISTANCE] if labels[head, _SEARCH] == search else math.inf
         if known <= distance:
             return -1, distance, passed
-        distance += _fare(graph, tariff, terms, as_index(graph.out_link[arc]), node)
+        distance += _link_price(graph, tariff, terms, as_index(graph.out_link[arc]), node)
         distance += _toll(graph, tariff, terms, as_long(head))
         if not distance < known:
             return -1, distance, passed
         labels[head, _SEARCH], labels[head, _DISTANCE] = search, distance
         first = as_index(graph.out_start[head])
-        if graph.out_start[head + 1] - first != 2 or head == target or passed == _LONGEST_CHAIN:
+        if (
+            graph.out_start[head + 1] - first != 2
+            or head == target
+            or passed == GUIDES.longest_chain
+        ):
             return as_long(head), distance, passed
         first_leads_back = graph.out_node[first] == node
         if not (first_leads_back or graph.out_node[first + 1] == node):
@@ -281,7 +283,9 @@ def _trace_back(
             if before > here:
                 continue
             if (
-                before + _fare(graph, tariff, terms, as_index(graph.in_link[arc]), tail) + toll
+                before
+                + _link_price(graph, tariff, terms, as_index(graph.in_link[arc]), tail)
+                + toll
                 == here
             ):
                 labels[tail, _STATE] = _TRACED

@@ -3,7 +3,10 @@
 Nodes are eliminated one by one, which puts them in a tree where every path passes through a common
 ancestor of its ends. A node's label holds its distance to each of its ancestors, so a distance is
 the least sum of two labels (Blum and Storandt, "Customizable Hub Labeling", 2022). The tree is low
-on networks that a few links cut in two, as real ones are; others get `landmarks`.
+on networks that a few links cut in two, as real ones are; others get `guide.Landmarks`.
+
+On backbone/world at fixed prices, a search took 13 µs with these, 22 µs with landmarks and 117 µs
+with no guide. A measurement took 0.18 ms, and one of landmarks 4.3 ms.
 """
 
 import heapq
@@ -21,9 +24,9 @@ from gnd_worker.compiled.vector import (
     least_sum,
     lower_to_sum,
 )
+from gnd_worker.oracles.effort import GUIDES
 from gnd_worker.oracles.graph import Graph
 
-_MOST_NODES, _MOST_DEPTH = 20_000, 192
 # The columns of HubLabels.tree. A subtree's nodes have _SIZE ranks, from its root's _RANK on.
 _RANK, _SIZE, _DEPTH, _PARENT = range(4)
 
@@ -60,7 +63,7 @@ class HubMeasurer:
     def __init__(self, graph: Graph) -> None:
         self._graph, nodes = graph, len(graph.node_resource)
         self.hubs = no_labels()
-        if nodes > _MOST_NODES or not (eliminated := _eliminate(graph)):
+        if nodes > GUIDES.most_hub_nodes or not (eliminated := _eliminate(graph)):
             return
         tree = _tree(eliminated)
         depths = tree[:, _DEPTH].astype(np.int32)
@@ -115,7 +118,7 @@ def _eliminate(graph: Graph) -> dict[int, set[int]] | None:
         above, height = neighbours[node], heights[node]
         if node in eliminated or key != 3 * len(above) + height:
             continue
-        if height + len(above) >= _MOST_DEPTH:
+        if height + len(above) >= GUIDES.most_hub_depth:
             return None
         eliminated[node] = above
         for other in above:
@@ -202,7 +205,7 @@ def _join_through(
 
 @in_place
 def _typical(lengths: Floats) -> float:
-    """The geometric mean of a sample, so that a few huge lengths do not blunt the rest."""
+    """The geometric mean of a sample, so that a few huge lengths do not round the rest to 0."""
     logarithms, count = 0.0, 0
     for length in lengths[:: 1 + len(lengths) // 256]:
         if 1e-250 < length < 1e250:

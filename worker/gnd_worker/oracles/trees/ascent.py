@@ -7,9 +7,7 @@ import numpy as np
 from gnd_worker.compiled.heap import pop, push
 from gnd_worker.compiled.kernels import Floats, Ints, compiled, inlined
 from gnd_worker.oracles.arcs import EPSILON, Arcs
-
-_HUB_DEGREE = 32
-_LARGE_VOLUME = 1000
+from gnd_worker.oracles.effort import TREES
 
 
 class Ascent(NamedTuple):
@@ -34,7 +32,7 @@ def ascend(arcs: Arcs, cost: Floats, terminals: Ints, growth: float, budget: int
     """Charge the arcs into sets that hold a terminal but not the root, terminals[0].
 
     Every tree enters each such set, so the charges add up to a floor, which is infinite if a
-    terminal is out of reach. A small set with few arcs into it goes next, and swells by one run of
+    terminal is out of reach. A small set with few arcs into it goes next, and grows by one run of
     Dijkstra's search until it is `growth` times as large: O(m log m) a run, with O(log m) runs a
     terminal. Cut short by `budget`, the floor still holds. Wong, Mathematical Programming 28, 1984.
     """
@@ -47,7 +45,7 @@ def ascend_both_ways(
 ) -> Ascent:
     """Like `ascend`, for a strongly connected subgraph, which also leaves each of those sets.
 
-    The sets to leave swell in a mirror image of the graph, and charge the same arcs.
+    The sets to leave grow in a reversed copy of the graph, and charge the same arcs.
     """
     entries = Entries(
         np.concatenate((arcs.in_start[:-1], arcs.out_start + len(cost))),
@@ -126,8 +124,8 @@ def charge_sets(
                 break
             degree = start[v + 1] - start[v]
             volume += 1 + degree
-            # Stop at a hub's door: the first set to go through opens it for all the others.
-            if degree > max(enough, _HUB_DEGREE):
+            # Stop before a hub: once one set has charged its arcs, the others pass it for free.
+            if degree > max(enough, TREES.hub_degree):
                 break
             scanned, work = scanned + 1, work + 1 + degree
             for i in range(start[v], start[v + 1]):
@@ -153,7 +151,7 @@ def charge_sets(
         else:
             # Whatever reaches the other terminal now reaches this one for nothing.
             other = _first_reacher(reacher, met)
-            if volume > _LARGE_VOLUME:
+            if volume > TREES.large_set:
                 # Or a large set could pass from terminal to terminal, and be scanned by each.
                 put_off[other] = max(put_off[other], rank)
             while met != terminal:

@@ -13,10 +13,8 @@ from gnd_worker.loads.pricing import Pricing, marginal_pricing
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import PLANNED_ONLY
-from gnd_worker.policies.adaptive.emptying import empty_strays
-from gnd_worker.policies.adaptive.improving import Improver
 from gnd_worker.policies.adaptive.memory import Memory
-from gnd_worker.policies.adaptive.purse import Purse
+from gnd_worker.policies.adaptive.moves import MOVES, Improver, MoveBudget, empty_strays
 from gnd_worker.policies.adaptive.rounds import Rounds
 from gnd_worker.policies.contract import Lane, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
@@ -27,9 +25,6 @@ from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.oracle import TaskOracle
 
 _ONE_STAGE = Lane(np.array([np.inf]))
-# Turns come this many times while as many messages arrive as there are active requests.
-_TURNS = 12
-_SHORTEST_GAP, _LONGEST_GAP = 32, 1_000
 
 
 class Adaptive(IntegralPolicy):
@@ -68,14 +63,14 @@ class Adaptive(IntegralPolicy):
         arrived = allocator.arrivals - counts.arrivals
         counts.arrivals += arrived
         counts.age += arrived
-        purse = Purse(allocator, counts, mover, arrived)
+        budget = MoveBudget(allocator, counts, mover, arrived)
         if self._rounds.plan_if_due(mover, links_changed):
             self._follow_plan()
-        if purse.moves_left:
-            empty_strays(allocator, memory, mover.active, purse)
-        if purse.moves_left:
-            self._improver.improve(mover.active, purse)
-        gap = min(max(active // _TURNS, _SHORTEST_GAP), _LONGEST_GAP)
+        if budget.moves_left:
+            empty_strays(allocator, memory, mover.active, budget)
+        if budget.moves_left:
+            self._improver.improve(mover.active, budget)
+        gap = min(max(active // MOVES.turns, MOVES.shortest_gap), MOVES.longest_gap)
         self.next_turn = counts.next_turn = mover.sequence + min(gap, 1 + counts.age // 2)
 
     def warm_up(self) -> None:
@@ -95,7 +90,7 @@ class Adaptive(IntegralPolicy):
     def _begin(self, sequence: int) -> None:
         """Start from the operator's plan, else from what is lit. Earlier arrivals earn nothing."""
         allocator, counts = self.allocator, self._memory.counts
-        planned = (allocator.loads() > 0) | (allocator.layout.avoidable_costs.sigma == 0)
+        planned = (allocator.loads() > 0) | allocator.layout.bill.avoidable.free
         counts.arrivals, counts.sequence = allocator.arrivals, sequence
         counts.last.sequence, counts.last.active = sequence, allocator.active_requests
         self.next_turn = counts.next_turn = sequence + 1
