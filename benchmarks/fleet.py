@@ -12,8 +12,7 @@ from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
-from gnd_worker.tools.ranges import TopicRange
-from gnd_worker.tools.recorder import read_topic
+from gnd_worker.tools.recorder import TopicRange, read_topic
 
 _PATIENCE = 600
 

@@ -20,9 +20,8 @@ from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
 from gnd_worker.tools.local_broker import Child
-from gnd_worker.tools.local_broker.local_worker import LocalWorker
-from gnd_worker.tools.ranges import TopicRange
-from gnd_worker.tools.recorder import read_topic
+from gnd_worker.tools.local_broker.child import LocalWorker
+from gnd_worker.tools.recorder import TopicRange, read_topic
 
 _ROOT = Path(__file__).resolve().parents[1]
 # It needs an older confluent-kafka and pydantic than ours, so it gets an environment of its own.

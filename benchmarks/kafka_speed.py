@@ -19,7 +19,7 @@ from benchmarks.kafka_rig import Rig, Start, cpu_share
 from benchmarks.table import Row, print_rows
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
-from gnd_worker.stream.topics.directory import place
+from gnd_worker.stream.topics.journal import place
 from gnd_worker.tools.local_broker import temporary_broker
 
 _WORKER, _FAST, _BARE, _QUIX = "worker", "worker with `fast`", "bare copy", "Quix Streams"

@@ -10,8 +10,8 @@ import sys
 import pytest
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.tools.demo.day import Day
 from gnd_worker.tools.demo.services import POLICY, RULES
+from gnd_worker.tools.demo.show import Day
 from gnd_worker.tools.demo.watcher import Watcher
 
 DEMO = [sys.executable, "-m", "gnd_worker", "demo", "--topology", "sndlib/geant", "--rate", "1500"]

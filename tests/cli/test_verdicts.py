@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from gnd_worker.cli.app import build_app
 from gnd_worker.kafka import connect
 from gnd_worker.model.errors import InputError
-from gnd_worker.studies import utilisation
+from gnd_worker.studies import peak
 from tests.support.clusters import Bench
 from tests.support.simulation_client import SimulatedCluster
 
@@ -64,5 +64,5 @@ def test_a_topic_whose_start_was_deleted_is_refused(gnd, monkeypatch, caplog, ca
 def test_fullest_is_the_peak(gnd, monkeypatch):
     bookings = "from,to,demand,start,end\nA,B,1,1,\nA,B,8,2,3\n"
     assert "fullest      90.0% of its capacity at the peak, 10.0% at" in gnd("replay", bookings)
-    monkeypatch.setattr(utilisation, "_EXACT_MESSAGES", 1)
+    monkeypatch.setattr(peak, "_EXACT_MESSAGES", 1)
     assert "fullest      at least 10.0%" in gnd("replay", bookings)

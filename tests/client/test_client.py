@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 
 from gnd_worker import Client, Engine, GndError, InputError, NoReplyError
 from gnd_worker.cli.app import build_app
-from gnd_worker.client.request_topic import RequestTopic
+from gnd_worker.client.sender import RequestTopic
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.model.request_methods import RequestMethods
 from gnd_worker.stream.topics.forwarding import original_of

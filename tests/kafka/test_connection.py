@@ -8,9 +8,9 @@ import pytest
 from gnd_worker.cli.connection_options import connection_from
 from gnd_worker.kafka import connect as clients
 from gnd_worker.kafka.confluent.options import ConfluentOptions
+from gnd_worker.kafka.credentials import TokenSource
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
-from gnd_worker.kafka.oauth import TokenSource
 from gnd_worker.model.errors import InputError
 from tests.support.clusters import CLIENTS
 from tests.support.secured_broker import PASSWORD, TokenServer
@@ -112,7 +112,7 @@ def test_both_clients_take_a_client_id_as_a_prefix_and_renew_idle_connections():
 
 def test_a_token_is_renewed_halfway_and_outlives_its_server(monkeypatch):
     start, passed = time.time(), [0]
-    monkeypatch.setattr("gnd_worker.kafka.oauth.time", Mock(time=lambda: start + passed[0]))
+    monkeypatch.setattr("gnd_worker.kafka.credentials.time", Mock(time=lambda: start + passed[0]))
     with TokenServer(seconds=100) as server:
         login = {"sasl_username": "me", "sasl_password": PASSWORD, "sasl_token_url": server.url}
         source = TokenSource(settings(**login))

@@ -13,7 +13,7 @@ import pytest
 from gnd_worker import Client
 from gnd_worker.kafka.interface import AccessError, BrokerError, Outgoing
 from gnd_worker.model.errors import InputError
-from gnd_worker.tools.local_broker.local_worker import LocalWorker
+from gnd_worker.tools.local_broker.child import LocalWorker
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.secured_broker import KEY_PASSWORD, PASSWORD, SecuredBroker, TokenServer
 from tests.support.worker_traffic import Unbroken, ring, ring_file, routes

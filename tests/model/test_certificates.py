@@ -6,8 +6,8 @@ import pytest
 
 from gnd_worker.formats.messages.registry import RegistryAwayError, SchemaRegistry
 from gnd_worker.kafka.connection import ConnectionSettings
+from gnd_worker.kafka.credentials import TokenSource
 from gnd_worker.kafka.interface import AccessError
-from gnd_worker.kafka.oauth import TokenSource
 from tests.support.local_server import LocalServer
 from tests.support.secured_broker import certificate
 

@@ -5,9 +5,7 @@ import pytest
 
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.state import checkpoint as checkpoint_module
-from gnd_worker.state.checkpoint import Checkpoint, Head
-from gnd_worker.state.database import DamageError, DiskError
-from gnd_worker.state.folder import StateFolder
+from gnd_worker.state.checkpoint import Checkpoint, DamageError, DiskError, Head, StateFolder
 from gnd_worker.state.steps import Changes, PartitionProgress
 
 HEAD = Head("journal", "id", 7, PartitionProgress("requests", "id", 3), 0, 0, since=-1, whole=True)

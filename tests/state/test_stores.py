@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from gnd_worker.state import snapshot
+from gnd_worker.state import partition_state
 from gnd_worker.state.checkpoint import Checkpoint
 from gnd_worker.state.partition_state import PartitionState
 from gnd_worker.state.scratch import ScratchStore
@@ -84,8 +84,8 @@ def test_the_layers_read_as_one_store_and_only_commits_are_checkpointed(tmp_path
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_snapshot_taken_amid_writes_replaces_the_steps_before_it(tmp_path, monkeypatch, seed):
-    monkeypatch.setattr(snapshot, "_PAGE", 2)
-    monkeypatch.setattr(snapshot, "_SLICE_BYTES", 1)
+    monkeypatch.setattr(partition_state, "_PAGE", 2)
+    monkeypatch.setattr(partition_state, "_SLICE_BYTES", 1)
     draw, steps = random.Random(seed), []
     state, copy = (PartitionState(Checkpoint(tmp_path / "unused"), "journal", "id") for _ in "12")
     state.start_journal(PROGRESS)

@@ -10,8 +10,7 @@ from kafka.record.default_records import DefaultRecordBatchBuilder
 from kafka.record.memory_records import MemoryRecords, MemoryRecordsBuilder
 
 from gnd_worker.kafka.interface import Outgoing
-from gnd_worker.kafka.kafka_python.batches import pack, unpack
-from gnd_worker.kafka.kafka_python.partitions import partitions_of
+from gnd_worker.kafka.kafka_python.batches import pack, partitions_of, unpack
 from gnd_worker.kafka.kafka_python.reader import _Rows
 
 # Lengths on both sides of each step in a varint's size.

@@ -2,7 +2,7 @@ from collections import Counter
 
 from kafka.partitioner.default import murmur2
 
-from gnd_worker.stream.topics.directory import Directory, place, propose, read_directory
+from gnd_worker.stream.topics.journal import Directory, place, propose, read_directory
 from tests.support.simulation_client import SimulatedCluster
 
 

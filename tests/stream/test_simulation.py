@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from gnd_worker.state.snapshot import Snapshot
+from gnd_worker.state.partition_state import Snapshot
 from tests.support.simulation import simulate
 from tests.support.simulation_client import TransactionalProducer
 from tests.support.simulation_world import REPLIES

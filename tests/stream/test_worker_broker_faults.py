@@ -13,9 +13,9 @@ from kafka import KafkaAdminClient
 from kafka.protocol.admin import AlterClientQuotasRequest
 
 from gnd_worker.kafka.interface import SettingsRefusedError
-from gnd_worker.stream.topics.directory import read_directory
 from gnd_worker.stream.topics.forwarding import forwarded_by
-from gnd_worker.tools.local_broker import JvmBroker, jars, java_command, jvm
+from gnd_worker.stream.topics.journal import read_directory
+from gnd_worker.tools.local_broker import JvmBroker, java_command, jvm
 from tests.support.broker import unavailable
 from tests.support.clusters import CLIENTS, plain, real_cluster, unique
 from tests.support.worker_process import Site
@@ -206,8 +206,7 @@ def unhelpful(tmp_path_factory, request):
         "transaction.state.log.min.isr": "2",
     }
     with pytest.MonkeyPatch.context() as patch:
-        for module in (jars, jvm):
-            patch.setattr(module, "java_command", with_the_policy)
+        patch.setattr(jvm, "java_command", with_the_policy)
         with JvmBroker(folder / "broker", properties=properties) as broker:
             yield broker.bootstrap_servers
 

@@ -9,7 +9,7 @@ from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan, Stage
-from gnd_worker.stream import loop
+from gnd_worker.stream import worker as worker_module
 from gnd_worker.stream.partitions import partition
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, REPLIES, REQUESTS, Killed
 from tests.support.worker_traffic import Unbroken, mixed, ring, ring_file, route, routes
@@ -68,7 +68,7 @@ def test_a_restart_with_a_new_plan_keeps_the_state(world):
 @pytest.mark.parametrize("names", [["x"], ["x", "y"]])
 def test_rerouting_goes_on_over_many_transactions_and_kills(world, monkeypatch, names):
     monkeypatch.setattr(responder, "_MAX_REROUTES_PER_CALL", 3)
-    monkeypatch.setattr(loop, "_BATCH_SECONDS", -1)
+    monkeypatch.setattr(worker_module, "_BATCH_SECONDS", -1)
     failure = json.dumps({"id": "cut", "network": "x", "kind": "link", "link": "L0", "up": False})
     messages = [*routes(150, names), failure.encode(), *routes(9, names, "after")]
     world.networks = list(map(ring, names))

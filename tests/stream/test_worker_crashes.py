@@ -9,7 +9,7 @@ from contextlib import closing
 
 import pytest
 
-from gnd_worker.state.folder import StateFolder
+from gnd_worker.state.checkpoint import StateFolder
 from tests.support.worker_process import producer_call
 from tests.support.worker_traffic import Unbroken, mixed, ring, routes
 
@@ -33,8 +33,8 @@ def crash_points(client):
         ("gnd_worker.state.checkpoint:Checkpoint.write", "before", 1),
         ("gnd_worker.state.entry_table:EntryTable.write", "after", 1),
         ("gnd_worker.state.checkpoint:Checkpoint.write", "after", 1),
-        ("gnd_worker.kafka.admin:Admin.trim", "before", 1),
-        ("gnd_worker.kafka.admin:Admin.trim", "after", 1),
+        ("gnd_worker.kafka.adapter:Admin.trim", "before", 1),
+        ("gnd_worker.kafka.adapter:Admin.trim", "after", 1),
     ]
 
 

@@ -5,8 +5,8 @@ import random
 import signal
 import zlib
 
-from gnd_worker.stream.topics.directory import read_directory
 from gnd_worker.stream.topics.forwarding import original_of
+from gnd_worker.stream.topics.journal import read_directory
 from tests.support.worker_process import producer_call
 from tests.support.worker_traffic import Unbroken, ring, ring_file, routes
 

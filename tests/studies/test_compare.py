@@ -14,8 +14,8 @@ from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.planning import make_plan
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.names import PolicyName
-from gnd_worker.studies.advice import recommend
 from gnd_worker.studies.compare import compare
+from gnd_worker.studies.comparison import recommend
 from gnd_worker.studies.peak import PeakFinder
 
 ROUTE = {"id": "r", "source": "a", "target": "b"}

@@ -1,7 +1,7 @@
 import random
 
 from gnd_worker.state.store import FIRST_FINISHED_SLOT, MemoryStore
-from gnd_worker.studies.trial_store import TrialStore
+from gnd_worker.studies.whatif import TrialStore
 
 SLOTS = [*range(1, 30), *range(FIRST_FINISHED_SLOT, FIRST_FINISHED_SLOT + 5)]
 

@@ -18,10 +18,10 @@ from unittest import mock
 from gnd_worker.engine.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.policies.names import PolicyName
-from gnd_worker.state import snapshot
+from gnd_worker.state import partition_state
 from gnd_worker.stream.settings import WorkerSettings
-from gnd_worker.stream.topics.directory import read_directory
 from gnd_worker.stream.topics.forwarding import mark
+from gnd_worker.stream.topics.journal import read_directory
 from tests.support.simulation_client import SimulatedCluster
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS, Killed, World
 from tests.support.worker_traffic import Unbroken, live, ring
@@ -241,7 +241,7 @@ def simulate(seed):
     """Raises if anything was lost or doubled. Returns what happened, with counts."""
     with (
         # A snapshot then takes many steps, as a large one does.
-        mock.patch.multiple(snapshot, _PAGE=4, _SLICE_BYTES=2000),
+        mock.patch.multiple(partition_state, _PAGE=4, _SLICE_BYTES=2000),
         tempfile.TemporaryDirectory() as folder,
         Schedule(Path(folder), seed) as schedule,
     ):

@@ -5,9 +5,7 @@ from collections import Counter
 from concurrent.futures import Future
 
 from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
-from gnd_worker.state.checkpoint import Checkpoint
-from gnd_worker.state.database import DiskError
-from gnd_worker.state.folder import StateFolder
+from gnd_worker.state.checkpoint import Checkpoint, DiskError, StateFolder
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served

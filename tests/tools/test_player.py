@@ -6,7 +6,7 @@ import pytest
 
 from gnd_worker.formats.recordings.batches import Record
 from gnd_worker.tools.player import Pace
-from gnd_worker.tools.ranges import parse_time
+from gnd_worker.tools.recorder import parse_time
 
 
 def test_records_go_out_when_they_are_due_and_never_out_of_order():

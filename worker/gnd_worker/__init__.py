@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from gnd_worker.api import Choice, Cost, Engine, Network, Plan, load_network
+    from gnd_worker.client.calls import NoReplyError
     from gnd_worker.client.client import Client
-    from gnd_worker.client.silence import NoReplyError
     from gnd_worker.model.errors import GndError, InputError
     from gnd_worker.model.replies import Reply
 
@@ -31,7 +31,7 @@ _HOMES = {
     "Client": "client.client",
     "GndError": "model.errors",
     "InputError": "model.errors",
-    "NoReplyError": "client.silence",
+    "NoReplyError": "client.calls",
     "Reply": "model.replies",
 }
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from gnd_worker.cli.logs import configure_logging
+from gnd_worker.cli.stderr import configure_logging
 from gnd_worker.model.errors import GndError, InputError
 
 COMMANDS = (

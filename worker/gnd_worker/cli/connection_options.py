@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.topic_settings import TopicSettings
+    from gnd_worker.kafka.connection import TopicSettings
 
 
 def _kafka(text: str, *names: str, **more: Any) -> Any:
@@ -103,7 +103,7 @@ def connects(command: Callable[..., None]) -> Callable[..., None]:
 
 def connection_from(parameters: Mapping[str, Any], config: Path | None) -> "TopicSettings":
     """The settings as the worker would read them, so one environment or file serves all."""
-    from gnd_worker.kafka.topic_settings import TopicSettings, topic_settings
+    from gnd_worker.kafka.connection import TopicSettings, topic_settings
     from gnd_worker.stream.settings import read_config
 
     names = TopicSettings.model_fields.keys() & parameters.keys()

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from gnd_worker.cli.playback import play
-from gnd_worker.cli.progress import progress_bar
+from gnd_worker.cli.stderr import progress_bar
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, get_args
 
 import msgspec
 
-from gnd_worker.cli.progress import progress_bar
+from gnd_worker.cli.stderr import progress_bar
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.recordings.load import MessageBatch

@@ -12,9 +12,8 @@ from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.connection import ConnectionSettings
-    from gnd_worker.kafka.topic_settings import TopicSettings
-    from gnd_worker.tools.ranges import TopicRange
+    from gnd_worker.kafka.connection import ConnectionSettings, TopicSettings
+    from gnd_worker.tools.recorder import TopicRange
 
 _SCHEME = "kafka://"
 _OFFSETS = ("from-offset", "to-offset")
@@ -92,7 +91,7 @@ def _from_url(
 
 
 def _range(topic: str, query: str) -> "TopicRange":
-    from gnd_worker.tools.ranges import TopicRange, parse_time
+    from gnd_worker.tools.recorder import TopicRange, parse_time
 
     # A plus sign here belongs to a time zone, not to a space.
     pairs = parse_qsl(query.replace("+", "%2B"), keep_blank_values=True)

@@ -8,15 +8,12 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, Self
 
-from gnd_worker.client.calls import Call, Calls
-from gnd_worker.client.listener import Listener
-from gnd_worker.client.moves import Follower, Moves
-from gnd_worker.client.request_topic import network_in
-from gnd_worker.client.sender import Sender
-from gnd_worker.client.silence import diagnose, end_overdue_calls
+from gnd_worker.client.calls import Call, Calls, diagnose, end_overdue_calls
+from gnd_worker.client.listener import Follower, Listener, Moves
+from gnd_worker.client.sender import Sender, network_in
 from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.kafka.connect import connect
-from gnd_worker.kafka.topic_settings import topic_settings
+from gnd_worker.kafka.connection import topic_settings
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.fields import id_text
 from gnd_worker.model.replies import Reply

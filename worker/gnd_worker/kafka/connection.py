@@ -1,15 +1,16 @@
-"""How to reach the brokers. Every command that talks to Kafka takes these settings."""
+"""The settings of every command that talks to Kafka: brokers, security and topic names."""
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, FilePath, SecretStr, field_validator, model_validator
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
 
 from gnd_worker.model.errors import InputError
-from gnd_worker.model.explain import quoted
+from gnd_worker.model.explain import explain, quoted
 
 ClientName = Literal["kafka-python", "confluent"]
 SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
@@ -48,6 +49,8 @@ _RESERVED = frozenset(
         "value.serializer",
     }
 )
+
+_TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
 
 
 class ConnectionSettings(BaseSettings):
@@ -253,3 +256,50 @@ def _secret(value: SecretStr | None, file: Path | None) -> str | None:
     except (OSError, UnicodeDecodeError) as error:
         cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
         raise InputError(f"cannot read the password in {file}: {cause}") from None
+
+
+class TopicSettings(ConnectionSettings):
+    group: str = "gnd"
+    requests_topic: str = "gnd-requests"
+    replies_topic: str = "gnd-replies"
+
+    @property
+    def journal(self) -> str:
+        return journal_of(self.group)
+
+    @property
+    def named_group(self) -> str | None:
+        """None if `group` is only the default, which the workers may not have."""
+        return self.group if "group" in self.model_fields_set else None
+
+    @field_validator("group", "requests_topic", "replies_topic")
+    @classmethod
+    def _fit_for_a_topic(cls, name: str) -> str:
+        return checked_topic_name(name)
+
+
+def topic_settings(
+    given: Mapping[str, Any], from_file: Mapping[str, Any] | None = None
+) -> TopicSettings:
+    """What is given wins over a `GND_*` variable, and that over the file. None is not given.
+
+    The settings that only a worker has are not looked at. Raises `InputError`.
+    """
+    known = TopicSettings.model_fields
+    values = {name: value for name, value in (from_file or {}).items() if name in known}
+    values |= EnvSettingsSource(TopicSettings)()
+    values |= {name: value for name, value in given.items() if value is not None}
+    try:
+        return TopicSettings(**values)
+    except ValidationError as error:
+        raise InputError(f"settings: {explain(error, known)}") from None
+
+
+def journal_of(group: str) -> str:
+    return f"{group}-state"
+
+
+def checked_topic_name(name: str) -> str:
+    if not _TOPIC_NAME.fullmatch(name) or name in (".", ".."):
+        raise ValueError(f"{quoted(name)} cannot name a topic; use up to 230 of a-z A-Z 0-9 . _ -")
+    return name

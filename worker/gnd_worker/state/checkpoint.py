@@ -1,23 +1,96 @@
-"""One partition's state as of one step of its journal, in a SQLite file."""
+"""Checkpoints: a partition's state as of one step of its journal, in a SQLite file of its own."""
 
+import fcntl
+import os
+import re
 import sqlite3
-from collections.abc import Mapping, Sequence, Sized
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 from zlib import crc32
 
 import msgspec
 
-from gnd_worker.model.errors import GndError
-from gnd_worker.state.database import diagnosed, open_for_reading, open_for_writing
+from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.state.entry_table import EntryTable
 from gnd_worker.state.steps import Changes, PartitionProgress
 from gnd_worker.state.store import Entry
 
+# Each network has a table, and so statements, of its own.
+_STATEMENTS = 1024
+_DISK_CODES = {
+    sqlite3.SQLITE_BUSY,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_PERM,
+}
+
 VERSION = 1
 _SIDE_FILES = ("-wal", "-shm", "")
 _VALUES_A_STATEMENT = 128
+
+
+class DiskError(GndError):
+    """The disk is full or failing. The last checkpoint stands."""
+
+
+class DamageError(GndError):
+    """The file does not hold what was written to it."""
+
+
+@contextmanager
+def diagnosed(path: Path) -> Iterator[None]:
+    """Turns whatever a bad disk or a garbled file can raise into the two errors above."""
+    try:
+        yield
+    except OSError as error:
+        raise DiskError(f"{path}: {error.strerror}") from error
+    except (sqlite3.Error, ValueError, TypeError, OverflowError) as error:
+        on_disk = getattr(error, "sqlite_errorcode", 0) & 0xFF in _DISK_CODES
+        raise (DiskError if on_disk else DamageError)(f"{path}: {error}") from error
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    """Creates the file if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        return _open(path, "NORMAL")
+    except sqlite3.OperationalError:
+        # Letting others read takes a small extra file, for which a full disk has no room.
+        return _open(path, "EXCLUSIVE")
+
+
+def open_for_reading(path: Path) -> sqlite3.Connection:
+    """Sees one checkpoint, even while a worker writes later ones."""
+    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
+    database.execute("BEGIN")
+    return database
+
+
+def _open(path: Path, locking: str) -> sqlite3.Connection:
+    database = sqlite3.connect(
+        path, isolation_level=None, check_same_thread=False, cached_statements=_STATEMENTS
+    )
+    try:
+        database.execute(f"PRAGMA locking_mode = {locking}")
+        # No reply waits for the disk. If a power cut tears the file, its checksums show it, and
+        # the journal rebuilds it.
+        database.execute("PRAGMA synchronous = OFF")
+        if path.stat().st_size == 0:
+            # The file shrinks as requests are released.
+            database.execute("PRAGMA auto_vacuum = FULL")
+        database.execute("PRAGMA journal_mode = WAL")
+        database.execute("PRAGMA secure_delete = OFF")
+        database.execute("PRAGMA cache_size = -8000")
+        database.execute(f"PRAGMA journal_size_limit = {4 << 20}")
+        database.execute("BEGIN IMMEDIATE")
+        database.execute("ROLLBACK")
+    except BaseException:
+        database.close()
+        raise
+    return database
 
 
 class Head(msgspec.Struct, frozen=True):
@@ -234,3 +307,45 @@ def _value_crc(network: str, name: str, value: bytes) -> int:
 def _size(database: sqlite3.Connection) -> int:
     query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
     return int(database.execute(query).fetchone()[0])
+
+
+class StateFolder:
+    """Anyone may read it. A worker holds `lock` while it writes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock: int | None = None
+
+    def lock(self) -> None:
+        """The system lets go of the lock however the process ends."""
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(self.path / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.unlock()
+            raise InputError(
+                f"the state folder {self.path} is in use by another worker; "
+                "give each worker a --state-dir of its own"
+            ) from None
+        except OSError as error:
+            self.unlock()
+            raise InputError(
+                f"cannot write in the state folder {self.path}: {error.strerror}; "
+                "choose another with --state-dir"
+            ) from None
+
+    def unlock(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def partitions(self) -> list[int]:
+        """Those that have a checkpoint here."""
+        names = (file.name for file in self.path.glob("partition-*.sqlite"))
+        matches = (re.fullmatch(r"partition-(\d+)\.sqlite", name) for name in names)
+        return sorted(int(match[1]) for match in matches if match)
+
+    def checkpoint(self, partition: int) -> Checkpoint:
+        """Not opened yet."""
+        return Checkpoint(self.path / f"partition-{partition}.sqlite")

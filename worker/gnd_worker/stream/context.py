@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gnd_worker.formats.messages.decoding import MessageDecoder
 from gnd_worker.kafka.interface import Cluster
-from gnd_worker.state.folder import StateFolder
+from gnd_worker.state.checkpoint import StateFolder
 from gnd_worker.stream.observer import Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served

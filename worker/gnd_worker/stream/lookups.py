@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import did_you_mean, quoted
-from gnd_worker.stream.time_share import TimeShare
+from gnd_worker.stream.pacing import TimeShare
 
 _T = TypeVar("_T")
 

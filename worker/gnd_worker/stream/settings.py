@@ -11,8 +11,7 @@ from pydantic import Field, FilePath, SecretStr, ValidationError, field_validato
 from pydantic_settings import EnvSettingsSource, NoDecode
 
 from gnd_worker.formats.files.hints import Direction
-from gnd_worker.kafka.connection import _secret
-from gnd_worker.kafka.topic_settings import TopicSettings, checked_topic_name
+from gnd_worker.kafka.connection import TopicSettings, _secret, checked_topic_name
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, explain, quoted
 from gnd_worker.model.limits import RETRY_WINDOW

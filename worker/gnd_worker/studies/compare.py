@@ -21,8 +21,7 @@ from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.workload import Workload
 from gnd_worker.state.store import MemoryStore, Store
-from gnd_worker.studies.advice import recommend
-from gnd_worker.studies.comparison import Comparison, Outcome, Sample
+from gnd_worker.studies.comparison import Comparison, Outcome, Sample, recommend
 
 _SAMPLES = 60
 _MESSAGES_A_CALL = 1000

@@ -19,10 +19,8 @@ from typing import Any
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.lookups import Lookups
-from gnd_worker.telemetry.access import Access
 from gnd_worker.telemetry.monitor import Monitor
-from gnd_worker.telemetry.response import Response
-from gnd_worker.telemetry.routes import Pages
+from gnd_worker.telemetry.routes import Access, Pages, Response
 
 _log = logging.getLogger(__name__)
 

@@ -6,12 +6,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
-from gnd_worker.client.request_topic import RequestTopic, network_in, network_key
+from gnd_worker.client.sender import RequestTopic, network_in, network_key
 from gnd_worker.formats.messages.wrappers import request_fields, unwrapped
 from gnd_worker.formats.recordings.batches import MessageBatch, Record
 from gnd_worker.kafka.connect import connect
+from gnd_worker.kafka.connection import TopicSettings
 from gnd_worker.kafka.interface import BrokerError
-from gnd_worker.kafka.topic_settings import TopicSettings
 from gnd_worker.model.errors import InputError
 from gnd_worker.stream.topics.forwarding import without_mark
 from gnd_worker.stream.topics.limits import message_size

@@ -1,19 +1,33 @@
 """A range of a topic as a recording: committed records only, read without any consumer group."""
 
 import logging
+import re
 import time
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from itertools import accumulate, repeat
 
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
 from gnd_worker.kafka.interface import BrokerError, Cluster, Fetched, OutOfRangeError, Span
-from gnd_worker.model.errors import GndError
-from gnd_worker.tools.copies import Copies
-from gnd_worker.tools.ranges import TopicRange
+from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.model.explain import quoted
+from gnd_worker.stream.topics.forwarding import (
+    forwarded_by,
+    is_copy_of_a_copy,
+    original_of,
+    without_mark,
+)
 
 log = logging.getLogger(__name__)
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
+# As seconds this is the year 5138, and as milliseconds 1973.
+_FIRST_IN_MILLISECONDS = 10**11
+
 
 _BATCH = 8192
 _POLL_SECONDS = 0.1
@@ -23,6 +37,124 @@ _WAITING_BYTES = 32 * 2**20
 
 # The latest time seen so far in the partition, the partition, the offset, and the record.
 _Ranked = tuple[int, int, int, Record]
+
+
+@dataclass(frozen=True)
+class TopicRange:
+    """Each range includes its start and not its end. Offsets apply to every chosen partition."""
+
+    topic: str
+    partitions: Collection[int] = ()
+    from_offset: int | None = None
+    to_offset: int | None = None
+    since_ms: int | None = None
+    until_ms: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.to_offset is not None and self.to_offset < (self.from_offset or 0):
+            raise InputError("to-offset is below from-offset; swap them")
+        if self.until_ms is not None and self.until_ms < (self.since_ms or 0):
+            raise InputError("until is earlier than since; swap them")
+
+    def spans(self, cluster: Cluster) -> tuple[dict[int, Span], str]:
+        """What the topic holds of this range now, and in words what was deleted of it, if any."""
+        if cluster.topic(self.topic) is None:
+            raise InputError(f"there is no topic {quoted(self.topic)}; check its name")
+        held = cluster.spans(self.topic, stable=True)
+        for partition in set(self.partitions) - held.keys():
+            raise InputError(f"{self.topic} has no partition {partition}; use 0 to {len(held) - 1}")
+        firsts, lasts = self._at(cluster, self.since_ms), self._at(cluster, self.until_ms)
+        spans, deleted = {}, []
+        for partition in sorted(self.partitions or held):
+            start, end = held[partition]
+            first = firsts.get(partition, start)
+            if (self.from_offset or 0) < start and (first == start or start == end):
+                deleted.append(f"partition {partition}: offsets below {start} were deleted")
+            start = max(start, self.from_offset or 0, end if first is None else first)
+            end = min(at for at in (end, self.to_offset, lasts.get(partition)) if at is not None)
+            if start < end:
+                spans[partition] = Span(start, end)
+        return spans, f"{self.topic}, {'; '.join(deleted)}" if deleted else ""
+
+    def _at(self, cluster: Cluster, timestamp_ms: int | None) -> dict[int, int | None]:
+        return {} if timestamp_ms is None else cluster.offsets_at(self.topic, timestamp_ms)
+
+
+def parse_time(text: str | None, name: str) -> int | None:
+    """Milliseconds since 1970, from ISO 8601 (UTC unless it says), an age, or a Unix time."""
+    if text is None:
+        return None
+    if age := re.fullmatch(r"(\d{1,9}(?:\.\d+)?)([smhd])", text):
+        return max(0, round((time.time() - float(age[1]) * _SECONDS[age[2]]) * 1000))
+    if re.fullmatch(r"\d{9,15}(\.\d+)?|0", text):
+        number = float(text)
+        return round(number if number >= _FIRST_IN_MILLISECONDS else number * 1000)
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise InputError(
+            f"{name}: {quoted(text)} is no time; write 2025-03-01T12:00:00Z, an age such as 15m, "
+            "or a Unix time"
+        ) from None
+    return max(0, round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1000))
+
+
+class _Places:
+    """A set of partitions and offsets, as one bit for each."""
+
+    def __init__(self) -> None:
+        self._pages: dict[tuple[int, int], int] = {}
+
+    def add(self, place: tuple[int, int]) -> None:
+        page, bit = divmod(place[1], 1024)
+        self._pages[place[0], page] = self._pages.get((place[0], page), 0) | 1 << bit
+
+    def __contains__(self, place: tuple[int, int]) -> bool:
+        page, bit = divmod(place[1], 1024)
+        return bool(self._pages.get((place[0], page), 0) >> bit & 1)
+
+
+class Copies:
+    """Keeps a request where one group decided it: this group, or else the first by name.
+
+    Copies that name no group are the first release's, and count for every group.
+    """
+
+    def __init__(self, spans: Mapping[int, Span], group: str | None) -> None:
+        self._spans, self._group = spans, group
+        self._originals: dict[str | None, _Places] = defaultdict(_Places)
+        self._taken = _Places()
+
+    def note(self, fetched: Fetched) -> None:
+        """With several partitions, all their messages must pass here before any is kept."""
+        for headers in filter(None, fetched.headers):
+            original = original_of(headers)
+            if original and original[0] != fetched.partition and not is_copy_of_a_copy(headers):
+                start, end = self._spans.get(original[0], (0, 0))
+                if start <= original[1] < end:
+                    self._originals[forwarded_by(headers)].add(original)
+
+    def kept(self, records: list[Record]) -> list[Record]:
+        """Those that count, without the marks of forwarding."""
+        if not self._originals and not any(record.headers for record in records):
+            return records
+        group = self._group or min(filter(None, self._originals), default=None)
+        copied = [self._originals[name] for name in {group, None} & self._originals.keys()]
+        kept = []
+        for record in records:
+            original = original_of(record.headers)
+            if original is None or original[0] == record.partition:
+                place = record.partition or 0, record.offset or 0
+                counts = not any(place in places for places in copied)
+            else:
+                is_ours = group is None or forwarded_by(record.headers) in (None, group)
+                is_first = not (original in self._taken or is_copy_of_a_copy(record.headers))
+                if counts := is_ours and is_first:
+                    self._taken.add(original)
+            if counts:
+                own = tuple(without_mark(record.headers))
+                kept.append(record._replace(headers=own) if record.headers else record)
+        return kept
 
 
 def read_topic(

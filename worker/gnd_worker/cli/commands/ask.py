@@ -8,7 +8,7 @@ from gnd_worker.cli import connection_options as kafka
 from gnd_worker.model.errors import GndError
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.topic_settings import TopicSettings
+    from gnd_worker.kafka.connection import TopicSettings
 
 
 @kafka.connects
@@ -30,8 +30,8 @@ def ask(
     replies_topic: kafka.RepliesTopic = None,
 ) -> None:
     """Ask a running worker for a route, and print its reply as JSON, even a rejection."""
+    from gnd_worker.client.calls import NoReplyError
     from gnd_worker.client.client import Client
-    from gnd_worker.client.silence import NoReplyError
 
     given = settings.model_dump(exclude_unset=True)
     options = {"dry_run": True} if dry_run else {}

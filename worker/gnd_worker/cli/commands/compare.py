@@ -38,9 +38,9 @@ def compare(
     import msgspec
 
     from gnd_worker.cli import comparing, planning
-    from gnd_worker.cli.progress import progress_bar
     from gnd_worker.cli.sources import require_start
-    from gnd_worker.cli.static_page import save_page
+    from gnd_worker.cli.stderr import progress_bar
+    from gnd_worker.cli.tables import save_page
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore

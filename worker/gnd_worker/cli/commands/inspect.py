@@ -18,7 +18,7 @@ def inspect(
     as_json: JsonOption = False,
 ) -> None:
     """Show what a worker's checkpoints hold. The worker may be running."""
-    from gnd_worker.state.folder import StateFolder
+    from gnd_worker.state.checkpoint import StateFolder
 
     folder = StateFolder(state_dir)
     numbers = folder.partitions()
@@ -34,8 +34,7 @@ def inspect(
 
 def _read(state_dir: Path, number: int) -> dict[str, Any]:
     from gnd_worker.engine.saved import describe
-    from gnd_worker.state.database import DamageError, DiskError
-    from gnd_worker.state.folder import StateFolder
+    from gnd_worker.state.checkpoint import DamageError, DiskError, StateFolder
 
     with closing(StateFolder(state_dir).checkpoint(number)) as checkpoint:
         try:

@@ -13,7 +13,7 @@ from gnd_worker.cli import connection_options as kafka
 from gnd_worker.model.errors import InputError
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.topic_settings import TopicSettings
+    from gnd_worker.kafka.connection import TopicSettings
 
 log = logging.getLogger(__name__)
 
@@ -44,11 +44,11 @@ def record(
     schema_registry: kafka.SchemaRegistry = None,
 ) -> None:
     """Write a topic's committed records to a file, with keys, headers and times, up to its end."""
-    from gnd_worker.cli.progress import progress_bar
     from gnd_worker.cli.sources import topic_recording
+    from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.formats.messages.wire_format import schema_named
     from gnd_worker.formats.recordings.envelopes import record_line
-    from gnd_worker.tools.ranges import TopicRange, parse_time
+    from gnd_worker.tools.recorder import TopicRange, parse_time
 
     if file and output:
         raise InputError("give FILE or --output, not both; the topic goes in --topic")

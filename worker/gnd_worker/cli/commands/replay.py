@@ -47,8 +47,8 @@ def replay(
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.peak import PeakUtilisation
     from gnd_worker.studies.series_responder import SeriesResponder
-    from gnd_worker.studies.utilisation import PeakUtilisation
 
     if replies and link_events and replies.resolve() == link_events.resolve():
         raise InputError(f"--replies and --link-events are both {replies}; give each its own file")

@@ -12,7 +12,7 @@ import typer
 
 from gnd_worker.cli import connection_options as kafka
 from gnd_worker.cli import options
-from gnd_worker.cli.logs import configure_logging
+from gnd_worker.cli.stderr import configure_logging
 
 if TYPE_CHECKING:
     from gnd_worker.stream.settings import WorkerSettings
@@ -174,7 +174,7 @@ class _StopSignal:
 
 def _work(settings: "WorkerSettings", stop: _StopSignal) -> None:
     from gnd_worker.kafka.connect import connect
-    from gnd_worker.state.folder import StateFolder
+    from gnd_worker.state.checkpoint import StateFolder
     from gnd_worker.stream.observer import Health
     from gnd_worker.stream.runtime import Runtime
     from gnd_worker.stream.served import Served

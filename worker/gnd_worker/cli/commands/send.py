@@ -9,7 +9,7 @@ from gnd_worker.cli import options
 from gnd_worker.model.errors import GndError, InputError
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.topic_settings import TopicSettings
+    from gnd_worker.kafka.connection import TopicSettings
 
 
 @kafka.connects
@@ -31,7 +31,7 @@ def send(
     from contextlib import closing
     from itertools import chain, islice
 
-    from gnd_worker.cli.progress import progress_bar
+    from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.kafka.interface import BrokerError
     from gnd_worker.tools.player import Pace, Player
 

@@ -59,9 +59,9 @@ def whatif(
     from gnd_worker.cli import impacts
     from gnd_worker.cli.planning import check_output
     from gnd_worker.cli.playback import play
-    from gnd_worker.cli.progress import progress_bar
     from gnd_worker.cli.sources import require_start
-    from gnd_worker.cli.static_page import save_page, tables_page
+    from gnd_worker.cli.stderr import progress_bar
+    from gnd_worker.cli.tables import save_page, tables_page
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore

@@ -18,13 +18,9 @@ from confluent_kafka import (
 )
 
 from gnd_worker.kafka import failures
-from gnd_worker.kafka.admin import EARLIEST, LATEST, Admin
-from gnd_worker.kafka.confluent.errors import Trouble, close_soon
-from gnd_worker.kafka.confluent.options import ConfluentOptions
-from gnd_worker.kafka.confluent.producer import (
-    ConfluentProducer,
-    ConfluentTransactionalProducer,
-)
+from gnd_worker.kafka.adapter import EARLIEST, LATEST, Admin
+from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_soon
+from gnd_worker.kafka.confluent.producer import ConfluentProducer, ConfluentTransactionalProducer
 from gnd_worker.kafka.confluent.reader import ConfluentMember, ConfluentReader
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import (

@@ -8,19 +8,11 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
-from gnd_worker.kafka.confluent.errors import Trouble, aside, close_soon
-from gnd_worker.kafka.confluent.options import ConfluentOptions
+from gnd_worker.kafka.adapter import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES, Throttle
+from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, aside, close_soon
 from gnd_worker.kafka.confluent.reader import ConfluentMember
-from gnd_worker.kafka.failures import (
-    UNKNOWN_TOPIC,
-    FirstFailure,
-    from_code,
-    timed_out,
-    when_ready,
-)
+from gnd_worker.kafka.failures import UNKNOWN_TOPIC, FirstFailure, from_code, timed_out, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
-from gnd_worker.kafka.throttle import Throttle
 
 _ANY_PARTITION = -1
 # From 0.2 s up, the binding runs more callbacks after a fatal error, and they can wipe it.

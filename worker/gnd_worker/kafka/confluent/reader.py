@@ -6,8 +6,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from gnd_worker.kafka.confluent.errors import Trouble, close_soon
-from gnd_worker.kafka.confluent.options import ConfluentOptions
+from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_soon
 from gnd_worker.kafka.failures import GROUP_NOT_AUTHORIZED
 from gnd_worker.kafka.interface import AccessError, Fetched, GroupTerms, OutOfRangeError
 from gnd_worker.model.errors import GndError

@@ -9,7 +9,7 @@ from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource
 from kafka.protocol.metadata import MetadataRequest
 
-from gnd_worker.kafka.admin import Admin
+from gnd_worker.kafka.adapter import Admin
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import UNKNOWN_TOPIC
 from gnd_worker.kafka.interface import (
@@ -21,8 +21,7 @@ from gnd_worker.kafka.interface import (
     Topic,
     TransactionalProducer,
 )
-from gnd_worker.kafka.kafka_python.network import translated
-from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
+from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
 from gnd_worker.kafka.kafka_python.producer import (
     KafkaPythonProducer,
     KafkaPythonTransactionalProducer,

@@ -9,15 +9,18 @@ from kafka import KafkaProducer, TopicPartition, errors
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.structs import OffsetAndMetadata
 
-from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
+from gnd_worker.kafka.adapter import (
+    LONGEST_THROTTLE,
+    MAX_BATCH_BYTES,
+    MAX_REQUEST_BYTES,
+    PLAIN_BATCH_BYTES,
+    Throttle,
+)
 from gnd_worker.kafka.failures import FirstFailure, too_large, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
-from gnd_worker.kafka.kafka_python.batches import pack
-from gnd_worker.kafka.kafka_python.network import translated
-from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
-from gnd_worker.kafka.kafka_python.partitions import by_partition
+from gnd_worker.kafka.kafka_python.batches import by_partition, pack
+from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
 from gnd_worker.kafka.kafka_python.reader import KafkaPythonMember
-from gnd_worker.kafka.throttle import LONGEST_THROTTLE, Throttle
 
 _QUEUED_BYTES = 8 * 2**20
 # A transaction that follows another at once is told to retry until the first one's markers are

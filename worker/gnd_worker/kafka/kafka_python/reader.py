@@ -11,8 +11,7 @@ from kafka.future import Future
 
 from gnd_worker.kafka.interface import Fetched, GroupTerms, OutOfRangeError
 from gnd_worker.kafka.kafka_python.batches import Row, unpack
-from gnd_worker.kafka.kafka_python.network import translated
-from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
+from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
 
 # How soon to look again when no fetch can be sent, as in an outage.
 _RETRY_SECONDS = 0.1

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from gnd_worker.kafka.interface import BrokerError, FencedError
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
-from gnd_worker.state.database import DamageError, DiskError
+from gnd_worker.state.checkpoint import DamageError, DiskError
 from gnd_worker.stream.context import Context
-from gnd_worker.stream.feed import Feed
+from gnd_worker.stream.member import Feed
 from gnd_worker.stream.observer import BatchReport
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.takeover import Takeover

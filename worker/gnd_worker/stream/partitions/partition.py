@@ -9,12 +9,11 @@ from msgspec.structs import replace
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import Fetched, Member, TransactionalProducer
 from gnd_worker.model.errors import GndError
-from gnd_worker.state.database import DamageError, DiskError
+from gnd_worker.state.checkpoint import DamageError, DiskError
 from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
-from gnd_worker.stream.partitions.batch import DecidedBatch, Dispatcher
-from gnd_worker.stream.partitions.bodies import Bodies
+from gnd_worker.stream.partitions.batch import Bodies, DecidedBatch, Dispatcher
 from gnd_worker.stream.partitions.copies import Copies
 from gnd_worker.stream.partitions.packing import Packer
 from gnd_worker.stream.topics.journal import journal_partition

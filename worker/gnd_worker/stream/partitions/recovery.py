@@ -4,8 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from gnd_worker.kafka.interface import Cluster
-from gnd_worker.state.checkpoint import Checkpoint
-from gnd_worker.state.database import DiskError
+from gnd_worker.state.checkpoint import Checkpoint, DiskError
 from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, from_records
 from gnd_worker.stream.observer import RecoverySource

@@ -10,8 +10,7 @@ from gnd_worker.kafka.failures import NotReadyError
 from gnd_worker.kafka.interface import Span, TimedOutError, TransactionalProducer
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
-from gnd_worker.state.checkpoint import Checkpoint
-from gnd_worker.state.database import DamageError
+from gnd_worker.state.checkpoint import Checkpoint, DamageError
 from gnd_worker.state.partition_state import OWN_STORE, PartitionState
 from gnd_worker.state.steps import CLAIM
 from gnd_worker.stream.context import Context
@@ -21,7 +20,7 @@ from gnd_worker.stream.partitions.network_versions import NetworkVersions
 from gnd_worker.stream.partitions.packing import largest_reply
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.recovery import Recovery
-from gnd_worker.stream.topics.coordinators import without_coordinator
+from gnd_worker.stream.topics.deployment import without_coordinator
 from gnd_worker.stream.topics.journal import fetch_range, journal_partition
 from gnd_worker.stream.topics.limits import Limits, LimitSearch
 

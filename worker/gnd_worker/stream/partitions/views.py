@@ -7,9 +7,9 @@ from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.bound.lower_bound import certified_bound
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
+from gnd_worker.stream.pacing import TimeShare
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.runtime import Runtime
-from gnd_worker.stream.time_share import TimeShare
 
 _log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from gnd_worker.kafka.admin import MAX_MESSAGE_BYTES
+from gnd_worker.kafka.adapter import MAX_MESSAGE_BYTES
 from gnd_worker.kafka.interface import BrokerError, Headers, RecordRefusedError, TooLargeError
 
 _log = logging.getLogger(__name__)

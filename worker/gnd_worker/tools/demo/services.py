@@ -15,7 +15,7 @@ from gnd_worker.kafka.interface import Producer, Reader
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.policies.names import SELF_PLANNING
-from gnd_worker.tools.local_broker.local_worker import LocalWorker
+from gnd_worker.tools.local_broker.child import LocalWorker
 
 POLICY, SURVIVE = SELF_PLANNING, Survive.LINK
 RULES = OperatingRules(survive=SURVIVE)

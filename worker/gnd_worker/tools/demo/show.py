@@ -1,19 +1,23 @@
-"""The demo from start to end. Whatever it starts, it stops."""
+"""The demo: a made-up day on a real topology, from start to end. Whatever it starts, it stops."""
 
 import logging
 import math
 import signal
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
+from itertools import count, islice
 
+import networkx as nx
 import typer
 
 from gnd_worker.bound.lower_bound import lower_bound
+from gnd_worker.formats.networks.load import load_with_demands
+from gnd_worker.formats.networks.topologies import TOPOHUB, topohub_demands
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.network import Network
-from gnd_worker.studies.live_traffic import TimedMessage
-from gnd_worker.tools.demo.day import Day
+from gnd_worker.studies.live_traffic import TimedMessage, live_stream
+from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
 from gnd_worker.tools.demo.screen import live_view, summary
 from gnd_worker.tools.demo.services import POLICY, SURVIVE, InProcess, Service, through_kafka
 from gnd_worker.tools.demo.watcher import Watcher
@@ -21,12 +25,56 @@ from gnd_worker.tools.local_broker import BrokerUnavailable, temporary_broker
 
 log = logging.getLogger(__name__)
 
+_PILOT_PEAK = 200
+# As with real ports, being on is most of the bill: load matches it at twice the mean peak load.
+_BREAK_EVEN = 2.0
+# When a link fails and when it is mended, as shares of the day's messages.
+_OUTAGE = {0.45: False, 0.7: True}
+_LEAST_MESSAGES_FOR_AN_OUTAGE = 20
+
+
 _TICK_SECONDS = 0.05
 _DRAW_SECONDS = 0.1
 _PATIENCE_SECONDS = 120
 # The last message's moves and link events follow its reply.
 _SETTLE_SECONDS = 1.0
 _INTERRUPTED = 130
+
+
+class Day:
+    """`total` messages that last about 24 hours: routes, their releases, and one outage."""
+
+    def __init__(self, topology: str, total: int) -> None:
+        source = TOPOHUB + topology.removeprefix(TOPOHUB)
+        if not topohub_demands(source):
+            raise InputError(
+                f"{topology} has no demand matrix; use one of SNDlib's, as sndlib/geant"
+            )
+        bare, matrix = load_with_demands(source)
+        pilot = live_stream(({"id": ""} for _ in count()), peak_active=_PILOT_PEAK, days=1)
+        peak_active = max(1, round(total * _PILOT_PEAK / sum(1 for _ in pilot)))
+        self.total = total
+        self.network = with_synthetic_costs(
+            bare, peak_active * MEAN_DEMAND, matrix, break_even=_BREAK_EVEN
+        )
+        shares = _OUTAGE if total >= _LEAST_MESSAGES_FOR_AN_OUTAGE else {}
+        self.outage = {round(share * total): is_up for share, is_up in shares.items()}
+        """By position in the stream: whether the link comes up there, or fails."""
+        self._traffic: Iterator[TimedMessage] = live_stream(
+            Traffic(self.network, matrix).requests(), peak_active=peak_active
+        )
+
+    def traffic(self, number: int) -> list[TimedMessage]:
+        """The next routes and releases."""
+        return list(islice(self._traffic, number))
+
+    def links_with_a_way_round(self) -> list[str]:
+        """No design survives the failure of any other."""
+        links = self.network.links
+        graph: nx.MultiGraph[str] = nx.MultiGraph((link.source, link.target) for link in links)
+        bridges = {frozenset(ends) for ends in nx.bridges(graph)}
+        names = zip(self.network.link_ids(), links, strict=True)
+        return [name for name, link in names if {link.source, link.target} not in bridges]
 
 
 def show(topology: str, seconds: float, rate: int, with_broker: bool) -> None:

@@ -8,8 +8,7 @@ from tempfile import TemporaryDirectory
 
 from gnd_worker.tools.local_broker.child import Child
 from gnd_worker.tools.local_broker.container import container_broker, docker_answers
-from gnd_worker.tools.local_broker.jars import BrokerUnavailable, java_command, run_tool
-from gnd_worker.tools.local_broker.jvm import JvmBroker
+from gnd_worker.tools.local_broker.jvm import BrokerUnavailable, JvmBroker, java_command, run_tool
 from gnd_worker.tools.local_broker.properties import free_port
 
 __all__ = [

@@ -1,10 +1,20 @@
-"""A child process that cannot outlive this one."""
+"""Child processes that cannot outlive this one, such as a `gnd run` beside a local broker."""
 
+import os
 import subprocess
+import sys
+import time
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
+from http import HTTPStatus
+from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from gnd_worker.model.errors import GndError
+from gnd_worker.tools.local_broker.properties import LOOPBACK, free_port
 
 # The shell becomes the program and leaves a watcher on our pipe. If the pipe closes unannounced we
 # have died, by SIGKILL too, and the watcher takes the program with us.
@@ -12,6 +22,9 @@ _TETHER = (
     'exec 3<&0; (trap "" INT TERM HUP; read -r _ <&3 || kill -9 $$) & exec "$@" 3<&- </dev/null'
 )
 _STOP_SECONDS = 20
+
+# A first start compiles the oracles.
+_START_SECONDS = 600
 
 
 class Child:
@@ -71,3 +84,50 @@ class Child:
                 self._process.wait(_STOP_SECONDS)
         finally:
             self.kill()
+
+
+class LocalWorker(Child):
+    """Its state and log are in `folder`. Of the `GND_*` variables it gets only `variables`."""
+
+    def __init__(
+        self, arguments: Sequence[str], folder: Path, variables: Mapping[str, str] | None = None
+    ) -> None:
+        self.address = f"{LOOPBACK}:{free_port()}"
+        own = ["--listen", self.address, "--state-dir", str(folder / "state")]
+        others = {k: v for k, v in os.environ.items() if not k.upper().startswith("GND_")}
+        folder.mkdir(parents=True, exist_ok=True)
+        super().__init__(
+            [sys.executable, "-m", "gnd_worker", "run", *arguments, *own],
+            folder / "worker.log",
+            environment=others | dict(variables or {}),
+        )
+
+    def await_ready(self) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while self.page("/readyz") is None:
+            self.check_alive()
+            if time.monotonic() > deadline:
+                raise GndError(f"the worker did not get ready; it said:\n{self.output()[-2000:]}")
+            time.sleep(0.1)
+
+    def check_alive(self) -> None:
+        if self.status is not None:
+            raise GndError(f"the worker has stopped; it said:\n{self.output()[-2000:]}")
+
+    def page(self, path: str) -> str | None:
+        """None unless the answer is 200."""
+        try:
+            with closing(HTTPConnection(self.address, timeout=5)) as connection:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                return response.read().decode() if response.status == HTTPStatus.OK else None
+        except (OSError, HTTPException):
+            return None
+
+    def metrics(self) -> dict[str, list[tuple[dict[str, str], float]]]:
+        """Labels and values, by the name of the series."""
+        series: dict[str, list[tuple[dict[str, str], float]]] = {}
+        for family in text_string_to_metric_families(self.page("/metrics") or ""):
+            for sample in family.samples:
+                series.setdefault(sample.name, []).append((sample.labels, sample.value))
+        return series

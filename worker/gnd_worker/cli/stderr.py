@@ -1,9 +1,12 @@
-"""Logs go to standard error: readable lines, or JSON on request."""
+"""What goes to standard error: logs, as readable lines or JSON, and a progress bar."""
 
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
+from typing import Protocol
 
 # Users' text in a message must not move the cursor or forge a line.
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160)) if code != ord("\t")}
@@ -58,3 +61,35 @@ def configure_logging(
     handler.setFormatter(_Json() if json_lines else _Readable(with_time))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("gnd_worker").setLevel(level.upper())
+
+
+class Update(Protocol):
+    def __call__(self, share: float | None, note: str = "") -> None:
+        """Show the share done, or None if the end is not known."""
+
+
+@contextmanager
+def progress_bar(description: str) -> Iterator[Update]:
+    """The bar is cleared at the end."""
+    if not sys.stderr.isatty():
+        yield lambda share, note="": None
+        return
+
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[note]}", markup=False),
+    )
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+        task = progress.add_task(description, total=None, note="")
+
+        def update(share: float | None, note: str = "") -> None:
+            progress.update(task, total=None if share is None else 1, completed=share, note=note)
+
+        yield update

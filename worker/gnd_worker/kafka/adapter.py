@@ -1,6 +1,7 @@
-"""The part of a `Cluster` that does not depend on the library: waiting, and lost races."""
+"""What the two adapters share: waiting for the broker, its quotas, and races between workers."""
 
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
@@ -9,6 +10,9 @@ from typing import TypeVar
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import NotReadyError, timed_out, when_ready
 from gnd_worker.kafka.interface import BrokerError, Replication, Span, Topic
+
+# Half of a transaction's time. A longer wait is given up, and the batch is made smaller.
+LONGEST_THROTTLE = 30.0
 
 T = TypeVar("T")
 
@@ -20,6 +24,26 @@ MAX_REQUEST_BYTES = MAX_MESSAGE_BYTES + 2**16
 # A larger batch is no faster, and a broker refuses one that outgrows a segment.
 MAX_BATCH_BYTES = 2**20 - 2**10
 PLAIN_BATCH_BYTES = 2**18
+
+
+class Throttle:
+    """Time for which the broker announced that it would not answer is no sign of an outage."""
+
+    def __init__(self, timeout: float) -> None:
+        self._timeout = timeout
+        self._until = 0.0
+        self.seconds = 0.0
+        """How long the broker has held this producer back in all."""
+
+    def note(self, seconds: float) -> None:
+        now = time.monotonic()
+        self.seconds += max(0.0, now + seconds - max(now, self._until))
+        self._until = max(self._until, now + seconds)
+
+    def time_left(self, started: float) -> float:
+        """Of a wait that began at this time."""
+        held_until = min(self._until, started + LONGEST_THROTTLE)
+        return max(started, held_until) + self._timeout - time.monotonic()
 
 
 class Admin(ABC):

@@ -1,4 +1,4 @@
-"""Tokens for OAUTHBEARER, by OAuth's client credentials grant. Both clients take them from here."""
+"""What both client libraries log in with: TLS files, and tokens for OAUTHBEARER."""
 
 import logging
 import re
@@ -19,9 +19,10 @@ import msgspec
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.interface import AccessError, BrokerError
 from gnd_worker.model.certificates import distrust
-from gnd_worker.model.errors import GndError
+from gnd_worker.model.errors import GndError, InputError
 
 _log = logging.getLogger(__name__)
+
 
 _MAX_ANSWER_BYTES = 1 << 20
 _UNSTATED_SECONDS = 300
@@ -30,6 +31,38 @@ _MARGIN_SECONDS = 30
 _PASSING = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
 # Some servers decode the login as a form and some do not, so only what must be is escaped.
 _UNESCAPED = "".join(set(map(chr, range(33, 127))) - set("%+:"))
+
+
+def tls_context(connection: ConnectionSettings) -> ssl.SSLContext | None:
+    """Verifies the broker's certificate and its name. None where TLS is not used.
+
+    It is made at start-up, so that a bad file is named before any connection is tried.
+    """
+    if not connection.protocol.endswith("SSL"):
+        return None
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        if connection.ssl_ca_file:
+            context.load_verify_locations(connection.ssl_ca_file)
+        else:
+            context.load_default_certs()
+    except OSError:
+        raise InputError(
+            f"ssl_ca_file: cannot read certificates from {connection.ssl_ca_file}; give a PEM file"
+        ) from None
+    if connection.ssl_cert_file:
+        # Without a password, OpenSSL would wait for one on the terminal.
+        password = connection.key_secret() or ""
+        try:
+            context.load_cert_chain(connection.ssl_cert_file, connection.ssl_key_file, password)
+        except OSError:
+            raise InputError(
+                f"cannot use the certificate {connection.ssl_cert_file} with the key in "
+                f"{connection.ssl_key_file or 'the same file'}; both must be PEM and belong "
+                "together, and an encrypted key needs its ssl_key_password"
+            ) from None
+    return context
 
 
 class Token(NamedTuple):
@@ -49,7 +82,10 @@ class _Claims(msgspec.Struct):
 
 
 class TokenSource:
-    """One token serves all connections. It is renewed halfway, before any of them logs in again."""
+    """One token, by OAuth's client credentials grant, serves all connections.
+
+    It is renewed halfway through its life, before any of them logs in again.
+    """
 
     def __init__(self, connection: ConnectionSettings) -> None:
         self._connection = connection

@@ -1,10 +1,12 @@
-"""How much goes into one transaction: less while commits are slow, as under a broker's quota."""
+"""How the loop divides its time: the size of a transaction, and a share for other work."""
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 _log = logging.getLogger(__name__)
+
 
 _LEAST_SHARE = 1e-4
 _SECONDS_BETWEEN_COMPLAINTS = 60.0
@@ -51,3 +53,22 @@ class Pace:
                 throttled,
                 self.batch_size,
             )
+
+
+class TimeShare:
+    """Time is earned as it passes, and saved up to `burst` seconds. An overrun is paid back."""
+
+    def __init__(self, share: float, burst: float, now: Callable[[], float]) -> None:
+        self._share, self._burst, self._now = share, burst, now
+        self._credit = burst
+        self.used_at = now()
+
+    @contextmanager
+    def turn(self, *, idle: bool) -> Iterator[Callable[[], bool]]:
+        """Gives the test of whether time is left. An `idle` loop has a whole burst each turn."""
+        started = self._now()
+        earned = self._burst if idle else self._credit + self._share * (started - self.used_at)
+        credit = min(self._burst, earned)
+        yield lambda: self._now() - started < credit
+        self.used_at = self._now()
+        self._credit = credit - (self.used_at - started)
