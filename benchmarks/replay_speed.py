@@ -16,7 +16,7 @@ from benchmarks import workloads
 from benchmarks.peers.routers import NetworkxRouter, Router, RustworkxRouter, ScipyRouter
 from benchmarks.table import Row, print_rows
 from gnd_worker.cli.app import OBJECTS_PER_COLLECTION
-from gnd_worker.cli.playback import open_replies, play
+from gnd_worker.cli.playback import open_output, play
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.model.network import Network
@@ -38,7 +38,7 @@ def replay_seconds(network: Network, recording: Path, replies: Path, **settings:
         responder = Responder(network, store=store, **settings)
         responder.warm_up()
         started = time.perf_counter()
-        with open_replies(replies, inputs=()) as write:
+        with open_output("--replies", replies) as write:
             play(responder, read_recording(recording), write, recording.name)
         return time.perf_counter() - started
 

@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from gnd_worker.cli.app import build_app
-from gnd_worker.cli.sources import open_recording
+from gnd_worker.cli.options import Reading
 from gnd_worker.formats.recordings.load import read_recording
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.errors import GndError, InputError
@@ -40,7 +40,7 @@ def gnd(broker):
 
 
 def values_in(source):
-    return [value for batch in open_recording(str(source)) for value in batch.values]
+    return [value for batch in Reading().recording(str(source)) for value in batch.values]
 
 
 @pytest.mark.parametrize("client", CLIENTS)

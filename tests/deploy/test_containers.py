@@ -7,7 +7,7 @@ import sys
 import pytest
 import yaml
 
-from gnd_worker.stream.settings import WorkerSettings, load_settings
+from gnd_worker.stream.settings import WorkerSettings
 from tests.support.deployment import (
     COMPOSE,
     DEPLOY,
@@ -46,7 +46,7 @@ def test_the_worker_takes_the_variables_that_it_is_given(variables, monkeypatch)
         if name.startswith("GND_"):
             assert name.removeprefix("GND_").lower() in WorkerSettings.model_fields
             monkeypatch.setenv(name, value)
-    settings = load_settings({})
+    settings = WorkerSettings.load({})
     port = int(settings.listen.rpartition(":")[2])
     assert instructions("EXPOSE") == [str(port)]
     assert CONTAINER["ports"][0]["containerPort"] == SERVICE["spec"]["ports"][0]["port"] == port

@@ -5,13 +5,14 @@ from unittest.mock import Mock
 
 import pytest
 
-from gnd_worker.cli.connection_options import connection_from
 from gnd_worker.kafka import connect as clients
 from gnd_worker.kafka.confluent.options import ConfluentOptions
+from gnd_worker.kafka.connection import TopicSettings
 from gnd_worker.kafka.credentials import TokenSource
 from gnd_worker.kafka.interface import BrokerError
 from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions
 from gnd_worker.model.errors import InputError
+from gnd_worker.stream.settings import read_config
 from tests.support.clusters import CLIENTS
 from tests.support.secured_broker import PASSWORD, TokenServer
 
@@ -19,7 +20,7 @@ SECRET = "hunter2-secret"
 
 
 def settings(config=None, **flags):
-    return connection_from(flags, config)
+    return TopicSettings.load(flags, read_config(config))
 
 
 def test_addresses_are_completed():

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from gnd_worker.cli.sources import open_recording
+from gnd_worker.cli.options import Reading
 from gnd_worker.tools.local_broker import run_tool
 from tests.support.clusters import CLIENTS, plain, real_cluster
 from tests.support.tools import program
@@ -34,7 +34,7 @@ def kcat(site, *options, stdin=None):
 
 
 def replayed(source):
-    values = [value for batch in open_recording(str(source)) for value in batch.values]
+    values = [value for batch in Reading().recording(str(source)) for value in batch.values]
     return Unbroken([ring()], values).replies
 
 

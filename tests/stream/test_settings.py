@@ -5,12 +5,21 @@ from pathlib import Path
 import pytest
 
 from gnd_worker.cli.commands.run import run
+from gnd_worker.cli.options import with_groups
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.stream.served import Served
-from gnd_worker.stream.settings import WorkerSettings, load_settings
+from gnd_worker.stream.settings import WorkerSettings, read_config
 from tests.support.worker_traffic import ring
+
+
+def load_settings(flags, config=None):
+    return WorkerSettings.load(flags, read_config(config))
+
+
+def served_with(networks, plans=(), policy=None):
+    return Served(load_settings({"network": "a", "policy": policy}), networks, plans)
 
 
 def test_a_flag_wins_over_a_variable_and_that_over_the_file(tmp_path, monkeypatch):
@@ -46,7 +55,8 @@ def test_a_bad_setting_is_named(tmp_path, text, complaint):
 
 
 def test_every_setting_but_the_passwords_has_a_flag_and_all_are_documented():
-    settings, flags = set(WorkerSettings.model_fields), set(inspect.signature(run).parameters)
+    settings = set(WorkerSettings.model_fields)
+    flags = set(inspect.signature(with_groups(run)).parameters)
     assert settings - flags == {"sasl_password", "ssl_key_password"}
     assert flags - settings == {"config", "more_networks"}
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()
@@ -55,29 +65,30 @@ def test_every_setting_but_the_passwords_has_a_flag_and_all_are_documented():
 
 def test_a_plan_goes_to_its_network_and_the_policy_to_the_others():
     plan = Plan(network="x", expected_demand=1, stages=[Stage(up_to=1, switch_on=["L0"])])
-    served = Served([ring("x"), ring("y")], [plan], PolicyName.GREEDY)
+    served = served_with([ring("x"), ring("y")], [plan], PolicyName.GREEDY)
     assert [served.responder(name).summary().policy for name in "xy"] == ["planned", "greedy"]
-    assert served.digest() != Served([ring("x"), ring("y")], [], PolicyName.GREEDY).digest()
+    assert served.digest() != served_with([ring("x"), ring("y")], [], PolicyName.GREEDY).digest()
     with pytest.raises(InputError, match="'x', which is not served"):
-        Served([ring("y")], [plan])
+        served_with([ring("y")], [plan])
     with pytest.raises(InputError, match="two networks are named 'x'"):
-        Served([ring("x"), ring("x")])
+        served_with([ring("x"), ring("x")])
 
 
 def test_a_policy_that_takes_a_plan_starts_from_it_where_there_is_one():
     plan = Plan(network="x", expected_demand=1, stages=[Stage(up_to=1, switch_on=["L0"])])
-    served = Served([ring("x"), ring("y")], [plan], PolicyName.ADAPTIVE)
+    served = served_with([ring("x"), ring("y")], [plan], PolicyName.ADAPTIVE)
     assert [served.responder(name).summary().policy for name in "xy"] == ["adaptive"] * 2
     with pytest.raises(InputError, match="uses no plan"):
-        Served([ring("x")], [plan], PolicyName.GREEDY).rehearse()
+        served_with([ring("x")], [plan], PolicyName.GREEDY).rehearse()
 
 
 def test_the_digest_is_the_first_releases_until_a_new_setting_is_used():
     def digest(**flags):
-        return Served.of([ring()], [], load_settings({"network": "a", **flags})).digest()
+        return Served(load_settings({"network": "a", **flags}), [ring()]).digest()
 
     assert digest() == digest(move_budget=0.05, api_token="x") == "556c03215d3d"
     changes = {"move_budget": 0, "survive": "node", "max_utilisation": 0.8, "links_topic": "links"}
+    assert digest(**changes) == "55ee1cb8627b"
     assert len({digest(), *(digest(**{name: value}) for name, value in changes.items())}) == 5
 
 

@@ -149,7 +149,7 @@ class Process:
         self.runtime = SimulatedRuntime(world.broker)
         given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
         self.settings = given
-        served = Served.of(networks, plans, given)
+        served = Served(given, networks, plans)
         self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
         self.worker._decoder = SimulatedDecoder(world)
 

@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 
 from gnd_worker.cli.app import main
 from gnd_worker.stream.served import Served
+from gnd_worker.stream.settings import WorkerSettings
 from tests.support.worker_traffic import ring
 
 for _module in (
@@ -19,7 +20,7 @@ for _module in (
     "telemetry.server",
 ):
     import_module(f"gnd_worker.{_module}")
-Served([ring()]).rehearse()
+Served(WorkerSettings.model_construct(), [ring()]).rehearse()
 
 
 def run(arguments, log, traps, largest_file):

@@ -1,10 +1,11 @@
 """The library: the worker's engine, for a notebook or a program of your own."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from inspect import signature
 from itertools import count
 from os import PathLike, fspath
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from gnd_worker.bound.lower_bound import certified_bound, lower_bound
 from gnd_worker.engine.responder import Responder
@@ -17,7 +18,7 @@ from gnd_worker.model.plan import Plan
 from gnd_worker.model.replies import Reply
 from gnd_worker.model.request_methods import RequestMethods, request_bytes
 from gnd_worker.model.requests import REQUEST_MODELS
-from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules, Survive
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.kinds.custom import Choice, CustomOracle
 
 if TYPE_CHECKING:
@@ -26,9 +27,26 @@ if TYPE_CHECKING:
 __all__ = ["Choice", "Cost", "Engine", "InputError", "Network", "Plan", "Reply", "load_network"]
 
 
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _with_keywords_of(source: Callable[..., Any]) -> Callable[[_F], _F]:
+    """For a function that passes its `**` on to `source`: `help` then lists those keywords."""
+
+    def with_signature(function: _F) -> _F:
+        own, theirs = signature(function), signature(source).parameters.values()
+        named = [p for p in own.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        named += [p.replace(kind=p.KEYWORD_ONLY) for p in theirs if p.default is not p.empty]
+        vars(function)["__signature__"] = own.replace(parameters=named)
+        return function
+
+    return with_signature
+
+
 class Engine(RequestMethods):
     """Answers requests one by one, as the worker would. Not for several threads at once."""
 
+    @_with_keywords_of(OperatingRules)
     def __init__(
         self,
         network: Network,
@@ -37,9 +55,7 @@ class Engine(RequestMethods):
         tau: float = 1.0,
         plan: Plan | str | PathLike[str] | None = None,
         oracles: Mapping[str, CustomOracle] | None = None,
-        move_budget: float = DEFAULT_MOVE_BUDGET,
-        survive: str | None = None,
-        max_utilisation: float | None = None,
+        **rules: Any,
     ) -> None:
         if not isinstance(network, Network):
             raise InputError("not a Network; use load_network(path) or Engine.from_networkx(graph)")
@@ -47,15 +63,20 @@ class Engine(RequestMethods):
             raise InputError(f"{taken[0]!r} is a built-in kind; give your oracle another name")
         if plan is not None and not isinstance(plan, Plan):
             plan = read_plan(fspath(plan))
-        rules = OperatingRules(move_budget, cast("Survive | None", survive), max_utilisation)
         self._responder = Responder(
-            network, policy=policy, tau=tau, plan=plan, oracles=oracles, rules=rules
+            network,
+            policy=policy,
+            tau=tau,
+            plan=plan,
+            oracles=oracles,
+            rules=OperatingRules(**rules),
         )
         for warning in self._responder.warnings():
             logging.getLogger(__name__).warning("%s", warning)
         self._numbers = count(1)
 
     @classmethod
+    @_with_keywords_of(__init__)
     def from_networkx(
         cls,
         graph: "nx.Graph[Any]",
@@ -63,26 +84,10 @@ class Engine(RequestMethods):
         sigma: float | None = None,
         xi: float | None = None,
         alpha: float | None = None,
-        policy: str | None = None,
-        tau: float = 1.0,
-        plan: Plan | str | PathLike[str] | None = None,
-        oracles: Mapping[str, CustomOracle] | None = None,
-        move_budget: float = DEFAULT_MOVE_BUDGET,
-        survive: str | None = None,
-        max_utilisation: float | None = None,
+        **options: Any,
     ) -> Self:
         """Edges without `sigma`, `xi` and `alpha` attributes get the ones given here."""
-        network = network_from_graph(graph, sigma=sigma, xi=xi, alpha=alpha)
-        return cls(
-            network,
-            policy=policy,
-            tau=tau,
-            plan=plan,
-            oracles=oracles,
-            move_budget=move_budget,
-            survive=survive,
-            max_utilisation=max_utilisation,
-        )
+        return cls(network_from_graph(graph, sigma=sigma, xi=xi, alpha=alpha), **options)
 
     def submit(self, request: Mapping[str, object] | str | bytes) -> list[Reply]:
         """Any request, as a mapping or as JSON, and all the replies that it causes.

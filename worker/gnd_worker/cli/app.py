@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
+from gnd_worker.cli.options import with_groups
 from gnd_worker.cli.stderr import configure_logging
 from gnd_worker.model.errors import GndError, InputError
 
@@ -83,7 +84,7 @@ def build_app(commands: tuple[str, ...] = COMMANDS) -> typer.Typer:
     app.callback()(_gnd)
     for name in commands:
         module = import_module(f"gnd_worker.cli.commands.{name}")
-        app.command(name, cls=_Command)(getattr(module, name))
+        app.command(name, cls=_Command)(with_groups(getattr(module, name)))
     return app
 
 

@@ -5,8 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import msgspec
 
-from gnd_worker.cli.planning import number
-from gnd_worker.cli.tables import Table
+from gnd_worker.cli.tables import Table, number
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.studies.comparison import Comparison, Outcome
 

@@ -1,45 +1,94 @@
-"""Arguments and options that several commands share."""
+"""Arguments, flags and groups of flags that several commands share.
 
-import inspect
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+A command takes a whole group as one parameter, such as `rules: Rules`, and `with_groups` puts the
+group's flags in its place. Nothing here may be slow to import, as `--help` needs all of it.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
 from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args
 
 import typer
 
-from gnd_worker.cli.connection_options import SchemaRegistry
 from gnd_worker.formats.files.hints import Direction
-from gnd_worker.model.rules import Survive
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies.names import PolicyName
 
 if TYPE_CHECKING:
+    from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.recordings.batches import MessageBatch
-    from gnd_worker.kafka.connection import ConnectionSettings
+    from gnd_worker.kafka.connection import TopicSettings
     from gnd_worker.model.network import Network
 
-_COSTS = "Default cost, for a file that has none"
-_FILES = "What a file leaves open"
+
+class Flag(NamedTuple):
+    kind: Any
+    default: Any
+    names: tuple[str, ...]
+    option: dict[str, Any]
+    """The keywords for `typer.Option`."""
+
+    def parameter(self, name: str) -> Parameter:
+        annotation = Annotated[self.kind, typer.Option(*self.names, **self.option)]  # type: ignore[name-defined]
+        return Parameter(name, Parameter.KEYWORD_ONLY, default=self.default, annotation=annotation)
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Flags by their parameters' names. The command gets what `gather` makes of their values."""
+
+    gather: Callable[..., object]
+    flags: Mapping[str, Flag]
+
+
+def flag(kind: Any, text: str, *names: str, default: Any = None, **option: Any) -> Flag:
+    return Flag(kind, default, names, option | {"help": text})
+
+
+def panel(title: str, **flags: Flag) -> dict[str, Flag]:
+    """The flags, under a heading of their own in the help."""
+    heading = {"rich_help_panel": title}
+    return {name: each._replace(option=each.option | heading) for name, each in flags.items()}
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """The command as Typer is to see it."""
+    groups: dict[str, Group] = {}
+    parameters = []
+    for name, parameter in signature(command).parameters.items():
+        if isinstance(group := (None, *get_args(parameter.annotation))[-1], Group):
+            groups[name] = group
+            parameters += [each.parameter(key) for key, each in group.flags.items()]
+        else:
+            parameters.append(parameter.replace(kind=Parameter.KEYWORD_ONLY))
+
+    @wraps(command)
+    def gathering(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group.gather(**{key: _given(given.pop(key)) for key in group.flags})
+        command(**given)
+
+    vars(gathering)["__signature__"] = Signature(parameters)
+    gathering.__annotations__ = {p.name: p.annotation for p in parameters}
+    return gathering
+
+
+def _given(value: Any) -> Any:
+    """Some releases of Typer give an empty list for a flag that was left out."""
+    return None if value in ((), []) else value
+
 
 NetworkArgument = Annotated[
-    str,
-    typer.Argument(metavar="NETWORK", help="A network file, or such as topohub:sndlib/geant."),
+    str, typer.Argument(metavar="NETWORK", help="A network file, or such as topohub:sndlib/geant.")
 ]
 RecordingArgument = Annotated[
     str,
     typer.Argument(
         metavar="RECORDING", help="A file of requests, - for standard input, or kafka://HOST/TOPIC."
     ),
-]
-SigmaOption = Annotated[
-    float | None, typer.Option(help="The price of switching a link on.", rich_help_panel=_COSTS)
-]
-XiOption = Annotated[
-    float | None, typer.Option(help="The factor of load^alpha.", rich_help_panel=_COSTS)
-]
-AlphaOption = Annotated[
-    float | None, typer.Option(help="The exponent of the load.", rich_help_panel=_COSTS)
 ]
 PolicyOption = Annotated[
     PolicyName | None,
@@ -50,64 +99,127 @@ TauOption = Annotated[
     float, typer.Option(help="The oracle ratio that prices allow for; at least 1.")
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-MoveBudgetOption = Annotated[
-    float,
-    typer.Option(
-        metavar="SHARE", help="Moves that a policy may make to save, a new request or resize."
+AcceptLossOption = Annotated[
+    bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
+]
+
+
+def _rule(name: str, text: str, metavar: str | None = None) -> dict[str, Flag]:
+    (field,) = (field for field in fields(OperatingRules) if field.name == name)
+    return {name: flag(field.type, text, default=field.default, metavar=metavar)}
+
+
+RULES = {
+    **_rule(
+        "move_budget", "Moves that a policy may make to save, a new request or resize.", "SHARE"
     ),
-]
-SurviveOption = Annotated[
-    Survive | None,
-    typer.Option(help="Keep enough links on that no one such failure separates a request's ends."),
-]
-MaxUtilisationOption = Annotated[
-    float | None,
-    typer.Option(
-        metavar="SHARE", help="Fill a link beyond this share only when no reply stays within it."
+    **_rule("survive", "Keep enough links on that no one such failure separates a request's ends."),
+    **_rule(
+        "max_utilisation",
+        "Fill a link beyond this share only when no reply stays within it.",
+        "SHARE",
     ),
-]
-ColumnOption = Annotated[
-    list[str] | None,
-    typer.Option(
+}
+Rules = Annotated[OperatingRules, Group(OperatingRules, RULES)]
+
+COSTS = panel(
+    "Default cost, for a file that has none",
+    sigma=flag(float, "The price of switching a link on."),
+    xi=flag(float, "The factor of load^alpha."),
+    alpha=flag(float, "The exponent of the load."),
+)
+_FILES = "What a file leaves open"
+FILE_HINTS = panel(
+    _FILES,
+    column=flag(
+        list[str],
+        "Read a field from this column or attribute, as in capacity=bw. Repeat it for more.",
         metavar="FIELD=HEADING",
-        help="Read a field from this column or attribute, as in capacity=bw. Repeat it for more.",
-        rich_help_panel=_FILES,
     ),
-]
-DirectionOption = Annotated[
-    Direction | None,
-    typer.Option(
-        help="Whether links are one-way, two-way with one capacity, or have a capacity each way.",
-        rich_help_panel=_FILES,
+    direction=flag(
+        Direction,
+        "Whether links are one-way, two-way with one capacity, or have a capacity each way.",
     ),
-]
-UnitOption = Annotated[
-    str | None,
-    typer.Option(
-        help="The network's unit, such as Gbit/s. Numbers in another unit are converted to it.",
-        rich_help_panel=_FILES,
+    unit=flag(
+        str, "The network's unit, such as Gbit/s. Numbers in another unit are converted to it."
     ),
-]
-SeriesOption = Annotated[
-    bool,
-    typer.Option(
-        "--series", help="The table is a traffic matrix over time.", rich_help_panel=_FILES
+)
+_SERIES = panel(
+    _FILES, series=flag(bool, "The table is a traffic matrix over time.", "--series", default=False)
+)
+REGISTRY = panel(
+    "Kafka",
+    schema_registry=flag(
+        str, "Decode Avro and Protobuf requests.", metavar="URL", envvar="GND_SCHEMA_REGISTRY"
     ),
-]
+)
+SERVERS = panel(
+    "Kafka",
+    bootstrap_servers=flag(
+        str, "HOST:PORT,... Default: localhost:9092.", "--bootstrap-servers", "-b"
+    ),
+)
+REPLIES_TOPIC = panel("Kafka", replies_topic=flag(str, "Default: gnd-replies."))
+CLIENT = panel("Kafka", client=flag(str, "kafka-python (the default) or confluent."))
+CLIENT_TUNING = panel(
+    "Kafka",
+    broker_timeout=flag(float, "Seconds to wait for an answer. Default: 10."),
+    client_settings=flag(
+        list[str],
+        "Another client setting. May be repeated.",
+        "--client-setting",
+        metavar="NAME=VALUE",
+    ),
+)
+# Passwords have no flag, as `ps` would show them.
+SECURITY = panel(
+    "Security",
+    security_protocol=flag(
+        str, "PLAINTEXT, SSL, SASL_PLAINTEXT or SASL_SSL. Default: what the rest need."
+    ),
+    ssl_ca_file=flag(Path, "The brokers' authority, as PEM."),
+    ssl_cert_file=flag(Path, "A PEM certificate, for mutual TLS."),
+    ssl_key_file=flag(Path, "Its PEM key."),
+    ssl_key_password_file=flag(Path, "Or set GND_SSL_KEY_PASSWORD."),
+    sasl_mechanism=flag(str, "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 (the default) or OAUTHBEARER."),
+    sasl_username=flag(str, "The user to log in as, or OAuth's client id."),
+    sasl_password_file=flag(Path, "Or set GND_SASL_PASSWORD."),
+    sasl_token_url=flag(str, "For OAUTHBEARER: the token server.", metavar="URL"),
+    sasl_scope=flag(str, "The scope to ask a token for."),
+    sasl_extensions=flag(str, "Sent with the token.", metavar="NAME=VALUE,..."),
+)
+_TOPIC = panel(
+    "Kafka",
+    requests_topic=flag(str, "Default: gnd-requests.", "--topic", "--requests-topic", "-t"),
+    group=flag(str, "The workers' group. Default: whichever uses the topic."),
+    config=flag(Path, "The worker's TOML file, for these settings.", envvar="GND_CONFIG"),
+)
+
+
+def connection(more: Mapping[str, Flag]) -> Group:
+    """The flags of a command that talks to Kafka, gathered as `TopicSettings`."""
+
+    def gather(config: Path | None, **given: Any) -> "TopicSettings":
+        from gnd_worker.kafka.connection import TopicSettings
+        from gnd_worker.stream.settings import read_config
+
+        return TopicSettings.load(given, read_config(config))
+
+    return Group(gather, {**more, **SERVERS, **_TOPIC, **CLIENT, **CLIENT_TUNING, **SECURITY})
 
 
 @dataclass(frozen=True)
 class Reading:
-    """The flags that say how files are read. A command gets them through `reads`."""
+    """What the flags say of how files are read."""
 
-    sigma: SigmaOption = None
-    xi: XiOption = None
-    alpha: AlphaOption = None
-    column: ColumnOption = None
-    direction: DirectionOption = None
-    unit: UnitOption = None
-    series: SeriesOption = False
-    schema_registry: SchemaRegistry = None
+    sigma: float | None = None
+    xi: float | None = None
+    alpha: float | None = None
+    column: list[str] | None = None
+    direction: Direction | None = None
+    unit: str | None = None
+    series: bool = False
+    schema_registry: str | None = None
 
     def network(self, source: str) -> "Network":
         """A network file or topology."""
@@ -124,48 +236,37 @@ class Reading:
         )
 
     def recording(
-        self,
-        source: str,
-        network: "Network | None" = None,
-        connection: "ConnectionSettings | None" = None,
+        self, source: str, network: "Network | None" = None, settings: "TopicSettings | None" = None
     ) -> Iterator["MessageBatch"]:
-        """A file or topic of requests, with demands in the unit of `network`."""
-        from gnd_worker.cli.sources import open_recording
+        """A path, `-` or `kafka://HOST:PORT/TOPIC`, with demands in the unit of `network`.
 
-        return open_recording(
+        Security settings come from `settings`, or else from the `GND_*` variables.
+        """
+        from gnd_worker.cli import sources
+        from gnd_worker.formats.recordings.load import read_recording
+
+        if source.startswith(sources.SCHEME):
+            return sources.from_url(source, settings, self.schema_registry)
+        batches = read_recording(
             source,
-            connection,
             columns=self.column or (),
             unit=network.unit if network else self.unit,
             latency_unit=network.latency_unit if network else None,
             series=self.series,
-            schema_registry=self.schema_registry,
         )
+        return sources.with_registry(batches, settings, self.schema_registry)
+
+    @property
+    def engine(self) -> type["Responder"]:
+        """The class that answers such a recording."""
+        from gnd_worker.engine.responder import Responder
+        from gnd_worker.studies.series_responder import SeriesResponder
+
+        return SeriesResponder if self.series else Responder
 
 
-NETWORK = ("sigma", "xi", "alpha", "column", "direction", "unit")
-RECORDING = ("column", "unit", "series", "schema_registry")
-
-Command = Callable[..., None]
-
-
-def reads(*groups: tuple[str, ...]) -> Callable[[Command], Command]:
-    """Gives a command these groups of flags, gathered in its parameter `reading`."""
-    flags = [
-        flag.replace(kind=flag.KEYWORD_ONLY)
-        for flag in inspect.signature(Reading).parameters.values()
-        if any(flag.name in group for group in groups)
-    ]
-
-    def with_flags(command: Command) -> Command:
-        @wraps(command)
-        def gathering(**given: Any) -> None:
-            reading = Reading(**{flag.name: given.pop(flag.name) for flag in flags})
-            command(reading=reading, **given)
-
-        own = [p for p in inspect.signature(command).parameters.values() if p.name != "reading"]
-        gathering.__signature__ = inspect.Signature([*own, *flags])  # type: ignore[attr-defined]
-        gathering.__annotations__ = {p.name: p.annotation for p in (*own, *flags)}
-        return gathering
-
-    return with_flags
+_RECORDING_HINTS = {name: FILE_HINTS[name] for name in ("column", "unit")}
+ReadsHints = Annotated[Reading, Group(Reading, FILE_HINTS)]
+ReadsNetwork = Annotated[Reading, Group(Reading, COSTS | FILE_HINTS)]
+ReadsRecording = Annotated[Reading, Group(Reading, _RECORDING_HINTS | _SERIES | REGISTRY)]
+ReadsBoth = Annotated[Reading, Group(Reading, COSTS | FILE_HINTS | _SERIES | REGISTRY)]

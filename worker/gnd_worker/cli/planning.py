@@ -6,6 +6,7 @@ from pathlib import Path
 
 from gnd_worker.cli.playback import play
 from gnd_worker.cli.stderr import progress_bar
+from gnd_worker.cli.tables import number, printable
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
@@ -18,17 +19,6 @@ from gnd_worker.studies.peak import PeakFinder
 
 _NAMES_SHOWN = 500
 _DOES_NOT_FIT = "some traffic does not fit within the limits, even with every link on"
-
-
-def check_output(option: str, path: Path, inputs: Iterable[str | Path | None]) -> None:
-    """Refuse, before any long work, a file that cannot or should not be written."""
-    if path.is_dir():
-        raise InputError(f"{option} {path} is a folder; name a file")
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
-    files = [name for name in inputs if name and Path(name).is_file()]
-    if path.is_file() and any(path.samefile(name) for name in files):
-        raise InputError(f"{option} {path} would overwrite an input; choose another file")
 
 
 def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> Forecast:
@@ -45,7 +35,7 @@ def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> For
     return forecast
 
 
-def propose(forecast: Forecast, rules: OperatingRules | None = None) -> Proposal:
+def propose(forecast: Forecast, rules: OperatingRules) -> Proposal:
     with progress_bar("planning") as update:
         return make_plan(forecast, update, rules)
 
@@ -83,8 +73,4 @@ def as_text(proposal: Proposal, path: Path) -> str:
         "warning": "" if proposal.fits else _DOES_NOT_FIT,
     }
     lines = (f"{label:<16} {text}" for label, text in rows.items() if text)
-    return "\n".join("".join(filter(str.isprintable, line)) for line in lines)
-
-
-def number(value: float) -> str:
-    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
+    return "\n".join(map(printable, lines))

@@ -4,7 +4,7 @@ import logging
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, get_args
@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, get_args
 import msgspec
 
 from gnd_worker.cli.stderr import progress_bar
+from gnd_worker.cli.tables import number, printable
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.recordings.load import MessageBatch
@@ -30,26 +31,32 @@ _MOST_REPORTED = {"invalid": 1000, "rejected": 20}
 Write = Callable[[list[bytes]], None]
 
 
-def open_replies(path: Path | None, inputs: Iterable[str]) -> AbstractContextManager[Write]:
-    """JSON lines, or a table if the name asks for one."""
-    return _open_output("--replies", path, inputs, reply_encoder(path or "-"))
+def check_output(flag: str, path: Path, inputs: Iterable[str | Path | None]) -> None:
+    """Refuse, before any long work, a file that cannot or should not be written."""
+    if path.is_dir():
+        raise InputError(f"{flag} {path} is a folder; name a file")
+    if not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+    _refuse_input(flag, path, inputs)
 
 
-def open_link_events(path: Path | None, inputs: Iterable[str]) -> AbstractContextManager[Write]:
-    """JSON lines."""
-    return _open_output("--link-events", path, inputs, reply_encoder("-"))
+def _refuse_input(flag: str, path: Path, inputs: Iterable[str | Path | None]) -> None:
+    files = [name for name in inputs if name and Path(name).is_file()]
+    if path.is_file() and any(path.samefile(name) for name in files):
+        raise InputError(f"{flag} {path} would overwrite an input; choose another file")
 
 
 @contextmanager
-def _open_output(
-    flag: str, path: Path | None, inputs: Iterable[str], encode: Callable[[list[bytes]], bytes]
-) -> Iterator[Write]:
-    """The file is replaced only once the recording has opened."""
+def open_output(flag: str, path: Path | None, inputs: Iterable[str] = ()) -> Iterator[Write]:
+    """JSON lines; for `--replies`, a table if the name asks for one.
+
+    The file is replaced only once the recording has opened.
+    """
     if path is None:
         yield lambda lines: None
         return
-    if path.is_file() and any(Path(name).is_file() and path.samefile(name) for name in inputs):
-        raise InputError(f"{flag} {path} would overwrite an input; choose another file")
+    _refuse_input(flag, path, inputs)
+    encode = reply_encoder(path if flag == "--replies" else "-")
     with ExitStack() as stack:
         file: BinaryIO | None = sys.stdout.buffer if str(path) == "-" else None
 
@@ -166,18 +173,18 @@ def as_text(result: dict[str, Any]) -> str:
     standby, peak = result["standby_cost"], result["highest_utilisation"]
     loads = result["loads"].values()
     rows = {
-        "network": "".join(filter(str.isprintable, result["network"])),
+        "network": printable(result["network"]),
         "policy": result["policy"],
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
         "fullest": _fullest(result) if peak else "",
         "moves": f"{result['moves']:,} ({', '.join(moves)})" if moves else "",
-        "cost": _number(result["cost"]),
-        "standby": f"{_number(standby)} for links that are on with no load" if standby else "",
-        "whole bill": _number(result["cost"] + standby) if standby else "",
-        "lower bound": _number(result["lower_bound"]),
-        "dual bound": _number(result["dual_bound"]),
+        "cost": number(result["cost"]),
+        "standby": f"{number(standby)} for links that are on with no load" if standby else "",
+        "whole bill": number(result["cost"] + standby) if standby else "",
+        "lower bound": number(result["lower_bound"]),
+        "dual bound": number(result["dual_bound"]),
         "guarantee": f"none: {result['no_guarantee_reason']}",
     }
     if ratio := result["certified_ratio"]:
@@ -185,7 +192,7 @@ def as_text(result: dict[str, Any]) -> str:
             f" (the cost is at most {ratio + 0.0005:.3f} times the best possible)"
         )
     if result["guarantee"]:
-        rows["guarantee"] = f"{_number(result['guarantee'])} times the best possible, at worst"
+        rows["guarantee"] = f"{number(result['guarantee'])} times the best possible, at worst"
     if result["plan_stage"]:
         rows["plan"] = f"stage {result['plan_stage']}; {result['guard_interventions']:,} overruled"
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
@@ -195,9 +202,3 @@ def _fullest(result: dict[str, Any]) -> str:
     peak, last = result["highest_utilisation"], result["peak_utilisation"]
     hedge = "" if result["highest_is_exact"] else "at least "
     return f"{hedge}{peak:.1%} of its capacity at the peak, {last:.1%} at the end"
-
-
-def _number(value: float | None) -> str:
-    if value is None:
-        return ""
-    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"

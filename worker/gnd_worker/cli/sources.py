@@ -1,50 +1,35 @@
 """Where a command's recording comes from: a file, standard input or a topic."""
 
 import os
-from collections.abc import Generator, Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl
 
-from gnd_worker.formats.recordings.load import MessageBatch, read_recording
+from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 if TYPE_CHECKING:
-    from gnd_worker.kafka.connection import ConnectionSettings, TopicSettings
+    from gnd_worker.kafka.connection import TopicSettings
     from gnd_worker.tools.recorder import TopicRange
 
-_SCHEME = "kafka://"
+SCHEME = "kafka://"
 _OFFSETS = ("from-offset", "to-offset")
 _TIMES = ("since", "until")
 
 
-def open_recording(
-    source: str,
-    connection: "ConnectionSettings | None" = None,
-    *,
-    columns: Sequence[str] = (),
-    unit: str | None = None,
-    latency_unit: str | None = None,
-    series: bool = False,
-    schema_registry: str | None = None,
+def with_registry(
+    batches: Iterator[MessageBatch], settings: "TopicSettings | None", registry: str | None
 ) -> Iterator[MessageBatch]:
-    """A path, `-`, or `kafka://HOST:PORT/TOPIC`, which is read up to its present end.
-
-    A topic's security settings come from `connection`, or else from the `GND_*` variables.
-    """
-    if source.startswith(_SCHEME):
-        return _from_url(source, connection, schema_registry)
-    batches = read_recording(
-        source, columns=columns, unit=unit, latency_unit=latency_unit, series=series
-    )
-    if not schema_registry:
+    """A file's Avro and Protobuf values come as JSON, if there is a registry."""
+    if not registry:
         return batches
     from gnd_worker.formats.recordings.decoded import decoded
 
-    ca_file = connection.ssl_ca_file if connection else os.environ.get("GND_SSL_CA_FILE")
-    return decoded(batches, schema_registry, Path(ca_file) if ca_file else None)
+    ca_file = settings.ssl_ca_file if settings else os.environ.get("GND_SSL_CA_FILE")
+    return decoded(batches, registry, Path(ca_file) if ca_file else None)
 
 
 def require_start(batches: Iterable[MessageBatch], accept_loss: bool) -> Iterator[MessageBatch]:
@@ -73,21 +58,24 @@ def topic_recording(
         yield from batches
 
 
-def _from_url(
-    url: str, connection: "ConnectionSettings | None", registry: str | None
+def from_url(
+    url: str, settings: "TopicSettings | None", registry: str | None
 ) -> Iterator[MessageBatch]:
-    from gnd_worker.cli.connection_options import connection_from
+    """The topic is read up to its present end."""
+    from gnd_worker.kafka.connection import TopicSettings
+    from gnd_worker.stream.settings import read_config
 
-    servers, _, rest = url.removeprefix(_SCHEME).partition("/")
+    servers, _, rest = url.removeprefix(SCHEME).partition("/")
     topic, _, query = rest.partition("?")
     if not topic or "@" in url:
         raise InputError("write kafka://HOST:PORT/TOPIC; a login goes in the GND_SASL_* variables")
     wanted = _range(topic, query)
-    flags = connection.model_dump(exclude_unset=True) if connection else {}
+    flags = settings.model_dump(exclude_unset=True) if settings else {}
     config = os.environ.get("GND_CONFIG")
     flags |= {"bootstrap_servers": servers} if servers else {}
     flags |= {"schema_registry": registry} if registry else {}
-    yield from topic_recording(wanted, connection_from(flags, Path(config) if config else None))
+    from_file = read_config(Path(config) if config else None)
+    yield from topic_recording(wanted, TopicSettings.load(flags, from_file))
 
 
 def _range(topic: str, query: str) -> "TopicRange":
@@ -98,9 +86,9 @@ def _range(topic: str, query: str) -> "TopicRange":
     for name, value in pairs:
         if name not in ("partition", *_OFFSETS, *_TIMES):
             known = ", ".join(("partition", *_OFFSETS, *_TIMES))
-            raise InputError(f"{_SCHEME}: unknown parameter {quoted(name)}; use {known}")
+            raise InputError(f"{SCHEME}: unknown parameter {quoted(name)}; use {known}")
         if name not in _TIMES and not (value.isdecimal() and len(value) < 19):
-            raise InputError(f"{_SCHEME}: {name} should be a whole number, not {quoted(value)}")
+            raise InputError(f"{SCHEME}: {name} should be a whole number, not {quoted(value)}")
     given = dict(pairs)
     first, last = (int(given[name]) if name in given else None for name in _OFFSETS)
     since, until = (parse_time(given.get(name), name) for name in _TIMES)

@@ -59,6 +59,12 @@ class Table(NamedTuple):
         return [line for line in (printable(self.title), *rows, self.note) if line]
 
 
+def number(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1e5 <= value < 1e15 else f"{value:,.6g}"
+
+
 def aligned(values: Sequence[float]) -> list[str]:
     """Numbers with one count of decimals: the fewest that show five digits of the largest."""
     largest = max(values, default=0)

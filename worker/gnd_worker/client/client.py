@@ -13,7 +13,7 @@ from gnd_worker.client.listener import Follower, Listener, Moves
 from gnd_worker.client.sender import Sender, network_in
 from gnd_worker.engine.parsing import UnreadableError, parse_message
 from gnd_worker.kafka.connect import connect
-from gnd_worker.kafka.connection import topic_settings
+from gnd_worker.kafka.connection import TopicSettings
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.fields import id_text
 from gnd_worker.model.replies import Reply
@@ -41,7 +41,7 @@ class Client(RequestMethods):
         timeout: float = 30,
         **settings: Any,
     ) -> None:
-        self._settings = topic_settings(settings | {"bootstrap_servers": bootstrap_servers})
+        self._settings = TopicSettings.load(settings | {"bootstrap_servers": bootstrap_servers})
         self._defaults = {} if network is None else {"network": network}
         self._timeout = _seconds(timeout)
         self._cluster = connect(self._settings)

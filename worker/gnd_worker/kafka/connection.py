@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict
@@ -17,7 +17,6 @@ SecurityProtocol = Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"]
 SaslMechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
 Role = Literal["producer", "consumer", "admin"]
 
-_ROLES = ("producer", "consumer", "admin")
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 _DEFAULT_PORT = 9092
 _TOKEN_URL = re.compile(r"https?://(\[[\da-f:.]+\]|[\w.-]+)(:\d{1,5})?(/[!-~]*)?", re.IGNORECASE)
@@ -54,44 +53,54 @@ _TOPIC_NAME = re.compile(r"[A-Za-z0-9._-]{1,230}")
 
 
 class ConnectionSettings(BaseSettings):
-    """Each field is also a `GND_*` variable. Secrets never show in a repr or an error."""
+    """docs/configuration.md describes each. Secrets never show in a repr or an error."""
 
     model_config = SettingsConfigDict(
         env_prefix="GND_", env_ignore_empty=True, extra="forbid", hide_input_in_errors=True
     )
 
-    bootstrap_servers: str = Field("localhost:9092", description="Brokers, as HOST:PORT,HOST:PORT.")
-    client: ClientName = Field(
-        "kafka-python", description="The Kafka library; confluent needs the `fast` extra."
-    )
-    broker_timeout: float = Field(
-        10.0, ge=1, le=3600, description="Seconds to wait for a broker's answer."
-    )
-    security_protocol: SecurityProtocol | None = Field(
-        None, description="Default: SASL_SSL with a user name, SSL with a TLS file, else PLAINTEXT."
-    )
-    ssl_ca_file: FilePath | None = Field(
-        None, description="PEM certificates that the brokers' must chain to. Default: the system's."
-    )
-    ssl_cert_file: FilePath | None = Field(None, description="A PEM certificate, for mutual TLS.")
-    ssl_key_file: FilePath | None = Field(None, description="Its PEM key, if in another file.")
-    ssl_key_password: SecretStr | None = Field(None, description="The key's password.")
-    ssl_key_password_file: FilePath | None = Field(None, description="A file that holds it.")
-    sasl_mechanism: SaslMechanism = Field("SCRAM-SHA-512", description="How to log in.")
-    sasl_username: str | None = Field(None, description="The SASL user.")
-    sasl_password: SecretStr | None = Field(None, description="The SASL user's password.")
-    sasl_password_file: FilePath | None = Field(None, description="A file that holds it.")
-    sasl_token_url: str | None = Field(None, description="For OAUTHBEARER: where tokens come from.")
-    sasl_scope: str | None = Field(None, description="The scope to ask a token for.")
-    sasl_extensions: str | None = Field(None, description="Sent with the token, as NAME=VALUE,...")
-    schema_registry: str | None = Field(
-        None, repr=False, description="The URL of the registry of Avro and Protobuf schemas."
-    )
-    client_settings: Annotated[dict[str, SecretStr], NoDecode] = Field(
-        default_factory=dict,
-        description="Other client settings, as NAME=VALUE; a name may start with its role, "
-        "such as producer.compression.type.",
-    )
+    bootstrap_servers: str = "localhost:9092"
+    client: ClientName = "kafka-python"
+    broker_timeout: float = Field(10.0, ge=1, le=3600)
+    security_protocol: SecurityProtocol | None = None
+    ssl_ca_file: FilePath | None = None
+    ssl_cert_file: FilePath | None = None
+    ssl_key_file: FilePath | None = None
+    ssl_key_password: SecretStr | None = None
+    ssl_key_password_file: FilePath | None = None
+    sasl_mechanism: SaslMechanism = "SCRAM-SHA-512"
+    sasl_username: str | None = None
+    sasl_password: SecretStr | None = None
+    sasl_password_file: FilePath | None = None
+    sasl_token_url: str | None = None
+    sasl_scope: str | None = None
+    sasl_extensions: str | None = None
+    schema_registry: str | None = Field(None, repr=False)
+    client_settings: Annotated[dict[str, SecretStr], NoDecode] = Field(default_factory=dict)
+
+    @classmethod
+    def load(cls, given: Mapping[str, Any], from_file: Mapping[str, Any] | None = None) -> Self:
+        """What is given wins over a `GND_*` variable, and that over the file. None is not given.
+
+        The file may also hold another class's settings. Raises `InputError`.
+        """
+        known = cls.model_fields
+        values = {name: value for name, value in (from_file or {}).items() if name in known}
+        values |= EnvSettingsSource(cls)()
+        values |= {name: value for name, value in given.items() if value is not None}
+        try:
+            return cls(**values)
+        except ValidationError as error:
+            raise InputError(f"settings: {explain(error, known)}") from None
+
+    @property
+    def timeout_ms(self) -> int:
+        return round(self.broker_timeout * 1000)
+
+    @property
+    def idle_ms(self) -> int:
+        """After so long without use, a connection is closed."""
+        return max(IDLE_MS, 2 * self.timeout_ms)
 
     @property
     def protocol(self) -> SecurityProtocol:
@@ -103,10 +112,10 @@ class ConnectionSettings(BaseSettings):
         return "SSL" if self.ssl_ca_file or self.ssl_cert_file else "PLAINTEXT"
 
     def sasl_secret(self) -> str | None:
-        return _secret(self.sasl_password, self.sasl_password_file)
+        return read_secret(self.sasl_password, self.sasl_password_file)
 
     def key_secret(self) -> str | None:
-        return _secret(self.ssl_key_password, self.ssl_key_password_file)
+        return read_secret(self.ssl_key_password, self.ssl_key_password_file)
 
     def extensions(self) -> dict[str, str]:
         """What goes to the broker with an OAuth token."""
@@ -220,7 +229,7 @@ def _extensions(text: str | None) -> dict[str, str]:
 
 def _without_role(name: str) -> str:
     role, _, rest = name.partition(".")
-    return rest if role in _ROLES else name
+    return rest if role in get_args(Role) else name
 
 
 def _as_pairs(given: Any, prefix: str = "") -> dict[str, SecretStr]:
@@ -248,7 +257,7 @@ def _as_pairs(given: Any, prefix: str = "") -> dict[str, SecretStr]:
     return pairs
 
 
-def _secret(value: SecretStr | None, file: Path | None) -> str | None:
+def read_secret(value: SecretStr | None, file: Path | None) -> str | None:
     if file is None:
         return value.get_secret_value() if value else None
     try:
@@ -276,23 +285,6 @@ class TopicSettings(ConnectionSettings):
     @classmethod
     def _fit_for_a_topic(cls, name: str) -> str:
         return checked_topic_name(name)
-
-
-def topic_settings(
-    given: Mapping[str, Any], from_file: Mapping[str, Any] | None = None
-) -> TopicSettings:
-    """What is given wins over a `GND_*` variable, and that over the file. None is not given.
-
-    The settings that only a worker has are not looked at. Raises `InputError`.
-    """
-    known = TopicSettings.model_fields
-    values = {name: value for name, value in (from_file or {}).items() if name in known}
-    values |= EnvSettingsSource(TopicSettings)()
-    values |= {name: value for name, value in given.items() if value is not None}
-    try:
-        return TopicSettings(**values)
-    except ValidationError as error:
-        raise InputError(f"settings: {explain(error, known)}") from None
 
 
 def journal_of(group: str) -> str:

@@ -5,8 +5,6 @@ from enum import StrEnum
 
 from gnd_worker.model.errors import InputError
 
-DEFAULT_MOVE_BUDGET = 0.05
-
 
 class Survive(StrEnum):
     """The one failure that must not separate an active request's ends."""
@@ -17,9 +15,13 @@ class Survive(StrEnum):
 
 @dataclass(frozen=True)
 class OperatingRules:
-    """Raises `InputError` for a value out of range."""
+    """Raises `InputError` for a value out of range.
 
-    move_budget: float = DEFAULT_MOVE_BUDGET
+    Each field is also a setting of the worker and a keyword of `Engine`, and has a flag in
+    `cli/options.py`. A new one goes last, with a default that changes no reply.
+    """
+
+    move_budget: float = 0.05
     """Moves that a policy may choose to make, for each new request or resize."""
     survive: Survive | None = None
     max_utilisation: float | None = None

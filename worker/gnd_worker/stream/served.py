@@ -4,7 +4,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import astuple
+from dataclasses import asdict
 
 from gnd_worker.engine.responder import Responder
 from gnd_worker.engine.saved import fingerprint
@@ -12,13 +12,12 @@ from gnd_worker.formats.networks.load import load_network
 from gnd_worker.formats.plans import read_plan
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, quoted
-from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
-from gnd_worker.policies.names import PolicyName, default_policy
+from gnd_worker.policies.names import default_policy
 from gnd_worker.state.store import Store
 from gnd_worker.stream.settings import WorkerSettings
 
@@ -29,15 +28,9 @@ class Served:
     """A `policy` that takes no plan is for the networks without one; the others follow theirs."""
 
     def __init__(
-        self,
-        networks: Sequence[Network],
-        plans: Sequence[Plan] = (),
-        policy: PolicyName | None = None,
-        tau: float = 1.0,
-        retry_window: int = RETRY_WINDOW,
-        rules: OperatingRules | None = None,
-        link_events: bool = False,
+        self, settings: WorkerSettings, networks: Sequence[Network], plans: Sequence[Plan] = ()
     ) -> None:
+        self._settings, self._rules = settings, settings.rules
         _refuse_repeats((n.name for n in networks), "networks are named", "rename one in its file")
         _refuse_repeats((plan.network for plan in plans), "plans are for", "give only one")
         self.networks = {network.name: network for network in networks}
@@ -45,8 +38,7 @@ class Served:
         for name in sorted(self._plans.keys() - self.networks.keys()):
             mend = did_you_mean(name, self.networks, "; add its --network, or leave the plan out")
             raise InputError(f"a plan is for the network {quoted(name)}, which is not served{mend}")
-        self._policy, self._tau, self._retry_window = policy, tau, retry_window
-        self._rules, self._link_events = rules or OperatingRules(), link_events
+        self._link_events = settings.links_topic is not None
         self._warned: set[str] = set()
         self.fingerprints = {
             name: fingerprint(self.networks[name]) for name in sorted(self.networks)
@@ -66,18 +58,10 @@ class Served:
             )
             for source in settings.network
         ]
-        plans = list(map(read_plan, settings.plan))
-        return cls.of(networks, plans, settings)
-
-    @classmethod
-    def of(
-        cls, networks: Sequence[Network], plans: Sequence[Plan], settings: WorkerSettings
-    ) -> "Served":
-        deciding = settings.policy, settings.tau, settings.retry_window, settings.rules
-        return cls(networks, plans, *deciding, link_events=settings.links_topic is not None)
+        return cls(settings, networks, list(map(read_plan, settings.plan)))
 
     def responder(self, name: str, store: Store | None = None) -> Responder:
-        plan, policy = self._plans.get(name), self._policy
+        plan, policy = self._plans.get(name), self._settings.policy
         # If no network is left for such a policy, it stays, and the engine refuses it.
         some_have_none = len(self._plans) < len(self.networks)
         if plan and policy and some_have_none and policy_named(policy).plan_use is PlanUse.NONE:
@@ -85,10 +69,10 @@ class Served:
         return Responder(
             self.networks[name],
             policy=policy,
-            tau=self._tau,
+            tau=self._settings.tau,
             plan=plan,
             store=store,
-            retry_window=self._retry_window,
+            retry_window=self._settings.retry_window,
             rules=self._rules,
             link_events=self._link_events,
         )
@@ -112,11 +96,15 @@ class Served:
     def digest(self) -> str:
         """Equal for workers that decide alike."""
         plans = [self._plans[name].model_dump_json() for name in sorted(self._plans)]
-        policy = self._policy or default_policy(has_plan=bool(plans))
-        text = repr((self.fingerprints, plans, policy.value, self._tau, self._retry_window))
+        policy = self._settings.policy or default_policy(has_plan=bool(plans))
+        tau, retry_window = self._settings.tau, self._settings.retry_window
+        text = repr((self.fingerprints, plans, policy.value, tau, retry_window))
         # Left out at their defaults, so that the digest equals that of a release without them.
+        rules, defaults = asdict(self._rules), asdict(OperatingRules())
+        first = [rules.pop(name) for name in ("move_budget", "survive", "max_utilisation")]
+        later = [(name, value) for name, value in rules.items() if value != defaults[name]]
         if self._rules != OperatingRules() or self._link_events:
-            text += json.dumps([*astuple(self._rules), self._link_events])
+            text += json.dumps([*first, self._link_events, *later])
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 

@@ -3,35 +3,39 @@
 import json
 import re
 import tomllib
-from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, FilePath, SecretStr, ValidationError, field_validator, model_validator
-from pydantic_settings import EnvSettingsSource, NoDecode
+from pydantic import Field, FilePath, SecretStr, create_model, field_validator, model_validator
+from pydantic_settings import NoDecode
 
 from gnd_worker.formats.files.hints import Direction
-from gnd_worker.kafka.connection import TopicSettings, _secret, checked_topic_name
+from gnd_worker.kafka.connection import TopicSettings, checked_topic_name, read_secret
 from gnd_worker.model.errors import InputError
-from gnd_worker.model.explain import did_you_mean, explain, quoted
+from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
-from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules, Survive
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies.names import PolicyName
 
 _BEARER_TOKEN = re.compile(r"[!-~]+")
 
 
-class WorkerSettings(TopicSettings):
-    """docs/configuration.md describes each. Times are in seconds."""
+if TYPE_CHECKING:
+    _WithRules = TopicSettings
+else:
+    _RULES = {rule.name: (rule.type, rule.default) for rule in fields(OperatingRules)}
+    _WithRules = create_model("_WithRules", __base__=TopicSettings, **_RULES)
+
+
+class WorkerSettings(_WithRules):
+    """docs/configuration.md describes each. Each operating rule is one too. Times are seconds."""
 
     network: Annotated[list[str], NoDecode] = Field(default_factory=list)
     policy: PolicyName | None = None
     plan: Annotated[list[Path], NoDecode] = Field(default_factory=list)
     tau: float = 1.0
     retry_window: int = Field(RETRY_WINDOW, ge=1)
-    move_budget: float = DEFAULT_MOVE_BUDGET
-    survive: Survive | None = None
-    max_utilisation: float | None = None
     sigma: float | None = None
     xi: float | None = None
     alpha: float | None = None
@@ -66,11 +70,11 @@ class WorkerSettings(TopicSettings):
     @property
     def rules(self) -> OperatingRules:
         """Raises `InputError`."""
-        return OperatingRules(self.move_budget, self.survive, self.max_utilisation)
+        return OperatingRules(**{r.name: getattr(self, r.name) for r in fields(OperatingRules)})
 
     def api_secret(self) -> str | None:
         """The bearer token, if one is set. Raises `InputError`."""
-        token = _secret(self.api_token, self.api_token_file)
+        token = read_secret(self.api_token, self.api_token_file)
         if token is not None and not _BEARER_TOKEN.fullmatch(token):
             raise InputError(
                 "the API token is empty, or holds a space or a character that a header cannot "
@@ -116,17 +120,10 @@ class WorkerSettings(TopicSettings):
         return self
 
 
-def load_settings(flags: Mapping[str, object], config: Path | None = None) -> WorkerSettings:
-    """A flag that is None was not given. Raises `InputError`."""
-    given: dict[str, Any] = {name: value for name, value in flags.items() if value is not None}
-    from_file = read_config(config) if config else {}
-    try:
-        return WorkerSettings(**(from_file | EnvSettingsSource(WorkerSettings)() | given))
-    except ValidationError as error:
-        raise InputError(f"settings: {explain(error, WorkerSettings.model_fields)}") from None
-
-
-def read_config(path: Path) -> dict[str, Any]:
+def read_config(path: Path | None) -> dict[str, Any]:
+    """The settings in a TOML file, which serves the worker and every other command."""
+    if path is None:
+        return {}
     try:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import ExitStack, closing
 from itertools import islice
 
 import numpy as np
@@ -20,7 +20,7 @@ from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.workload import Workload
-from gnd_worker.state.store import MemoryStore, Store
+from gnd_worker.state.scratch import ScratchStore
 from gnd_worker.studies.comparison import Comparison, Outcome, Sample, recommend
 
 _SAMPLES = 60
@@ -37,7 +37,6 @@ def compare(
     tau: float = 1.0,
     rules: OperatingRules | None = None,
     engine: type[Responder] = Responder,
-    new_store: Callable[[], AbstractContextManager[Store]] = lambda: nullcontext(MemoryStore()),
     progress: Callable[[float], None] = lambda share: None,
 ) -> Comparison:
     """Feed `count` messages, at least one, to the real engine under each policy, side by side.
@@ -49,7 +48,7 @@ def compare(
         entrants, notes = [], []
         for name in PolicyName:
             own_plan = plan if policy_named(name).plan_use is PlanUse.NEEDED else None
-            store = stack.enter_context(new_store())
+            store = stack.enter_context(closing(ScratchStore()))
             try:
                 responder = engine(
                     network, policy=name, tau=tau, plan=own_plan, store=store, rules=rules

@@ -4,16 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnd_worker.cli import connection_options as kafka
+from gnd_worker.cli import options
 from gnd_worker.model.errors import GndError
 
 if TYPE_CHECKING:
     from gnd_worker.kafka.connection import TopicSettings
 
 
-@kafka.connects
 def ask(
-    settings: "TopicSettings",
+    *,
     source: Annotated[str, typer.Argument(metavar="SOURCE", help="The node to start from.")],
     target: Annotated[str, typer.Argument(metavar="TARGET", help="The node to reach.")],
     demand: Annotated[float, typer.Option(help="The load to put on each link.")] = 1,
@@ -27,7 +26,7 @@ def ask(
         bool, typer.Option("--dry-run", help="Quote the reply, and change nothing.")
     ] = False,
     timeout: Annotated[float, typer.Option(help="Seconds to wait for the reply.")] = 30,
-    replies_topic: kafka.RepliesTopic = None,
+    settings: Annotated["TopicSettings", options.connection(options.REPLIES_TOPIC)],
 ) -> None:
     """Ask a running worker for a route, and print its reply as JSON, even a rejection."""
     from gnd_worker.client.calls import NoReplyError

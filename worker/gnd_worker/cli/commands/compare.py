@@ -6,12 +6,10 @@ from typing import Annotated
 import typer
 
 from gnd_worker.cli import options
-from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
 
 
-@options.reads(options.NETWORK, options.RECORDING)
 def compare(
-    reading: options.Reading,
+    *,
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     plan: Annotated[
@@ -25,12 +23,9 @@ def compare(
         Path | None, typer.Option(help="Also write a self-contained page that draws the result.")
     ] = None,
     tau: options.TauOption = 1.0,
-    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
-    survive: options.SurviveOption = None,
-    max_utilisation: options.MaxUtilisationOption = None,
-    accept_data_loss: Annotated[
-        bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
-    ] = False,
+    rules: options.Rules,
+    accept_data_loss: options.AcceptLossOption = False,
+    reading: options.ReadsBoth,
 ) -> None:
     """Run every policy on one recording, and say which to use."""
     from contextlib import closing
@@ -38,18 +33,16 @@ def compare(
     import msgspec
 
     from gnd_worker.cli import comparing, planning
+    from gnd_worker.cli.playback import check_output
     from gnd_worker.cli.sources import require_start
     from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.cli.tables import save_page
     from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
-    from gnd_worker.state.scratch import ScratchStore
     from gnd_worker.studies.compare import compare as compare_policies
-    from gnd_worker.studies.series_responder import SeriesResponder
 
     if html:
-        planning.check_output("--html", html, inputs=(network, recording, plan))
-    rules = OperatingRules(move_budget, survive, max_utilisation)
+        check_output("--html", html, inputs=(network, recording, plan))
     loaded = reading.network(network)
     given = read_plan(plan) if plan else None
     # A plan or a tau that does not fit is refused before the recording is used up.
@@ -67,8 +60,7 @@ def compare(
                 hindsight=given is None,
                 tau=tau,
                 rules=rules,
-                engine=SeriesResponder if reading.series else Responder,
-                new_store=lambda: closing(ScratchStore()),
+                engine=reading.engine,
                 progress=update,
             )
     try:

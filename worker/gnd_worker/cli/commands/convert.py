@@ -12,9 +12,8 @@ from gnd_worker.cli import options
 log = logging.getLogger(__name__)
 
 
-@options.reads(options.NETWORK)
 def convert(
-    reading: options.Reading,
+    *,
     file: Annotated[
         str,
         typer.Argument(
@@ -31,6 +30,7 @@ def convert(
             help="A table if it ends in .csv. Default: standard output.",
         ),
     ] = None,
+    reading: options.ReadsNetwork,
 ) -> None:
     """Write a network of any form as our JSON or as a table, to check it or to edit its costs."""
     from gnd_worker.formats.files.json_document import document_text

@@ -22,12 +22,11 @@ from gnd_worker.studies.live_traffic import DEFAULT_NIGHT, DEFAULT_PEAK_ACTIVE, 
 _TRAFFIC = "Traffic for a network"
 _LIVE = "Days of traffic that comes and goes"
 _GAME = "An adversary, in place of a network"
-_FILE_FLAGS = ("column", "direction", "unit")
 _LIVE_ONLY = ("live", "days", "peak_active", "night")
 _TRAFFIC_ONLY = (
     *("count", "endless", "seed", "kind", "max_active", "rate", "id_prefix", "with_network"),
     *_LIVE_ONLY,
-    *_FILE_FLAGS,
+    *options.FILE_HINTS,
 )
 _GAME_ONLY = ("depth", "alpha", "policy", "plan", "tau", "as_json")
 # The adversaries' networks double with each level.
@@ -45,9 +44,8 @@ def _option(panel: str, text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel=panel, **limits)
 
 
-@options.reads(_FILE_FLAGS)
 def generate(
-    reading: options.Reading,
+    *,
     context: typer.Context,
     network: Annotated[
         str | None,
@@ -95,6 +93,7 @@ def generate(
     plan: options.PlanOption = None,
     tau: options.TauOption = 1.0,
     as_json: options.JsonOption = False,
+    reading: options.ReadsHints,
 ) -> None:
     """Write a seeded request stream for a network, or play an adversary against a policy."""
     if (network is None) == (adversary is None):

@@ -10,10 +10,11 @@ from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.rules import OperatingRules
 
+_RULES = {name: flag for name, flag in options.RULES.items() if name != "move_budget"}
 
-@options.reads(options.NETWORK, options.RECORDING)
+
 def plan(
-    reading: options.Reading,
+    *,
     network: options.NetworkArgument,
     output: Annotated[Path, typer.Option("--output", "-o", help="Where to write the plan.")],
     recording: Annotated[
@@ -30,24 +31,24 @@ def plan(
         ),
     ] = None,
     as_json: options.JsonOption = False,
-    survive: options.SurviveOption = None,
-    max_utilisation: options.MaxUtilisationOption = None,
+    rules: Annotated[OperatingRules, options.Group(OperatingRules, _RULES)],
+    reading: options.ReadsBoth,
 ) -> None:
     """Choose which links to switch on, from a recording, an expected demand, or both."""
     if recording is None and expected_demand is None:
         raise InputError("nothing to plan for; give a recording, --expected-demand, or both")
     if expected_demand is not None and not 0 < expected_demand < math.inf:
         raise InputError(f"--expected-demand is {expected_demand:g}; give a number above 0")
-    rules = OperatingRules(survive=survive, max_utilisation=max_utilisation)
 
     import msgspec
 
     from gnd_worker.cli import planning
+    from gnd_worker.cli.playback import check_output
     from gnd_worker.formats.plans import write_plan
     from gnd_worker.planner.forecast import Forecast, even_forecast
     from gnd_worker.problem.layout import Layout
 
-    planning.check_output("--output", output, inputs=(network, recording))
+    check_output("--output", output, inputs=(network, recording))
     loaded = reading.network(network)
     if recording is None:
         forecast = even_forecast(Layout(loaded), expected_demand or 0)

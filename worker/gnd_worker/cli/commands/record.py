@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gnd_worker.cli import connection_options as kafka
+from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,9 +22,8 @@ def _range(text: str, *names: str, **limits: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Range", **limits)
 
 
-@kafka.connects
 def record(
-    settings: "TopicSettings",
+    *,
     file: Annotated[
         Path | None,
         typer.Argument(
@@ -41,7 +40,7 @@ def record(
         str | None, _range("Start at this time: 2025-03-01T12:00Z, or an age such as 15m.")
     ] = None,
     until: Annotated[str | None, _range("Stop before this time.")] = None,
-    schema_registry: kafka.SchemaRegistry = None,
+    settings: Annotated["TopicSettings", options.connection(options.REGISTRY)],
 ) -> None:
     """Write a topic's committed records to a file, with keys, headers and times, up to its end."""
     from gnd_worker.cli.sources import topic_recording

@@ -8,12 +8,10 @@ import typer
 from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import RETRY_WINDOW
-from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
 
 
-@options.reads(options.NETWORK, options.RECORDING)
 def replay(
-    reading: options.Reading,
+    *,
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     replies: Annotated[
@@ -23,9 +21,7 @@ def replay(
     policy: options.PolicyOption = None,
     plan: options.PlanOption = None,
     tau: options.TauOption = 1.0,
-    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
-    survive: options.SurviveOption = None,
-    max_utilisation: options.MaxUtilisationOption = None,
+    rules: options.Rules,
     link_events: Annotated[
         Path | None,
         typer.Option(help="Write each change of a link's state here; - is standard output."),
@@ -37,25 +33,23 @@ def replay(
     retry_window: Annotated[
         int, typer.Option(min=1, help="How many finished ids are remembered, as in the worker.")
     ] = RETRY_WINDOW,
+    reading: options.ReadsBoth,
 ) -> None:
     """Answer a recording as the worker would, without a broker, and print what it costs."""
     from contextlib import closing
 
     import msgspec
 
-    from gnd_worker.cli.playback import as_text, open_link_events, open_replies, play, result_of
-    from gnd_worker.engine.responder import Responder
+    from gnd_worker.cli.playback import as_text, open_output, play, result_of
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
     from gnd_worker.studies.peak import PeakUtilisation
-    from gnd_worker.studies.series_responder import SeriesResponder
 
     if replies and link_events and replies.resolve() == link_events.resolve():
         raise InputError(f"--replies and --link-events are both {replies}; give each its own file")
-    rules = OperatingRules(move_budget, survive, max_utilisation)
     loaded, inputs = reading.network(network), (network, recording, str(plan))
     with closing(ScratchStore()) as store:
-        responder = (SeriesResponder if reading.series else Responder)(
+        responder = reading.engine(
             loaded,
             policy=policy,
             tau=tau,
@@ -66,7 +60,10 @@ def replay(
             link_events=link_events is not None,
         )
         batches, peak = reading.recording(recording, loaded), PeakUtilisation(responder)
-        with open_replies(replies, inputs) as write, open_link_events(link_events, inputs) as tell:
+        with (
+            open_output("--replies", replies, inputs) as write,
+            open_output("--link-events", link_events, inputs) as tell,
+        ):
             counts = play(responder, batches, write, recording, tell, peak.answer)
     result = result_of(responder, counts, with_lower_bound)
     result |= {"highest_utilisation": peak.highest, "highest_is_exact": peak.is_exact}

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from gnd_worker.cli import connection_options as kafka
 from gnd_worker.cli import options
 from gnd_worker.model.errors import GndError, InputError
 
@@ -12,11 +11,8 @@ if TYPE_CHECKING:
     from gnd_worker.kafka.connection import TopicSettings
 
 
-@kafka.connects
-@options.reads(options.RECORDING)
 def send(
-    settings: "TopicSettings",
-    reading: options.Reading,
+    *,
     recording: options.RecordingArgument,
     speed: Annotated[
         float | None,
@@ -26,6 +22,8 @@ def send(
         int | None,
         typer.Option(min=0, max=9999, help="Send all to this one. Default: each to its network's."),
     ] = None,
+    reading: options.ReadsRecording,
+    settings: Annotated["TopicSettings", options.connection({})],
 ) -> None:
     """Send a recording to a topic, in order, with its keys and headers."""
     from contextlib import closing
@@ -38,7 +36,7 @@ def send(
     if speed is not None and not speed > 0:
         raise InputError("--speed must be above 0; 2 is twice the recording's pace")
     pace = Pace(speed) if speed else None
-    batches = reading.recording(recording, connection=settings)
+    batches = reading.recording(recording, settings=settings)
     # A file that cannot be read is refused before any topic is made.
     first = [] if recording == "-" else list(islice(batches, 1))
     with closing(Player(settings, partition)) as player, progress_bar("sending") as update:

@@ -7,16 +7,14 @@ import typer
 
 from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
-from gnd_worker.model.rules import DEFAULT_MOVE_BUDGET, OperatingRules
 
 _ROWS_IN_A_TERMINAL = 20
 _LINKS_IN_A_TERMINAL = 200
 _ROWS_ON_A_PAGE = 5000
 
 
-@options.reads(options.NETWORK, options.RECORDING)
 def whatif(
-    reading: options.Reading,
+    *,
     network: options.NetworkArgument,
     recording: options.RecordingArgument,
     # An option takes one value, so the further ids of `--down A B C` arrive as arguments.
@@ -39,12 +37,9 @@ def whatif(
     policy: options.PolicyOption = None,
     plan: options.PlanOption = None,
     tau: options.TauOption = 1.0,
-    move_budget: options.MoveBudgetOption = DEFAULT_MOVE_BUDGET,
-    survive: options.SurviveOption = None,
-    max_utilisation: options.MaxUtilisationOption = None,
-    accept_data_loss: Annotated[
-        bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
-    ] = False,
+    rules: options.Rules,
+    accept_data_loss: options.AcceptLossOption = False,
+    reading: options.ReadsBoth,
 ) -> None:
     """Show what a failure or maintenance would do at the end of a recording. Nothing changes."""
     down, drain = _with_further(down or [], drain or [], further or [])
@@ -57,23 +52,18 @@ def whatif(
     import msgspec
 
     from gnd_worker.cli import impacts
-    from gnd_worker.cli.planning import check_output
-    from gnd_worker.cli.playback import play
+    from gnd_worker.cli.playback import check_output, play
     from gnd_worker.cli.sources import require_start
     from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.cli.tables import save_page, tables_page
-    from gnd_worker.engine.responder import Responder
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
-    from gnd_worker.studies.series_responder import SeriesResponder
     from gnd_worker.studies.whatif import Outage, WhatIf, standing_of
 
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
-    rules = OperatingRules(move_budget, survive, max_utilisation)
     loaded, given = reading.network(network), read_plan(plan) if plan else None
-    responder = SeriesResponder if reading.series else Responder
-    engine = partial(responder, loaded, policy=policy, tau=tau, plan=given, rules=rules)
+    engine = partial(reading.engine, loaded, policy=policy, tau=tau, plan=given, rules=rules)
     outages = [*(Outage(name, drain=True) for name in drain), *map(Outage, down)]
     with closing(ScratchStore()) as store:
         study = WhatIf(lambda store: engine(store=store), store)
