@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing, suppress
 from queue import SimpleQueue
 
-from kafka.partitioner.default import murmur2
-
 from gnd_worker.client.calls import CALL_HEADER, Call, Calls, Cause
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import TopicSettings, journal_of
@@ -23,7 +21,7 @@ from gnd_worker.kafka.interface import (
 )
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.fields import id_text
-from gnd_worker.stream.topics.journal import read_directory
+from gnd_worker.stream.topics.journal import partition_of_key, read_directory
 from gnd_worker.stream.topics.limits import TopicLimits, message_size
 
 # What Kafka adds to a message in a batch of its own, and to each header, at most.
@@ -57,7 +55,7 @@ class RequestTopic:
                 chosen[network] = next(iter(chosen.values()))
             else:
                 key = network_key(network)
-                chosen[network] = (murmur2(key) & 0x7FFFFFFF) % self.partitions if key else 0
+                chosen[network] = partition_of_key(key, self.partitions) if key else 0
         return chosen[network]
 
     def producer(self) -> Producer:

@@ -5,11 +5,21 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
-from typing import TypeVar
+from typing import Any, Protocol, TypeVar
 
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import NotReadyError, timed_out, when_ready
-from gnd_worker.kafka.interface import BrokerError, Replication, Span, Topic
+from gnd_worker.kafka.interface import (
+    BrokerError,
+    GroupTerms,
+    Member,
+    Producer,
+    Reader,
+    Replication,
+    Span,
+    Topic,
+    TransactionalProducer,
+)
 
 # Half of a transaction's time. A longer wait is given up, and the batch is made smaller.
 LONGEST_THROTTLE = 30.0
@@ -23,7 +33,9 @@ MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_REQUEST_BYTES = MAX_MESSAGE_BYTES + 2**16
 # A larger batch is no faster, and a broker refuses one that outgrows a segment.
 MAX_BATCH_BYTES = 2**20 - 2**10
-PLAIN_BATCH_BYTES = 2**18
+_PLAIN_BATCH_BYTES = 2**18
+# How often a member looks for added partitions.
+NEW_PARTITIONS_MS = 3000
 
 
 class Throttle:
@@ -46,12 +58,47 @@ class Throttle:
         return max(started, held_until) + self._timeout - time.monotonic()
 
 
+class _Uninitialised(TransactionalProducer, Protocol):
+    def initialise(self, doing: str) -> None:
+        """Fence the earlier producers with its id."""
+
+
 class Admin(ABC):
-    """A subclass makes each request once, in its library's terms."""
+    """A `Cluster`. A subclass names its library's clients, and makes each request once."""
+
+    # Each client takes the options first.
+    _new_options: Callable[[ConnectionSettings], object]
+    _new_reader: Callable[..., Reader]
+    _new_member: Callable[..., Member]
+    _new_producer: Callable[..., Producer]
+    _new_transactional: Callable[..., _Uninitialised]
 
     def __init__(self, connection: ConnectionSettings) -> None:
         self._connection = connection
+        self._options: Any = self._new_options(connection)
         self._lock = threading.Lock()
+
+    def reader(self, topic: str) -> Reader:
+        return self._new_reader(self._options, topic)
+
+    def member(self, topic: str, terms: GroupTerms) -> Member:
+        return self._new_member(self._options, topic, terms)
+
+    def producer(self) -> Producer:
+        return self._new_producer(self._options, _PLAIN_BATCH_BYTES, {})
+
+    def transactional_producer(
+        self, transactional_id: str, *, transaction_timeout: float, batch_bytes: int
+    ) -> TransactionalProducer:
+        timeout_ms = round(transaction_timeout * 1000)
+        own = {"transactional.id": transactional_id, "transaction.timeout.ms": timeout_ms}
+        producer = self._new_transactional(self._options, batch_bytes, own)
+        try:
+            producer.initialise(f"take the transactional id {transactional_id!r}")
+        except BaseException:
+            producer.close()
+            raise
+        return producer
 
     def topic(self, name: str) -> Topic | None:
         return self._call(f"describe topic {name!r}", lambda: self._topic(name))
@@ -79,9 +126,7 @@ class Admin(ABC):
             count = self._partitions(topic)
             starts = self._offsets(topic, count, EARLIEST, stable)
             ends = self._offsets(topic, count, LATEST, stable)
-            return {
-                partition: Span(starts[partition], ends[partition]) for partition in range(count)
-            }
+            return {number: Span(starts[number], ends[number]) for number in range(count)}
 
         return self._call(f"list the offsets of topic {topic!r}", ask)
 
@@ -90,9 +135,7 @@ class Admin(ABC):
             f"list the offsets of topic {topic!r}",
             lambda: self._offsets(topic, self._partitions(topic), max(timestamp_ms, 0), False),
         )
-        return {
-            partition: None if found[partition] < 0 else found[partition] for partition in found
-        }
+        return {number: None if offset < 0 else offset for number, offset in found.items()}
 
     def trim(self, topic: str, partition: int, before: int) -> None:
         self._call(f"trim topic {topic!r}", lambda: self._trim(topic, partition, before))

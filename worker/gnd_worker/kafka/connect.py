@@ -1,4 +1,4 @@
-"""The client libraries behind `stream.client`."""
+"""Choosing the adapter that the setting `client` names. The other one is not imported."""
 
 from importlib.util import find_spec
 

@@ -6,7 +6,7 @@ A `Cluster` may be shared by threads; its readers and producers are used by one 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from gnd_worker.model.errors import GndError
 
@@ -63,11 +63,8 @@ class Fetched(NamedTuple):
 
     def first(self, count: int) -> "Fetched":
         """A copy of the first messages."""
-        partition, offsets, keys, values, headers, timestamps = self
-        some = slice(count)
-        return Fetched(
-            partition, offsets[some], keys[some], values[some], headers[some], timestamps[some]
-        )
+        columns: list[Any] = [column[:count] for column in self[1:]]
+        return Fetched(self.partition, *columns)
 
 
 class Outgoing(NamedTuple):

@@ -1,1 +1,1 @@
-"""The checkpoint."""
+"""Where the engine's state is kept: stores, the journal's steps, and checkpoints."""

@@ -1,1 +1,1 @@
-"""The Kafka loop, ownership, recovery and client adapters."""
+"""The worker: it answers the requests on a topic, and commits replies and state exactly once."""

@@ -235,11 +235,7 @@ class _Scan:
         self._reader.close()
 
     def _within_span(self, fetched: Fetched) -> Fetched:
-        partition, offsets, keys, values, headers, times = fetched
-        some = slice(bisect_left(offsets, self._spans[partition].end))
-        return Fetched(
-            partition, offsets[some], keys[some], values[some], headers[some], times[some]
-        )
+        return fetched.first(bisect_left(fetched.offsets, self._spans[fetched.partition].end))
 
 
 def _in_order(scan: _Scan) -> Iterator[list[Record]]:

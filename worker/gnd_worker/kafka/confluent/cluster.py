@@ -23,47 +23,28 @@ from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_
 from gnd_worker.kafka.confluent.producer import ConfluentProducer, ConfluentTransactionalProducer
 from gnd_worker.kafka.confluent.reader import ConfluentMember, ConfluentReader
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.interface import (
-    GroupTerms,
-    Member,
-    Producer,
-    Reader,
-    Replication,
-    Topic,
-    TransactionalProducer,
-)
+from gnd_worker.kafka.interface import Replication, Topic
 
 _LOOK_SECONDS = 0.05
 _api: Any = admin
 
 
 class ConfluentCluster(Admin):
+    _new_options = ConfluentOptions
+    _new_reader = ConfluentReader
+    _new_member = ConfluentMember
+    _new_producer = ConfluentProducer
+    _new_transactional = ConfluentTransactionalProducer
+
     def __init__(self, connection: ConnectionSettings) -> None:
         super().__init__(connection)
-        self._options = ConfluentOptions(connection)
         self._trouble = Trouble(connection)
-
-    def reader(self, topic: str) -> Reader:
-        return ConfluentReader(self._options, topic)
-
-    def member(self, topic: str, terms: GroupTerms) -> Member:
-        return ConfluentMember(self._options, topic, terms)
-
-    def producer(self) -> Producer:
-        return ConfluentProducer(self._options)
-
-    def transactional_producer(
-        self, transactional_id: str, *, transaction_timeout: float, batch_bytes: int
-    ) -> TransactionalProducer:
-        return ConfluentTransactionalProducer(
-            self._options, transactional_id, transaction_timeout, batch_bytes
-        )
 
     @cached_property
     def _admin(self) -> Any:
         own = {
             "error_cb": self._trouble,
-            "socket.timeout.ms": min(self._options.timeout_ms, 300_000),
+            "socket.timeout.ms": min(self._connection.timeout_ms, 300_000),
         }
         return admin.AdminClient(self._options.of("admin", own))
 

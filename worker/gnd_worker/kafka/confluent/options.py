@@ -12,7 +12,7 @@ from typing import Any, get_args
 from confluent_kafka import KafkaError, KafkaException, Producer
 
 from gnd_worker.kafka import failures
-from gnd_worker.kafka.connection import IDLE_MS, ConnectionSettings, Role
+from gnd_worker.kafka.connection import ConnectionSettings, Role
 from gnd_worker.kafka.credentials import TokenSource, tls_context
 from gnd_worker.kafka.interface import AccessError, BrokerError, FencedError
 from gnd_worker.model.errors import GndError, InputError
@@ -117,7 +117,6 @@ class ConfluentOptions:
 
     def __init__(self, connection: ConnectionSettings) -> None:
         self.connection = connection
-        self.timeout_ms = round(connection.broker_timeout * 1000)
         # Loaded only to name a bad file in the same words as with the other client.
         tls_context(connection)
         debugging = log.isEnabledFor(logging.DEBUG)
@@ -127,7 +126,7 @@ class ConfluentOptions:
             "enable.metrics.push": False,
             "reconnect.backoff.ms": 50,
             "reconnect.backoff.max.ms": 500,
-            "connections.max.idle.ms": max(IDLE_MS, 2 * self.timeout_ms),
+            "connections.max.idle.ms": connection.idle_ms,
             "socket.keepalive.enable": True,
             "socket.nagle.disable": True,
             "security.protocol": connection.protocol,

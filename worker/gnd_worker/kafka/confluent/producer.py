@@ -8,7 +8,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from gnd_worker.kafka.adapter import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES, Throttle
+from gnd_worker.kafka.adapter import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, Throttle
 from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, aside, close_soon
 from gnd_worker.kafka.confluent.reader import ConfluentMember
 from gnd_worker.kafka.failures import UNKNOWN_TOPIC, FirstFailure, from_code, timed_out, when_ready
@@ -20,12 +20,7 @@ _SLICE_SECONDS = 0.1
 
 
 class ConfluentProducer:
-    def __init__(
-        self,
-        options: ConfluentOptions,
-        batch_bytes: int = PLAIN_BATCH_BYTES,
-        transactions: dict[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, options: ConfluentOptions, batch_bytes: int, more: dict[str, Any]) -> None:
         self._connection = options.connection
         self._timeout = options.connection.broker_timeout
         self._trouble = Trouble(options.connection)
@@ -46,7 +41,7 @@ class ConfluentProducer:
             "throttle_cb": lambda event: throttle.note(event.throttle_time),
             "on_delivery": self._outcomes.__setitem__,
         }
-        config = options.of("producer", own | (transactions or {}))
+        config = options.of("producer", own | more)
         config["batch.size"] = min(batch_bytes, MAX_BATCH_BYTES, int(config["batch.size"]))
         with self._trouble.translated("start a producer"):
             self._producer: Any = Producer(config)
@@ -154,25 +149,12 @@ class ConfluentProducer:
 class ConfluentTransactionalProducer(ConfluentProducer):
     """librdkafka takes a new epoch only in an abort, which is never asked for here."""
 
-    def __init__(
-        self,
-        options: ConfluentOptions,
-        transactional_id: str,
-        transaction_timeout: float,
-        batch_bytes: int,
-    ) -> None:
-        timeout_ms = round(transaction_timeout * 1000)
-        own = {"transactional.id": transactional_id, "transaction.timeout.ms": timeout_ms}
-        super().__init__(options, batch_bytes, own)
-        try:
-            with self._trouble.translated(f"take the transactional id {transactional_id!r}"):
-                try:
-                    self._producer.init_transactions(self._timeout)
-                finally:
-                    self._producer.poll(0)
-        except BaseException:
-            self.close()
-            raise
+    def initialise(self, doing: str) -> None:
+        with self._trouble.translated(doing):
+            try:
+                self._producer.init_transactions(self._timeout)
+            finally:
+                self._producer.poll(0)
 
     def throttled(self) -> float:
         return self._throttle.seconds

@@ -6,6 +6,7 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
+from gnd_worker.kafka.adapter import NEW_PARTITIONS_MS
 from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_soon
 from gnd_worker.kafka.failures import GROUP_NOT_AUTHORIZED
 from gnd_worker.kafka.interface import AccessError, Fetched, GroupTerms, OutOfRangeError
@@ -32,7 +33,6 @@ _OUT_OF_RANGE = {
     KafkaError.OFFSET_OUT_OF_RANGE,
 }
 _DAMAGED = {KafkaError._BAD_MSG, KafkaError._BAD_COMPRESSION, KafkaError._NOT_IMPLEMENTED}
-_NEW_PARTITIONS_MS = 3000
 
 
 class ConfluentReader:
@@ -144,7 +144,7 @@ class ConfluentMember(ConfluentReader):
             "heartbeat.interval.ms": session_ms // 6,
             "max.poll.interval.ms": max(session_ms, round(terms.max_poll_interval * 1000)),
             "partition.assignment.strategy": "roundrobin",
-            "topic.metadata.refresh.interval.ms": _NEW_PARTITIONS_MS,
+            "topic.metadata.refresh.interval.ms": NEW_PARTITIONS_MS,
         }
         super().__init__(options, topic, group)
         self._doing = f"read topic {topic!r} in group {terms.group!r}"

@@ -10,17 +10,8 @@ from kafka.admin import ConfigResource
 from kafka.protocol.metadata import MetadataRequest
 
 from gnd_worker.kafka.adapter import Admin
-from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import UNKNOWN_TOPIC
-from gnd_worker.kafka.interface import (
-    GroupTerms,
-    Member,
-    Producer,
-    Reader,
-    Replication,
-    Topic,
-    TransactionalProducer,
-)
+from gnd_worker.kafka.interface import Replication, Topic
 from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
 from gnd_worker.kafka.kafka_python.producer import (
     KafkaPythonProducer,
@@ -30,25 +21,11 @@ from gnd_worker.kafka.kafka_python.reader import KafkaPythonMember, KafkaPythonR
 
 
 class KafkaPythonCluster(Admin):
-    def __init__(self, connection: ConnectionSettings) -> None:
-        super().__init__(connection)
-        self._options = KafkaPythonOptions(connection)
-
-    def reader(self, topic: str) -> Reader:
-        return KafkaPythonReader(self._options, topic)
-
-    def member(self, topic: str, terms: GroupTerms) -> Member:
-        return KafkaPythonMember(self._options, topic, terms)
-
-    def producer(self) -> Producer:
-        return KafkaPythonProducer(self._options)
-
-    def transactional_producer(
-        self, transactional_id: str, *, transaction_timeout: float, batch_bytes: int
-    ) -> TransactionalProducer:
-        return KafkaPythonTransactionalProducer(
-            self._options, transactional_id, transaction_timeout, batch_bytes
-        )
+    _new_options = KafkaPythonOptions
+    _new_reader = KafkaPythonReader
+    _new_member = KafkaPythonMember
+    _new_producer = KafkaPythonProducer
+    _new_transactional = KafkaPythonTransactionalProducer
 
     @cached_property
     def _admin(self) -> Any:

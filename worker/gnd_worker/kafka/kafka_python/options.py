@@ -156,14 +156,13 @@ class KafkaPythonOptions:
 
     def __init__(self, connection: ConnectionSettings) -> None:
         self.connection = connection
-        self.timeout_ms = round(connection.broker_timeout * 1000)
         self._common: dict[str, Any] = {
             "bootstrap_servers": connection.bootstrap_servers,
-            "bootstrap_timeout_ms": self.timeout_ms,
+            "bootstrap_timeout_ms": connection.timeout_ms,
             "kafka_client": NetworkClient,
             "reconnect_backoff_max_ms": 500,
-            "request_timeout_ms": self.timeout_ms,
-            "connections_max_idle_ms": max(IDLE_MS, 2 * self.timeout_ms),
+            "request_timeout_ms": connection.timeout_ms,
+            "connections_max_idle_ms": connection.idle_ms,
             "metadata_max_age_ms": IDLE_MS,
             "security_protocol": connection.protocol,
             "ssl_context": tls_context(connection),

@@ -9,13 +9,7 @@ from kafka import KafkaProducer, TopicPartition, errors
 from kafka.producer.producer_batch import ProducerBatch
 from kafka.structs import OffsetAndMetadata
 
-from gnd_worker.kafka.adapter import (
-    LONGEST_THROTTLE,
-    MAX_BATCH_BYTES,
-    MAX_REQUEST_BYTES,
-    PLAIN_BATCH_BYTES,
-    Throttle,
-)
+from gnd_worker.kafka.adapter import LONGEST_THROTTLE, MAX_BATCH_BYTES, MAX_REQUEST_BYTES, Throttle
 from gnd_worker.kafka.failures import FirstFailure, too_large, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
 from gnd_worker.kafka.kafka_python.batches import by_partition, pack
@@ -34,24 +28,22 @@ _NOT_READY_WAIT_MS = 100
 class KafkaPythonProducer:
     """Batches wait here until a flush, so a transaction adds their partitions at once."""
 
-    def __init__(
-        self, options: KafkaPythonOptions, batch_bytes: int = PLAIN_BATCH_BYTES, **own: Any
-    ) -> None:
+    def __init__(self, options: KafkaPythonOptions, batch_bytes: int, more: dict[str, Any]) -> None:
         self._connection = options.connection
         self._throttle = Throttle(self._connection.broker_timeout)
         # `_wait` keeps the time. The library would send a throttled request a second time.
-        request_timeout_ms = options.timeout_ms + round(LONGEST_THROTTLE * 1000)
+        request_timeout_ms = self._connection.timeout_ms + round(LONGEST_THROTTLE * 1000)
         config = options.of(
             "producer",
             enable_idempotence=True,
             batch_size=batch_bytes,
-            max_block_ms=options.timeout_ms,
+            max_block_ms=self._connection.timeout_ms,
             request_timeout_ms=request_timeout_ms,
             delivery_timeout_ms=max(120_000, 2 * request_timeout_ms),
             max_request_size=MAX_REQUEST_BYTES,
             retry_backoff_ms=20,
             metrics_enabled=False,
-            **own,
+            **{name.replace(".", "_"): value for name, value in more.items()},
         )
         with translated(self._connection, "start a producer"):
             self._producer = KafkaProducer(**config)
@@ -95,15 +87,13 @@ class KafkaPythonProducer:
             self._sender.force_close()
 
     def _queue(self, messages: Outgoing) -> None:
-        doing = f"write to topic {messages.topic!r}"
+        doing, config = f"write to topic {messages.topic!r}", self._producer.config
         count = when_ready(self._connection, lambda: self._partition_count(messages, doing))
         self._sends += 1
         for part in by_partition(messages, count, keyless=self._sends % count):
             place = TopicPartition(part.topic, part.partition)
-            for builder in pack(
-                part, self._batch_bytes, self._producer.config["compression_attrs"]
-            ):
-                if builder.size_in_bytes() > self._producer.config["max_request_size"]:
+            for builder in pack(part, self._batch_bytes, config["compression_attrs"]):
+                if builder.size_in_bytes() > config["max_request_size"]:
                     raise too_large(doing)
                 self._queued.append((place, builder))
                 self._queued_bytes += builder.size_in_bytes()
@@ -176,25 +166,8 @@ class KafkaPythonProducer:
 class KafkaPythonTransactionalProducer(KafkaPythonProducer):
     """Asks the transaction manager directly: the producer's own methods wait without limit."""
 
-    def __init__(
-        self,
-        options: KafkaPythonOptions,
-        transactional_id: str,
-        transaction_timeout: float,
-        batch_bytes: int,
-    ) -> None:
-        super().__init__(
-            options,
-            batch_bytes,
-            transactional_id=transactional_id,
-            transaction_timeout_ms=round(transaction_timeout * 1000),
-        )
-        try:
-            doing = f"take the transactional id {transactional_id!r}"
-            self._request(doing, self._transactions.initialize_transactions)
-        except BaseException:
-            self.close()
-            raise
+    def initialise(self, doing: str) -> None:
+        self._request(doing, self._transactions.initialize_transactions)
 
     def throttled(self) -> float:
         return self._throttle.seconds

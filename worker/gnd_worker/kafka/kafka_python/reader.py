@@ -9,6 +9,7 @@ from kafka.consumer.fetcher import Fetcher
 from kafka.coordinator.assignors.roundrobin import RoundRobinPartitionAssignor
 from kafka.future import Future
 
+from gnd_worker.kafka.adapter import NEW_PARTITIONS_MS
 from gnd_worker.kafka.interface import Fetched, GroupTerms, OutOfRangeError
 from gnd_worker.kafka.kafka_python.batches import Row, unpack
 from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
@@ -16,7 +17,6 @@ from gnd_worker.kafka.kafka_python.options import KafkaPythonOptions, translated
 # How soon to look again when no fetch can be sent, as in an outage.
 _RETRY_SECONDS = 0.1
 _LEAVE_MS = 2000
-_NEW_PARTITIONS_MS = 3000
 
 
 class _Rows(Fetcher.PartitionRecords):  # type: ignore[misc]
@@ -170,7 +170,7 @@ class KafkaPythonMember(KafkaPythonReader):
             session_timeout_ms=round(terms.session_timeout * 1000),
             heartbeat_interval_ms=round(terms.session_timeout * 1000 / 6),
             max_poll_interval_ms=round(terms.max_poll_interval * 1000),
-            metadata_max_age_ms=_NEW_PARTITIONS_MS,
+            metadata_max_age_ms=NEW_PARTITIONS_MS,
             partition_assignment_strategy=[RoundRobinPartitionAssignor],
         )
         self._doing = f"read topic {topic!r} in group {terms.group!r}"

@@ -111,6 +111,11 @@ def propose(cluster: Cluster, journal: str, proposal: Directory) -> None:
         producer.append(journal, DIRECTORY_PARTITION, list(map(msgspec.json.encode, records)))
 
 
+def partition_of_key(key: bytes, partitions: int) -> int:
+    """As Java's producers choose it."""
+    return int(murmur2(key) & 0x7FFFFFFF) % partitions
+
+
 def place(names: Iterable[str], homes: Mapping[str, int], partitions: int) -> dict[str, int]:
     """Homes for the networks that have none.
 
@@ -123,7 +128,7 @@ def place(names: Iterable[str], homes: Mapping[str, int], partitions: int) -> di
     crowd = Counter(homes.values())
     placed = {}
     for name in new:
-        hashed = (murmur2(name.encode()) & 0x7FFFFFFF) % partitions
+        hashed = partition_of_key(name.encode(), partitions)
         if crowd[hashed] < share:
             placed[name] = hashed
             crowd[hashed] += 1
