@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import compress, count, repeat
 from operator import not_
@@ -10,7 +10,7 @@ from operator import not_
 import msgspec
 
 from gnd_worker.model.errors import GndError
-from gnd_worker.state.store import Entry, Store
+from gnd_worker.state.store import Entry, MemoryStore
 
 # Neighbouring slots are written together, which costs a fraction of a row each.
 _PAGE_BITS = 5
@@ -24,18 +24,17 @@ _decode_one = msgspec.msgpack.Decoder(Entry | None).decode
 _split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
 
 
-class ScratchStore(Store):
+class ScratchStore(MemoryStore):
     """Keeps the entries in use in memory and the rest in a temporary file that no exit leaves.
 
     An entry in memory hides the one in the file. To empty a slot, its page leaves the file.
     """
 
     def __init__(self, memory_bytes: int = 96 << 20) -> None:
+        super().__init__()
         self._memory_bytes = memory_bytes
-        self._entries: dict[int, Entry] = {}
         self._bytes_at_most = 0
         self._filed_pages: set[int] = set()
-        self._values: dict[str, bytes] = {}
         self._file: sqlite3.Connection | None = None
 
     def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
@@ -82,13 +81,6 @@ class ScratchStore(Store):
                 if len(found) >= limit:
                     break
         return found[:limit]
-
-    def read_values(self) -> dict[str, bytes]:
-        return dict(self._values)
-
-    def write_values(self, values: Mapping[str, bytes | None]) -> None:
-        merged = {**self._values, **values}
-        self._values = {name: value for name, value in merged.items() if value is not None}
 
     def close(self) -> None:
         """Give the memory and the file back."""
@@ -167,9 +159,8 @@ class ScratchStore(Store):
 
 
 def _size(entries: Sequence[Entry]) -> int:
-    return sum([len(entry[1]) + len(entry[2]) for entry in entries]) + _ENTRY_OVERHEAD * len(
-        entries
-    )
+    text = sum([len(entry[1]) + len(entry[2]) for entry in entries])
+    return text + _ENTRY_OVERHEAD * len(entries)
 
 
 def _whole_pages(slots: Sequence[int]) -> tuple[range, slice]:

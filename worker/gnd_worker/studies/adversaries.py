@@ -1,7 +1,7 @@
 """Streams that adapt to a policy's replies, and force the ratios that no online policy can beat.
 
 Both are from Nagarajan and Wang, "Online Generalized Network Design Under (Dis)Economies of
-Scale", section 6.
+Scale", section 6. A game's `options` are those of `Responder`.
 """
 
 import json
@@ -14,8 +14,6 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.network import Link, Network, Resource
-from gnd_worker.model.plan import Plan
-from gnd_worker.policies.names import PolicyName
 
 _SOURCE = "source"
 
@@ -48,14 +46,7 @@ def binary_tree_network(depth: int, alpha: float) -> Network:
     return Network(name="binary-tree", directed=True, default_cost=feed, links=tuple(links))
 
 
-def play_binary_tree(
-    depth: int,
-    alpha: float,
-    *,
-    policy: PolicyName | None = None,
-    tau: float = 1.0,
-    plan: Plan | None = None,
-) -> Game:
+def play_binary_tree(depth: int, alpha: float, **options: Any) -> Game:
     """Forces a ratio above q/2 on any integral policy, with q = `depth` requests.
 
     Each request asks for the child of the last target that no reply has passed through, so it
@@ -63,7 +54,7 @@ def play_binary_tree(
     The network has 2^depth nodes.
     """
     network = binary_tree_network(depth, alpha)
-    opponent = _Opponent(Responder(network, policy=policy, tau=tau, plan=plan))
+    opponent = _Opponent(Responder(network, **options))
     target = 1
     for _ in range(depth):
         opponent.ask({"source": _SOURCE, "target": str(target)})
@@ -79,14 +70,7 @@ def load_balancing_network(rounds: int, alpha: float) -> Network:
     return Network(name="load-balancing", default_cost=cost, resources=machines)
 
 
-def play_load_balancing(
-    rounds: int,
-    alpha: float,
-    *,
-    policy: PolicyName | None = None,
-    tau: float = 1.0,
-    plan: Plan | None = None,
-) -> Game:
+def play_load_balancing(rounds: int, alpha: float, **options: Any) -> Game:
     """Forces a ratio that grows like alpha^alpha, given many more rounds than alpha.
 
     Each round pairs the machines and sends each pair one job. The busier of the two goes on to
@@ -94,7 +78,7 @@ def play_load_balancing(
     that leaves, and no load is above 1. There are 2^rounds - 1 requests.
     """
     network = load_balancing_network(rounds, alpha)
-    opponent = _Opponent(Responder(network, policy=policy, tau=tau, plan=plan))
+    opponent = _Opponent(Responder(network, **options))
     machines = [machine.id for machine in network.resources]
     for _ in range(rounds):
         pairs = list(zip(machines[::2], machines[1::2], strict=True))

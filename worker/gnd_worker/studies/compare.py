@@ -43,7 +43,6 @@ def compare(
 
     Only a policy that needs the plan gets it. One that cannot honour the rules is left out.
     """
-    rules = rules or OperatingRules()
     with ExitStack() as stack:
         entrants, notes = [], []
         for name in PolicyName:
@@ -69,9 +68,7 @@ def compare(
     else:
         advice = f"Nothing was served whole, so no policy is advised. {whole[0].first_refusal}"
     layout, unreadable = entrants[0].responder.layout, entrants[0].counts["unreadable"]
-    return Comparison(
-        layout, count, unreadable, outcomes, policy, advice, is_live, rules, tuple(notes)
-    )
+    return Comparison(layout, count, unreadable, outcomes, policy, advice, is_live, tuple(notes))
 
 
 class _Entrant:

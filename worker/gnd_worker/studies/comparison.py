@@ -1,12 +1,11 @@
 """How every policy did on one recording, and which to use. `compare.compare` makes it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
 from gnd_worker.compiled.kernels import Flags, Floats
-from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
@@ -109,7 +108,6 @@ class Comparison:
     """A sentence or two of plain text."""
     has_releases: bool = False
     """Or resizes. If so, the recommendation goes by `Outcome.mean_bill`."""
-    rules: OperatingRules = field(default_factory=OperatingRules)
     notes: tuple[str, ...] = ()
     """A sentence for each policy that was left out, with the reason."""
 

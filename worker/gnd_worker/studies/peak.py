@@ -20,7 +20,7 @@ _KINDS_THAT_ADD = {kind for kind, model in REQUEST_MODELS.items() if issubclass(
 # The traffic's shape is copied only when the peak has grown by this factor.
 _NEW_PEAK = 1.01
 
-# A look ends the fast lane's run, so a long recording gets one only now and then.
+# Reading the loads interrupts a run of messages, so a long recording has them read seldom.
 _EXACT_MESSAGES = 5000
 _MESSAGES_A_LOOK = 500
 

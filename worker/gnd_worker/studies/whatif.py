@@ -1,7 +1,7 @@
 """What a failure or a drain would do. The real engine answers it, on a trial copy of the state."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -11,21 +11,22 @@ import numpy as np
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.replies import Reply
-from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, Store
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore, Store
 
 _PAGE = 10_000
 
 
-class TrialStore(Store):
+class TrialStore(MemoryStore):
     """Starts with another store's active requests and values, and keeps all changes to itself.
 
     Finished requests decide nothing, and reading them would be most of a trial's work.
     """
 
     def __init__(self, base: Store) -> None:
+        super().__init__()
         self._base = base
         self._changed: dict[int, Entry | None] = {}
-        self._values = base.read_values()
+        self.write_values(base.read_values())
 
     def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
         unchanged = [s for s in slots if s < FIRST_FINISHED_SLOT and s not in self._changed]
@@ -50,13 +51,6 @@ class TrialStore(Store):
             if found or not page:
                 return found[:limit]
             after = page[-1][0]
-
-    def read_values(self) -> dict[str, bytes]:
-        return dict(self._values)
-
-    def write_values(self, values: Mapping[str, bytes | None]) -> None:
-        merged = {**self._values, **values}
-        self._values = {name: value for name, value in merged.items() if value is not None}
 
 
 class Outage(NamedTuple):
@@ -138,7 +132,7 @@ class WhatIf:
         moved = [name for name, reply in replies.items() if reply.status == "rerouted"]
         dropped = [name for name, reply in replies.items() if reply.status == "dropped"]
         unprotected = [
-            name for name in moved if not replies[name].backup and self._had_backup(name)
+            name for name in moved if not replies[name].backup and self.reply_now(name).backup
         ]
         stayed = _on_drained(responder)
         impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, standing_of(responder))
@@ -162,9 +156,6 @@ class WhatIf:
     def reply_now(self, request_id: str) -> Reply:
         """Where an active request is without any outage."""
         return Reply.model_validate_json(self.responder.current_reply(request_id) or b"")
-
-    def _had_backup(self, request_id: str) -> bool:
-        return self.reply_now(request_id).backup is not None
 
 
 def standing_of(responder: Responder) -> Standing:

@@ -46,7 +46,7 @@ class History(Generic[_P]):
         self._spacing = 1
 
     def add(self, point: _P) -> None:
-        points = self.points
+        points = self.points = list(self.points)  # A copy of this history keeps the old list.
         while points and points[-1].position >= point.position:
             points.pop()
         # The newest point stays for good only if it is far enough from the one before.
@@ -56,11 +56,6 @@ class History(Generic[_P]):
         if len(points) > MAX_POINTS:
             del points[1:-1:2]
             self._spacing = (points[-1].position - points[0].position) // (len(points) - 1)
-
-    def copy(self) -> "History[_P]":
-        twin: History[_P] = History()
-        twin.points, twin._spacing = list(self.points), self._spacing
-        return twin
 
 
 class NetworkRecord:
@@ -86,5 +81,5 @@ class NetworkRecord:
     def copy(self) -> Self:
         twin = copy(self)
         twin.moves = self.moves.copy()
-        twin.history, twin.savings = self.history.copy(), self.savings.copy()
+        twin.history, twin.savings = copy(self.history), copy(self.savings)
         return twin

@@ -99,8 +99,7 @@ class Pages:
     """From a request's target to its response."""
 
     def __init__(self, monitor: Monitor, lookups: Lookups | None, access: Access) -> None:
-        self._monitor, self._access = monitor, access
-        self._lookups = LookupRoutes(monitor, lookups) if lookups else None
+        self._monitor, self._lookups, self._access = monitor, lookups, access
         self._registry = CollectorRegistry()
         self._registry.register(monitor)
         ProcessCollector(registry=self._registry)
@@ -120,16 +119,46 @@ class Pages:
             case "/":
                 return self._access.to_the_page(authorization) or self._live(query, accept)
         if self._lookups and f"{path}/".startswith("/v1/"):
-            return self._access.to_lookups(authorization) or self._lookups.get(path, query)
+            refused = self._access.to_lookups(authorization)
+            return refused or self._look_up(self._lookups, path, query)
         return Response(HTTPStatus.NOT_FOUND, _NOT_FOUND)
 
     def _live(self, query: Mapping[str, str], accept: str) -> Response:
         network = query.get("network", "")
         if accept == JSON:
-            data = live_data(self._monitor, network, query.get("drawn", ""))
+            data = _live_data(self._monitor, network, query.get("drawn", ""))
             return Response(HTTPStatus.OK, as_json(data), accept)
-        whole = page("gnd worker", live_data(self._monitor, network, ""))
+        whole = page("gnd worker", _live_data(self._monitor, network, ""))
         return Response(HTTPStatus.OK, whole.encode(), "text/html; charset=utf-8")
+
+    def _look_up(self, lookups: Lookups, path: str, query: Mapping[str, str]) -> Response:
+        try:
+            return self._route(lookups, path, query)
+        except NotServedError as error:
+            return refusal(HTTPStatus.NOT_FOUND, "unknown_network", str(error))
+        except ServedElsewhereError as error:
+            status = HTTPStatus.MISDIRECTED_REQUEST
+            return refusal(status, "served_elsewhere", str(error), partition=error.partition)
+        except TryLaterError as error:
+            later = refusal(HTTPStatus.SERVICE_UNAVAILABLE, "try_later", str(error))
+            return later._replace(headers=(("Retry-After", "1"),))
+        except Rejection as error:
+            return refusal(HTTPStatus.NOT_FOUND, error.code, error.message)
+        except InputError as error:
+            return refusal(HTTPStatus.BAD_REQUEST, "invalid_request", str(error))
+
+    def _route(self, lookups: Lookups, path: str, query: Mapping[str, str]) -> Response:
+        # The id is the whole rest, so a slash in it works with or without its escape.
+        match [_unescaped(part) for part in path.split("/", 5)[2:]]:
+            case ["networks"] | ["networks", ""]:
+                body = as_json({"networks": list(map(_network, self._monitor.views()))})
+            case ["networks", network, "requests", request]:
+                body = lookups.ask(network, lambda r: _current_reply(r, request))
+            case ["networks", network, "resources", resource]:
+                body = _resource_page(lookups, network, resource, query)
+            case _:
+                return refusal(HTTPStatus.NOT_FOUND, "unknown_route", f"try {_ROUTES}")
+        return Response(HTTPStatus.OK, body, JSON)
 
 
 def _probe(passes: bool, detail: str) -> Response:
@@ -137,7 +166,7 @@ def _probe(passes: bool, detail: str) -> Response:
     return Response(status, f"{detail}\n".encode(errors="replace"))
 
 
-def live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
+def _live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
     """One network's state. Its nodes and links are left out if `drawn` is their token."""
     health = monitor.current_health()
     names, record = monitor.watch(network)
@@ -171,48 +200,17 @@ def live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
     return data
 
 
-class LookupRoutes:
-    def __init__(self, monitor: Monitor, lookups: Lookups) -> None:
-        self._monitor, self._lookups = monitor, lookups
-
-    def get(self, path: str, query: Mapping[str, str]) -> Response:
-        try:
-            return self._route(path, query)
-        except NotServedError as error:
-            return refusal(HTTPStatus.NOT_FOUND, "unknown_network", str(error))
-        except ServedElsewhereError as error:
-            status = HTTPStatus.MISDIRECTED_REQUEST
-            return refusal(status, "served_elsewhere", str(error), partition=error.partition)
-        except TryLaterError as error:
-            later = refusal(HTTPStatus.SERVICE_UNAVAILABLE, "try_later", str(error))
-            return later._replace(headers=(("Retry-After", "1"),))
-        except Rejection as error:
-            return refusal(HTTPStatus.NOT_FOUND, error.code, error.message)
-        except InputError as error:
-            return refusal(HTTPStatus.BAD_REQUEST, "invalid_request", str(error))
-
-    def _route(self, path: str, query: Mapping[str, str]) -> Response:
-        # The id is the whole rest, so a slash in it works with or without its escape.
-        match [_unescaped(part) for part in path.split("/", 5)[2:]]:
-            case ["networks"] | ["networks", ""]:
-                body = as_json({"networks": list(map(_network, self._monitor.views()))})
-            case ["networks", network, "requests", request]:
-                body = self._lookups.ask(network, lambda r: _current_reply(r, request))
-            case ["networks", network, "resources", resource]:
-                body = self._resource(network, resource, query)
-            case _:
-                return refusal(HTTPStatus.NOT_FOUND, "unknown_route", f"try {_ROUTES}")
-        return Response(HTTPStatus.OK, body, JSON)
-
-    def _resource(self, network: str, resource: str, query: Mapping[str, str]) -> bytes:
-        for name in sorted(query.keys() - {"after", "limit"}):
-            raise InputError(f"unknown parameter {quoted(name)}; use 'limit' or 'after'")
-        after = _number(query, "after", 0, range(_LARGEST_CURSOR))
-        limit = _number(query, "limit", DEFAULT_PAGE, range(1, LARGEST_PAGE + 1))
-        facts, last = self._lookups.ask(network, lambda r: _resource(r, resource, after, limit))
-        path = f"/v1/networks/{quote(network, safe='')}/resources/{quote(resource, safe='')}"
-        following = None if last is None else f"{path}?{urlencode({'after': last, 'limit': limit})}"
-        return as_json({"id": resource, "network": network, **facts, "next": following})
+def _resource_page(
+    lookups: Lookups, network: str, resource: str, query: Mapping[str, str]
+) -> bytes:
+    for name in sorted(query.keys() - {"after", "limit"}):
+        raise InputError(f"unknown parameter {quoted(name)}; use 'limit' or 'after'")
+    after = _number(query, "after", 0, range(_LARGEST_CURSOR))
+    limit = _number(query, "limit", DEFAULT_PAGE, range(1, LARGEST_PAGE + 1))
+    facts, last = lookups.ask(network, lambda r: _resource(r, resource, after, limit))
+    path = f"/v1/networks/{quote(network, safe='')}/resources/{quote(resource, safe='')}"
+    following = None if last is None else f"{path}?{urlencode({'after': last, 'limit': limit})}"
+    return as_json({"id": resource, "network": network, **facts, "next": following})
 
 
 def _network(view: NetworkView) -> dict[str, object]:
