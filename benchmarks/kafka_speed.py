@@ -133,7 +133,10 @@ def _shared_rate(rig: Rig, networks: list[Network], routes: list[bytes], workers
         ]
         for worker in started:
             worker.await_ready()
-        while any(len(w.metrics().get("gnd_cost", ())) * workers != len(networks) for w in started):
+        while any(
+            (w.page("/metrics") or "").count("\ngnd_cost{") * workers != len(networks)
+            for w in started
+        ):
             for worker in started:
                 worker.check_alive()
             time.sleep(0.5)

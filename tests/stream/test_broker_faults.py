@@ -7,7 +7,7 @@ import pytest
 from gnd_worker.kafka.connection import ConnectionSettings
 from gnd_worker.kafka.failures import NotReadyError, from_code
 from gnd_worker.model.network import Network
-from gnd_worker.stream.partitions.copies import Copies
+from gnd_worker.stream.partitions.copies import AnsweredCopies
 from gnd_worker.stream.topics.forwarding import mark
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS
 from tests.support.worker_traffic import Unbroken, ring, ring_file, route, routes
@@ -29,7 +29,7 @@ def test_an_upgraded_group_does_not_answer_a_second_nameless_copy(world, monkeyp
     world.broker.create_topic(REQUESTS, 2)
     copy_namelessly(world, messages[:6])
     with monkeypatch.context() as first_release:  # It kept no record of copies.
-        first_release.setattr(Copies, "_write", lambda *_: None)
+        first_release.setattr(AnsweredCopies, "_write", lambda *_: None)
         world.serve()
     copy_namelessly(world, messages)
     world.serve()

@@ -79,7 +79,7 @@ def test_a_policy_that_takes_a_plan_starts_from_it_where_there_is_one():
     served = served_with([ring("x"), ring("y")], [plan], PolicyName.ADAPTIVE)
     assert [served.responder(name).summary().policy for name in "xy"] == ["adaptive"] * 2
     with pytest.raises(InputError, match="uses no plan"):
-        served_with([ring("x")], [plan], PolicyName.GREEDY).rehearse()
+        served_with([ring("x")], [plan], PolicyName.GREEDY).warm_up()
 
 
 def test_the_digest_is_the_first_releases_until_a_new_setting_is_used():

@@ -20,7 +20,7 @@ for _module in (
     "telemetry.server",
 ):
     import_module(f"gnd_worker.{_module}")
-Served(WorkerSettings.model_construct(), [ring()]).rehearse()
+Served(WorkerSettings.model_construct(), [ring()]).warm_up()
 
 
 def run(arguments, log, traps, largest_file):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from gnd_worker.cli.tables import Table, aligned, printable
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.replies import Reply
-from gnd_worker.studies.whatif import Impact, Outage, Standing, Trial, WhatIf, standing_of
+from gnd_worker.studies.whatif import Impact, Outage, Totals, Trial, WhatIf, totals_of
 
 
 class Findings(NamedTuple):
@@ -21,7 +21,7 @@ class Findings(NamedTuple):
         return "\n\n".join((printable(self.headline), *parts))
 
 
-def result_of(impact: Impact, before: Standing) -> dict[str, object]:
+def result_of(impact: Impact, before: Totals) -> dict[str, object]:
     """What `gnd whatif --json` prints of one trial."""
     return {
         "moved": impact.moved,
@@ -35,14 +35,14 @@ def result_of(impact: Impact, before: Standing) -> dict[str, object]:
 
 def of_trial(study: WhatIf, trial: Trial, most_rows: int) -> Findings:
     """The totals, the links that change, and the requests concerned."""
-    impact, before = trial.impact, standing_of(study.responder)
-    headline = f"With {_named(impact.outages)}: {_fates(impact, before)}."
+    impact, before = trial.impact, totals_of(study.responder)
+    headline = f"With {_named(impact.outages)}: {_outcomes(impact, before)}."
     tables = [_totals(before, impact.after), _links(study, trial, most_rows)]
     tables.append(_requests(study, trial, most_rows))
     return Findings(headline, [table for table in tables if table.rows()])
 
 
-def of_each_link(impacts: Sequence[Impact], before: Standing, most_rows: int) -> Findings:
+def of_each_link(impacts: Sequence[Impact], before: Totals, most_rows: int) -> Findings:
     """One row for each link."""
     if not impacts:
         return Findings("Every link is down already.", [])
@@ -51,16 +51,16 @@ def of_each_link(impacts: Sequence[Impact], before: Standing, most_rows: int) ->
     if has_capacities := before.peak_utilisation is not None:
         columns["then busiest"] = [impact.after.busiest or "-" for impact in shown]
         columns["utilisation"] = [_share(impact.after.peak_utilisation) for impact in shown]
-    for fate in ("dropped", "stayed", "unprotected", "moved"):
-        if fate in ("dropped", "moved") or any(getattr(impact, fate) for impact in impacts):
-            columns[fate] = [f"{len(getattr(impact, fate)):,}" for impact in shown]
+    for outcome in ("dropped", "stayed", "unprotected", "moved"):
+        if outcome in ("dropped", "moved") or any(getattr(impact, outcome) for impact in impacts):
+            columns[outcome] = [f"{len(getattr(impact, outcome)):,}" for impact in shown]
     stands_by = before.standby_cost or any(impact.after.standby_cost for impact in impacts)
     columns["bill" if stands_by else "cost"] = aligned([impact.after.bill for impact in shown])
     columns["change"] = [_change(before.bill, impact.after.bill) for impact in shown]
     dropping = sum(bool(impact.dropped) for impact in impacts)
     headline = (
         f"Of {len(impacts):,} single failures, {f'{dropping:,}' if dropping else 'none'} would "
-        f"drop a request. The worst is {_named(worst.outages)}: {_fates(worst, before)}."
+        f"drop a request. The worst is {_named(worst.outages)}: {_outcomes(worst, before)}."
     )
     note = _left_out(len(impacts), most_rows, "--json lists them all")
     if dropping:
@@ -73,17 +73,17 @@ def _named(outages: Sequence[Outage]) -> str:
     return ", ".join(f"{name} {'drained' if drain else 'down'}" for name, drain in outages)
 
 
-def _fates(impact: Impact, before: Standing) -> str:
-    fates = [f"{len(impact.dropped):,} would be dropped", f"{len(impact.moved):,} would move"]
+def _outcomes(impact: Impact, before: Totals) -> str:
+    outcomes = [f"{len(impact.dropped):,} would be dropped", f"{len(impact.moved):,} would move"]
     if impact.unprotected:
-        fates.append(f"{len(impact.unprotected):,} would be left with no backup")
+        outcomes.append(f"{len(impact.unprotected):,} would be left with no backup")
     if impact.stayed:
-        fates.append(f"{len(impact.stayed):,} could not leave what is drained")
-    listed = f"{', '.join(fates[:-1])} and {fates[-1]}"
+        outcomes.append(f"{len(impact.stayed):,} could not leave what is drained")
+    listed = f"{', '.join(outcomes[:-1])} and {outcomes[-1]}"
     return f"of the active requests ({before.active_requests:,}), {listed}"
 
 
-def _totals(before: Standing, after: Standing) -> Table:
+def _totals(before: Totals, after: Totals) -> Table:
     sums = {"cost": (before.cost, after.cost)}
     if before.standby_cost or after.standby_cost:
         sums["standby"] = before.standby_cost, after.standby_cost
@@ -129,17 +129,19 @@ def _states(responder: Responder) -> NDArray[np.str_]:
 
 def _requests(study: WhatIf, trial: Trial, most_rows: int) -> Table:
     impact = trial.impact
-    fates = dict.fromkeys(impact.dropped, "dropped") | dict.fromkeys(impact.stayed, "stays")
-    for names, fate in ((impact.unprotected, "has no backup"), (impact.moved, "moves")):
-        fates |= {name: fate for name in names if name not in fates}
-    shown = list(fates)[:most_rows]
+    outcomes = dict.fromkeys(impact.dropped, "dropped") | dict.fromkeys(impact.stayed, "stays")
+    for names, outcome in ((impact.unprotected, "has no backup"), (impact.moved, "moves")):
+        outcomes |= {name: outcome for name in names if name not in outcomes}
+    shown = list(outcomes)[:most_rows]
     columns = {
         "request": shown,
-        "fate": [fates[name] for name in shown],
+        "fate": [outcomes[name] for name in shown],
         "now": [_place(study.reply_now(name)) for name in shown],
         "then": [_place(trial.replies.get(name) or study.reply_now(name)) for name in shown],
     }
-    return Table(columns, 4, "Requests", _left_out(len(fates), most_rows, "--json lists every id"))
+    return Table(
+        columns, 4, "Requests", _left_out(len(outcomes), most_rows, "--json lists every id")
+    )
 
 
 def _place(reply: Reply) -> str:

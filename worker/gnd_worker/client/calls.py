@@ -108,7 +108,7 @@ class Calls:
             return request_id
 
     def forget(self, request_id: str) -> None:
-        """The caller has taken this id in hand."""
+        """The caller now gives this id itself."""
         with self._changed:
             if (content := self._unanswered.pop(request_id, None)) is not None:
                 self._unanswered_ids[content].remove(request_id)

@@ -113,12 +113,12 @@ class Feed:
             self._next[fetched.partition] = fetched.offsets[-1] + 1
         return bool(polled)
 
-    def is_stocked(self) -> bool:
+    def has_full_batches(self) -> bool:
         """Whether every partition has its next batch, so that fetching more can wait."""
         counts = [len(waiting.offsets) for waiting in self._waiting.values()]
         return min(counts, default=0) >= self._batch_size
 
-    def keep_place(self) -> None:
+    def keep_alive(self) -> None:
         """Poll and take nothing, so that the group knows that this member is alive."""
         for partition in self._waiting.keys() - self._paused:
             self.member.pause(partition)

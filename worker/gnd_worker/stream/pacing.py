@@ -9,10 +9,10 @@ _log = logging.getLogger(__name__)
 
 
 _LEAST_SHARE = 1e-4
-_SECONDS_BETWEEN_COMPLAINTS = 60.0
+_SECONDS_BETWEEN_WARNINGS = 60.0
 
 
-class Pace:
+class BatchSizer:
     """One for all partitions, as a quota is. Replies do not depend on it."""
 
     def __init__(self, batch_size: int, broker_timeout: float, now: Callable[[], float]) -> None:
@@ -20,7 +20,7 @@ class Pace:
         """Of a full batch's requests, deciding time and snapshot slice."""
         self._batch_size, self._now = batch_size, now
         self._target = min(2.0, broker_timeout / 4)
-        self._complained_at = -math.inf
+        self._warned_at = -math.inf
 
     @property
     def batch_size(self) -> int:
@@ -33,20 +33,20 @@ class Pace:
             self._shrink(requests, self._target / delay)
         elif delay < self._target / 2:
             self.share = min(1.0, self.share * (1.25 if throttled else 2))
-        self._complain(throttled)
+        self._warn_of_throttle(throttled)
 
     def timed_out(self, requests: int, throttled: float) -> None:
         """Else a batch that is too much for the broker would be tried again for ever."""
         self._shrink(requests, 1 / 4)
-        self._complain(throttled)
+        self._warn_of_throttle(throttled)
 
     def _shrink(self, requests: int, factor: float) -> None:
         used = min(self.share, requests / self._batch_size) if requests else self.share
         self.share = max(_LEAST_SHARE, used * factor)
 
-    def _complain(self, throttled: float) -> None:
-        if throttled and self._now() - self._complained_at >= _SECONDS_BETWEEN_COMPLAINTS:
-            self._complained_at = self._now()
+    def _warn_of_throttle(self, throttled: float) -> None:
+        if throttled and self._now() - self._warned_at >= _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = self._now()
             _log.warning(
                 "the broker throttled this worker for %.1f s, so replies are slow; batches now "
                 "hold up to %d requests. To go faster, raise its quota, such as producer_byte_rate",

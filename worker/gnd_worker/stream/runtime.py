@@ -43,17 +43,17 @@ class Runtime:
         wait(tasks, seconds)
 
     @contextmanager
-    def standing_by(self, stand_in: Callable[[], None], every: float) -> Iterator[None]:
-        """Within this block, `stand_in` runs now and then while a `busy` block is taking long."""
+    def while_busy(self, keep_alive: Callable[[], None], every: float) -> Iterator[None]:
+        """Within this block, `keep_alive` runs now and then while a `busy` block is taking long."""
         ended = threading.Event()
 
         def watch() -> None:
             while not ended.wait(every):
                 with self._lock:
                     if self._busy_since is not None and self.now() - self._busy_since > every:
-                        stand_in()
+                        keep_alive()
 
-        threading.Thread(target=watch, name="gnd-stand-in", daemon=True).start()
+        threading.Thread(target=watch, name="gnd-keep-alive", daemon=True).start()
         try:
             yield
         finally:
@@ -61,7 +61,7 @@ class Runtime:
 
     @contextmanager
     def busy(self) -> Iterator[None]:
-        """Marks work that touches no Kafka client. It ends only once the stand-in has returned."""
+        """Marks work that touches no Kafka client. It ends only once `keep_alive` has returned."""
         self._busy_since = self.now()
         try:
             yield

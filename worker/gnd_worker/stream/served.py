@@ -77,7 +77,7 @@ class Served:
             link_events=self._link_events,
         )
 
-    def rehearse(self) -> None:
+    def warm_up(self) -> None:
         """Finds bad settings at once, even in a spare, and loads the kernels before joining."""
         warm: set[str] = set()
         for name in self.networks:

@@ -17,7 +17,7 @@ _ROUND_SECONDS = 1.0
 _CHECKS_OF_A_MISSING_TOPIC = 5
 
 # Most transactions end within moments, and are not worth a question to the broker.
-_PATIENCE_SECONDS = 5.0
+_ASK_AFTER_SECONDS = 5.0
 
 
 class BrokerWatch:
@@ -63,7 +63,7 @@ class _Wait:
     """The offset of the open transaction that it was found to be for."""
 
 
-class HoldUps:
+class StallWatch:
     """A reader of committed messages sees nothing past an open transaction, whoever sent it."""
 
     def __init__(self, context: Context, feed: Feed) -> None:
@@ -90,7 +90,7 @@ class HoldUps:
             seconds = now - wait.since
             if not lag or feed.has_waiting(number):
                 wait.open_from = None
-            elif wait.open_from is None and broker_answers and seconds >= _PATIENCE_SECONDS:
+            elif wait.open_from is None and broker_answers and seconds >= _ASK_AFTER_SECONDS:
                 wait.open_from = self._open_transaction(number, lag)
             self._context.observer.held_up(
                 number, seconds, 0.0 if wait.open_from is None else seconds

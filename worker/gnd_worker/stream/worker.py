@@ -16,21 +16,21 @@ from gnd_worker.stream.context import Context
 from gnd_worker.stream.lookups import Lookups, ServedElsewhereError, TryLaterError
 from gnd_worker.stream.member import Feed, group_is_mixed, join
 from gnd_worker.stream.observer import Health, Observer
-from gnd_worker.stream.pacing import Pace
-from gnd_worker.stream.partitions.assigned_partitions import SETBACKS, Holdings
+from gnd_worker.stream.pacing import BatchSizer
+from gnd_worker.stream.partitions.assigned_partitions import RESTORABLE_ERRORS, AssignedPartitions
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.views import Views
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.deployment import Deployment, TopicMissingError, deploy
-from gnd_worker.stream.watches import BrokerWatch, HoldUps
+from gnd_worker.stream.watches import BrokerWatch, StallWatch
 
 _log = logging.getLogger(__name__)
 
 
 _RETRY_SECONDS = 0.5
-_SECONDS_BETWEEN_COMPLAINTS = 15.0
+_SECONDS_BETWEEN_WARNINGS = 15.0
 
 _BATCH_SECONDS = 0.25
 _PAUSE_SECONDS = 0.1
@@ -46,10 +46,10 @@ class Loop:
         settings = context.settings
         self._context, self._now, self._lookups = context, context.runtime.now, lookups
         self._feed = Feed(join(context), settings.batch_size)
-        self._pace = Pace(settings.batch_size, settings.broker_timeout, self._now)
-        self._hold_ups = HoldUps(context, self._feed)
+        self._sizer = BatchSizer(settings.batch_size, settings.broker_timeout, self._now)
+        self._stalls = StallWatch(context, self._feed)
         self._views = Views(context.observer, keeper, context.runtime)
-        self._holdings = Holdings(context, self._feed, self._views)
+        self._assigned = AssignedPartitions(context, self._feed, self._views)
         self._held: frozenset[int] | None = None
         self._watch = BrokerWatch(context)
         self._polled_at = self._worked_at = self._now()
@@ -58,41 +58,41 @@ class Loop:
         """Poll once, and give each partition at most one batch."""
         checked = self._watch.check(after_fetch=self._poll())
         if self._watch.outage is None:
-            self._holdings.advance()
-            for partition in self._holdings.restored():
+            self._assigned.advance()
+            for partition in self._assigned.restored():
                 self._serve(partition, checked)
         self._lookups.answer(self._committed_responder, idle=self._is_idle())
         self._views.publish(backlog=self._has_work(), idle=self._is_idle())
-        for partition in self._holdings.restored():
+        for partition in self._assigned.restored():
             if (lag := self._feed.lag(partition.number)) is not None:
                 self._context.observer.lag(partition.number, lag)
             try:
-                partition.tidy()
-            except SETBACKS as error:
-                self._holdings.fail(partition.number, error)
+                partition.maintain()
+            except RESTORABLE_ERRORS as error:
+                self._assigned.fail(partition.number, error)
         if checked and self._held:
-            self._hold_ups.review(self._held, broker_answers=self._watch.outage is None)
+            self._stalls.review(self._held, broker_answers=self._watch.outage is None)
 
     def health(self) -> Health:
-        if problem := self._watch.outage or self._holdings.problem():
+        if problem := self._watch.outage or self._assigned.problem():
             return Health(False, False, problem)
         if self._held is None:
             return Health(True, False, "joining the group")
-        if waiting := self._holdings.waiting():
+        if waiting := self._assigned.waiting():
             return Health(True, False, f"restoring {_partitions(waiting)}")
-        waits = (partition.bodies.problem for partition in self._holdings.restored())
+        waits = (partition.bodies.problem for partition in self._assigned.restored())
         wait = next((f", but {problem}" for problem in waits if problem), "")
         return Health(True, True, f"serving {_partitions(sorted(self._held))}{wait}")
 
-    def keep_place(self) -> None:
+    def keep_alive(self) -> None:
         """Called from another thread while one batch takes long to decide."""
         with suppress(GndError):  # The loop will meet it too.
-            self._feed.keep_place()
+            self._feed.keep_alive()
 
     def close(self) -> None:
         """Checkpoint, and only then leave the group."""
         try:
-            self._holdings.close()
+            self._assigned.close()
         finally:
             self._feed.member.close()
 
@@ -101,7 +101,10 @@ class Loop:
         # The first wait after a batch is short, so that the views catch up soon.
         timeout, fetched = _IDLE_POLL_SECONDS if self._is_idle() else _PAUSE_SECONDS, False
         if self._watch.outage is None and self._has_work():
-            if self._feed.is_stocked() and self._now() - self._polled_at < _LONGEST_WITHOUT_POLL:
+            if (
+                self._feed.has_full_batches()
+                and self._now() - self._polled_at < _LONGEST_WITHOUT_POLL
+            ):
                 return False
             timeout = 0.0
         elif self._lookups.in_use or (self._watch.outage is None and self._is_starting()):
@@ -109,33 +112,33 @@ class Loop:
         try:
             fetched = self._feed.fill(timeout)
         except OutOfRangeError as error:
-            self._holdings.restore_again(error.partition)  # That finds out what is missing.
+            self._assigned.restore_again(error.partition)  # That finds out what is missing.
         self._polled_at = self._now()
         held = self._feed.rebalanced()
         if held is not None:
             if held != self._held:
                 _log.info("the group gave this worker %s", _partitions(sorted(held)))
             self._held = held
-            self._holdings.assign(held, mixed_group=group_is_mixed(self._context))
+            self._assigned.assign(held, mixed_group=group_is_mixed(self._context))
         return fetched
 
     def _committed_responder(self, network: str) -> Responder:
         home = self._context.homes[network]
         if self._held is not None and home not in self._held:
             raise ServedElsewhereError(network, home)
-        for partition in self._holdings.restored():
+        for partition in self._assigned.restored():
             if partition.number == home and partition.confirmed:
                 return partition.responders[network]
         raise TryLaterError(f"network {quoted(network)} is being restored; try again")
 
     def _is_starting(self) -> bool:
-        return self._held is None or bool(self._holdings.waiting())
+        return self._held is None or bool(self._assigned.waiting())
 
     def _is_idle(self) -> bool:
         return self._now() - self._worked_at >= _PAUSE_SECONDS
 
     def _has_work(self) -> bool:
-        return any(map(self._can_work, self._holdings.restored()))
+        return any(map(self._can_work, self._assigned.restored()))
 
     def _can_work(self, partition: Partition) -> bool:
         has_requests = self._feed.has_waiting(partition.number) and not partition.bodies.paused
@@ -150,39 +153,39 @@ class Loop:
         if self._can_work(partition) or (position > partition.position and not partition.stalled):
             self._run_batch(partition, position)
         elif catch_up and not partition.stalled:
-            self._holdings.recovered(number)
+            self._assigned.recovered(number)
 
     def _run_batch(self, partition: Partition, position: int) -> None:
-        number, observer, pace = partition.number, self._context.observer, self._pace
+        number, observer, sizer = partition.number, self._context.observer, self._sizer
         started, first_commit, batch = self._now(), not partition.confirmed, None
-        messages = self._feed.peek(number, pace.batch_size)
+        messages = self._feed.peek(number, sizer.batch_size)
         must_commit = partition.has_own_work or position > partition.position
         try:
             with self._context.runtime.busy():
-                batch = partition.decide(messages, pace.share * _BATCH_SECONDS)
+                batch = partition.decide(messages, sizer.share * _BATCH_SECONDS)
             if batch.consumed:
                 position = messages.offsets[batch.consumed - 1] + 1
             elif not must_commit:
                 return  # The schema registry is still away.
             decided_at = self._now()
-            partition.commit(batch, position, self._feed.member, pace.share)
-        except SETBACKS as error:
+            partition.commit(batch, position, self._feed.member, sizer.share)
+        except RESTORABLE_ERRORS as error:
             observer.transaction_failed(number)
             throttled = partition.newly_throttled()
             if batch and (throttled or isinstance(error, TimedOutError)):
-                pace.timed_out(batch.consumed, throttled)
+                sizer.timed_out(batch.consumed, throttled)
             in_doubt = batch.report(self._now() - started) if batch else None
-            self._holdings.fail(number, error, in_doubt)
+            self._assigned.fail(number, error, in_doubt)
             return
         self._feed.take(number, batch.consumed)
         self._worked_at = self._now()
-        pace.committed(batch.consumed, self._worked_at - decided_at, partition.newly_throttled())
+        sizer.committed(batch.consumed, self._worked_at - decided_at, partition.newly_throttled())
         if report := batch.report(self._worked_at - started):
             observer.batch_committed(report)
-            self._holdings.recovered(number)
-            self._hold_ups.end(number)
+            self._assigned.recovered(number)
+            self._stalls.end(number)
         if first_commit:
-            self._holdings.confirm(partition)
+            self._assigned.confirm(partition)
         else:
             self._views.changed(partition.changed_by(batch))
 
@@ -209,7 +212,7 @@ class Worker:
         self._keeper = BoundKeeper(share) if share else None
         self._deployment: Deployment | None = None
         self._loop: Loop | None = None
-        self._complained_at = -math.inf
+        self._warned_at = -math.inf
 
     @property
     def joined(self) -> bool:
@@ -220,7 +223,7 @@ class Worker:
         """Until `stopped`; the batch in hand is finished and checkpointed first."""
         every = min(5.0, self._settings.max_poll_interval / 4)
         try:
-            with self._runtime.standing_by(self._keep_place, every):
+            with self._runtime.while_busy(self._keep_alive, every):
                 while not stopped():
                     self.turn()
         finally:
@@ -260,9 +263,9 @@ class Worker:
         if loop:
             loop.close()
 
-    def _keep_place(self) -> None:
+    def _keep_alive(self) -> None:
         if self._loop:
-            self._loop.keep_place()
+            self._loop.keep_alive()
             self._observer.health(self._loop.health())
 
     def _wait_for_broker(self, error: BrokerError) -> None:
@@ -270,8 +273,8 @@ class Worker:
         self._observer.health(Health(False, False, detail))
         if isinstance(error, TopicMissingError):
             _log.info("%s", detail)
-        elif self._runtime.now() - self._complained_at >= _SECONDS_BETWEEN_COMPLAINTS:
-            self._complained_at = self._runtime.now()
+        elif self._runtime.now() - self._warned_at >= _SECONDS_BETWEEN_WARNINGS:
+            self._warned_at = self._runtime.now()
             _log.warning("%s", detail)
         self._runtime.sleep(_RETRY_SECONDS)
 

@@ -44,7 +44,7 @@ def compare(
     Only a policy that needs the plan gets it. One that cannot honour the rules is left out.
     """
     with ExitStack() as stack:
-        entrants, notes = [], []
+        runs, notes = [], []
         for name in PolicyName:
             own_plan = plan if policy_named(name).plan_use is PlanUse.NEEDED else None
             store = stack.enter_context(closing(ScratchStore()))
@@ -57,21 +57,21 @@ def compare(
                 Responder(network, policy=name, tau=tau, plan=own_plan)
                 notes.append(f"Left out: {str(refusal).partition(';')[0]}.")
             else:
-                entrants.append(_Entrant(name, responder, hindsight and own_plan is not None))
-        _race(entrants, iter(messages), count, progress)
-    outcomes = tuple(entrant.outcome() for entrant in entrants)
-    is_live = any(entrant.counts["released"] or entrant.counts["resized"] for entrant in entrants)
-    whole = [entrant for entrant in entrants if not policy_named(entrant.policy).splits_requests]
+                runs.append(_PolicyRun(name, responder, hindsight and own_plan is not None))
+        _run_all(runs, iter(messages), count, progress)
+    outcomes = tuple(run.outcome() for run in runs)
+    is_live = any(run.counts["released"] or run.counts["resized"] for run in runs)
+    whole = [run for run in runs if not policy_named(run.policy).splits_requests]
     policy = None
-    if any(entrant.counts["assigned"] for entrant in whole):
+    if any(run.counts["assigned"] for run in whole):
         policy, advice = recommend(outcomes, by_mean=is_live)
     else:
         advice = f"Nothing was served whole, so no policy is advised. {whole[0].first_refusal}"
-    layout, unreadable = entrants[0].responder.layout, entrants[0].counts["unreadable"]
+    layout, unreadable = runs[0].responder.layout, runs[0].counts["unreadable"]
     return Comparison(layout, count, unreadable, outcomes, policy, advice, is_live, tuple(notes))
 
 
-class _Entrant:
+class _PolicyRun:
     def __init__(self, policy: PolicyName, responder: Responder, hindsight: bool) -> None:
         self.policy, self.responder, self._hindsight = policy, responder, hindsight
         self.summary = responder.summary()
@@ -136,33 +136,33 @@ class _Entrant:
         return int(np.count_nonzero(self.responder.loads()[: links or None]))
 
 
-def _race(
-    entrants: list[_Entrant], stream: Iterator[bytes], count: int, progress: Callable[[float], None]
+def _run_all(
+    runs: list[_PolicyRun], stream: Iterator[bytes], count: int, progress: Callable[[float], None]
 ) -> None:
-    bounds, done = BoundSeries(entrants[0].responder.layout), 0
+    bounds, done = BoundSeries(runs[0].responder.layout), 0
     for stop in sorted({-(-count * step // _SAMPLES) for step in range(1, _SAMPLES + 1)}):
         while chunk := list(islice(stream, min(stop - done, _MESSAGES_A_CALL))):
-            for entrant in entrants:
-                entrant.play(chunk)
+            for run in runs:
+                run.play(chunk)
             done += len(chunk)
             progress(done / count)
-        served = {entrant: entrant.responder.workload() for entrant in entrants}
+        served = {run: run.responder.workload() for run in runs}
         searched = (bounds.final if stop == count else bounds.next)(list(served.values()))
-        for entrant, bound in zip(entrants, searched, strict=True):
-            entrant.sample(done, certified_bound(bound, _dual_bound_for(entrant, served)))
+        for run, bound in zip(runs, searched, strict=True):
+            run.sample(done, certified_bound(bound, _dual_bound_for(run, served)))
 
 
-def _dual_bound_for(entrant: _Entrant, served: dict[_Entrant, Workload]) -> float:
+def _dual_bound_for(run: _PolicyRun, served: dict[_PolicyRun, Workload]) -> float:
     """The best that any policy has proven of this one's requests, so that equal costs rate alike.
 
     What is proven of whole replies does not hold for a policy that splits them.
     """
-    splits = policy_named(entrant.policy).splits_requests
+    splits = policy_named(run.policy).splits_requests
     proven = (
         other.summary.dual_bound or 0.0
         for other, workload in served.items()
         if (policy_named(other.policy).splits_requests or not splits)
-        and other.summary.active_requests == entrant.summary.active_requests
-        and same_workload(workload, served[entrant])
+        and other.summary.active_requests == run.summary.active_requests
+        and same_workload(workload, served[run])
     )
     return max(proven, default=0.0)

@@ -60,7 +60,7 @@ class Outage(NamedTuple):
     drain: bool = False
 
 
-class Standing(NamedTuple):
+class Totals(NamedTuple):
     """A network's totals at one moment."""
 
     active_requests: int
@@ -86,7 +86,7 @@ class Impact(NamedTuple):
     """Those moved that had a backup path, and are left without."""
     stayed: list[str]
     """Those on something drained that have no other place."""
-    after: Standing
+    after: Totals
 
     @property
     def harm(self) -> tuple[float, ...]:
@@ -135,7 +135,7 @@ class WhatIf:
             name for name in moved if not replies[name].backup and self.reply_now(name).backup
         ]
         stayed = _on_drained(responder)
-        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, standing_of(responder))
+        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, totals_of(responder))
         return Trial(impact, responder, replies)
 
     def each_link(
@@ -158,11 +158,11 @@ class WhatIf:
         return Reply.model_validate_json(self.responder.current_reply(request_id) or b"")
 
 
-def standing_of(responder: Responder) -> Standing:
+def totals_of(responder: Responder) -> Totals:
     summary, busiest = responder.summary(), None
     if summary.peak_utilisation:
         busiest = responder.layout.resource_ids[int(responder.utilisation().argmax())]
-    return Standing(
+    return Totals(
         summary.active_requests,
         summary.cost,
         summary.standby_cost,

@@ -236,7 +236,7 @@ class Monitor(Observer):
             self._of_worker[catalogue.SNAPSHOTS, ()] += 1
 
     def current_health(self) -> Health:
-        """The loop's last word, unless the loop has stopped turning."""
+        """What the loop last reported, unless that was too long ago."""
         health, reported = self._health
         silence = time.monotonic() - reported
         if silence > STALLED_AFTER_SECONDS:

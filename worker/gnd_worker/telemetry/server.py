@@ -134,4 +134,4 @@ class _Handler(BaseHTTPRequestHandler):
         return "gnd-worker"
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Scrapes and probes would drown the worker's log."""
+        """Scrapes and probes would fill the worker's log."""

@@ -99,7 +99,7 @@ def parse_time(text: str | None, name: str) -> int | None:
     return max(0, round(moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() * 1000))
 
 
-class _Places:
+class _OffsetSet:
     """A set of partitions and offsets, as one bit for each."""
 
     def __init__(self) -> None:
@@ -114,16 +114,17 @@ class _Places:
         return bool(self._pages.get((place[0], page), 0) >> bit & 1)
 
 
-class Copies:
-    """Keeps a request where one group decided it: this group, or else the first by name.
+class RecordOnceFilter:
+    """A forwarded request is on its topic more than once, and a recording takes it once.
 
-    Copies that name no group are the first release's, and count for every group.
+    It is kept where one group decided it: this group, or else the first by name. Copies that name
+    no group are the first release's, and count for every group.
     """
 
     def __init__(self, spans: Mapping[int, Span], group: str | None) -> None:
         self._spans, self._group = spans, group
-        self._originals: dict[str | None, _Places] = defaultdict(_Places)
-        self._taken = _Places()
+        self._originals: dict[str | None, _OffsetSet] = defaultdict(_OffsetSet)
+        self._taken = _OffsetSet()
 
     def note(self, fetched: Fetched) -> None:
         """With several partitions, all their messages must pass here before any is kept."""
@@ -158,26 +159,26 @@ class Copies:
 
 
 def read_topic(
-    cluster: Cluster, wanted: TopicRange, patience: float, group: str | None = None
+    cluster: Cluster, wanted: TopicRange, timeout: float, group: str | None = None
 ) -> Iterator[MessageBatch]:
     """Each partition in its own order, and partitions merged by time.
 
-    A request that a worker forwarded appears once, where `group` decided it. `patience` is how
+    A request that a worker forwarded appears once, where `group` decided it. `timeout` is how
     many seconds may pass with no progress.
     """
     spans, deleted = wanted.spans(cluster)
     if deleted:
         yield MessageBatch([], deleted=deleted)
         log.warning("%s", deleted)
-    copies = Copies(spans, group)
+    once = RecordOnceFilter(spans, group)
     if len(spans) > 1:
-        with closing(_Scan(cluster, wanted.topic, spans, patience)) as scan:
+        with closing(_Scan(cluster, wanted.topic, spans, timeout)) as scan:
             while scan.unfinished:
                 for fetched in scan.poll():
-                    copies.note(fetched)
-    with closing(_Scan(cluster, wanted.topic, spans, patience)) as scan:
+                    once.note(fetched)
+    with closing(_Scan(cluster, wanted.topic, spans, timeout)) as scan:
         for records in _merged(scan) if len(spans) > 1 else _in_order(scan):
-            if kept := copies.kept(records):
+            if kept := once.kept(records):
                 yield batch_of(kept, scan.progress)
 
 
@@ -185,9 +186,9 @@ class _Scan:
     """Reads some partitions from the start of a span to its end."""
 
     def __init__(
-        self, cluster: Cluster, topic: str, spans: Mapping[int, Span], patience: float
+        self, cluster: Cluster, topic: str, spans: Mapping[int, Span], timeout: float
     ) -> None:
-        self._topic, self._spans, self._patience = topic, spans, patience
+        self._topic, self._spans, self._timeout = topic, spans, timeout
         self._next = {partition: span.start for partition, span in spans.items()}
         self._stalled_seconds = 0.0
         self._paused: set[int] = set()
@@ -218,8 +219,8 @@ class _Scan:
                 self._reader.pause(partition)
         stalled = sum(self._next.values()) == before
         self._stalled_seconds = self._stalled_seconds + time.monotonic() - started if stalled else 0
-        if self._stalled_seconds > self._patience:
-            raise BrokerError(f"reading {self._topic} made no progress for {self._patience:g} s")
+        if self._stalled_seconds > self._timeout:
+            raise BrokerError(f"reading {self._topic} made no progress for {self._timeout:g} s")
         return [part for part in map(self._within_span, fetched) if part.offsets]
 
     def hold(self, partition: int) -> None:

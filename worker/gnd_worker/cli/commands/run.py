@@ -152,6 +152,6 @@ def _work(settings: "WorkerSettings", stop: _StopSignal) -> None:
         stop.worker = Worker(settings, served, cluster, folder, monitor, Runtime())
         lookups, token = stop.worker.lookups, settings.api_secret()
         stack.enter_context(serve(monitor, settings.listen, lookups, token))
-        served.rehearse()
+        served.warm_up()
         gc.freeze()  # Else each full collection would walk every network again.
         stop.worker.run(lambda: stop.received)

@@ -58,7 +58,7 @@ def whatif(
     from gnd_worker.cli.tables import save_page, tables_page
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
-    from gnd_worker.studies.whatif import Outage, WhatIf, standing_of
+    from gnd_worker.studies.whatif import Outage, WhatIf, totals_of
 
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
@@ -71,7 +71,7 @@ def whatif(
         study.trial(outages)
         batches = require_start(reading.recording(recording, loaded), accept_data_loss)
         play(study.responder, batches, lambda _: None, recording)
-        before = standing_of(study.responder)
+        before = totals_of(study.responder)
         result: object
         if each_link:
             with progress_bar("failing each link") as update:

@@ -19,7 +19,7 @@ from confluent_kafka import (
 
 from gnd_worker.kafka import failures
 from gnd_worker.kafka.adapter import EARLIEST, LATEST, Admin
-from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_soon
+from gnd_worker.kafka.confluent.options import ConfluentOptions, ErrorCallback, close_soon
 from gnd_worker.kafka.confluent.producer import ConfluentProducer, ConfluentTransactionalProducer
 from gnd_worker.kafka.confluent.reader import ConfluentMember, ConfluentReader
 from gnd_worker.kafka.connection import ConnectionSettings
@@ -38,21 +38,21 @@ class ConfluentCluster(Admin):
 
     def __init__(self, connection: ConnectionSettings) -> None:
         super().__init__(connection)
-        self._trouble = Trouble(connection)
+        self._error_cb = ErrorCallback(connection)
 
     @cached_property
     def _admin(self) -> Any:
         own = {
-            "error_cb": self._trouble,
+            "error_cb": self._error_cb,
             "socket.timeout.ms": min(self._connection.timeout_ms, 300_000),
         }
         return admin.AdminClient(self._options.of("admin", own))
 
     def _translated(self, doing: str) -> AbstractContextManager[None]:
-        return self._trouble.translated(doing)
+        return self._error_cb.translated(doing)
 
     def _disconnect(self) -> None:
-        self._trouble = Trouble(self._connection)
+        self._error_cb = ErrorCallback(self._connection)
         if "_admin" in vars(self):
             close_soon([vars(self).pop("_admin")].clear)
 
@@ -123,12 +123,12 @@ class ConfluentCluster(Admin):
     def _result(self, asked: Future[Any], *harmless: int) -> Any:
         """None after a harmless error. A failed connection is reported without waiting on."""
         deadline = time.monotonic() + self._connection.broker_timeout
-        self._trouble.all_down = False
+        self._error_cb.all_down = False
         while not wait([asked], _LOOK_SECONDS).done:
             self._admin.poll(0)
-            self._trouble.raise_refusal()
-            if self._trouble.all_down:
-                raise self._trouble.unreachable()
+            self._error_cb.raise_refusal()
+            if self._error_cb.all_down:
+                raise self._error_cb.unreachable()
             if time.monotonic() > deadline:
                 raise TimeoutError
         # Events that nobody takes would pile up, and an old outage would be blamed later.

@@ -34,7 +34,7 @@ _CLOSE_SECONDS = 3
 _REFUSED = re.compile("SASL authentication error|Unsupported SASL mechanism")
 
 
-class Trouble:
+class ErrorCallback:
     """One client's `error_cb`. librdkafka reports a failed connection here, not to the caller."""
 
     def __init__(self, connection: ConnectionSettings) -> None:
@@ -93,7 +93,7 @@ class Trouble:
         return failures.from_code(connection, doing, known, detail)
 
 
-def aside(call: Callable[[], object]) -> Future[object]:
+def in_background(call: Callable[[], object]) -> Future[object]:
     """Runs a call that may block for minutes in an outage, on a thread that can be abandoned."""
     outcome: Future[object] = Future()
 
@@ -103,13 +103,13 @@ def aside(call: Callable[[], object]) -> Future[object]:
         except Exception as error:
             outcome.set_exception(error)
 
-    threading.Thread(target=run, name="gnd-aside", daemon=True).start()
+    threading.Thread(target=run, name="gnd-background", daemon=True).start()
     return outcome
 
 
 def close_soon(close: Callable[[], object]) -> None:
     with suppress(KafkaException, RuntimeError, SystemError, TimeoutError):
-        aside(close).result(_CLOSE_SECONDS)
+        in_background(close).result(_CLOSE_SECONDS)
 
 
 class ConfluentOptions:

@@ -9,7 +9,12 @@ from typing import Any
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
 from gnd_worker.kafka.adapter import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, Throttle
-from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, aside, close_soon
+from gnd_worker.kafka.confluent.options import (
+    ConfluentOptions,
+    ErrorCallback,
+    close_soon,
+    in_background,
+)
 from gnd_worker.kafka.confluent.reader import ConfluentMember
 from gnd_worker.kafka.failures import UNKNOWN_TOPIC, FirstFailure, from_code, timed_out, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
@@ -23,7 +28,7 @@ class ConfluentProducer:
     def __init__(self, options: ConfluentOptions, batch_bytes: int, more: dict[str, Any]) -> None:
         self._connection = options.connection
         self._timeout = options.connection.broker_timeout
-        self._trouble = Trouble(options.connection)
+        self._error_cb = ErrorCallback(options.connection)
         self._first_failure = FirstFailure()
         self._partition_counts: dict[str, int] = {}
         # The last message by its error, None for success. No Python code runs for each message.
@@ -37,13 +42,13 @@ class ConfluentProducer:
             "message.max.bytes": MAX_REQUEST_BYTES,
             "queue.buffering.max.kbytes": 65536,
             "retry.backoff.ms": 10,
-            "error_cb": self._trouble,
+            "error_cb": self._error_cb,
             "throttle_cb": lambda event: throttle.note(event.throttle_time),
             "on_delivery": self._outcomes.__setitem__,
         }
         config = options.of("producer", own | more)
         config["batch.size"] = min(batch_bytes, MAX_BATCH_BYTES, int(config["batch.size"]))
-        with self._trouble.translated("start a producer"):
+        with self._error_cb.translated("start a producer"):
             self._producer: Any = Producer(config)
 
     def send(self, messages: Outgoing) -> None:
@@ -74,7 +79,7 @@ class ConfluentProducer:
 
     def flush(self) -> None:
         started, time_left = time.monotonic(), self._throttle.time_left
-        with self._first_failure, self._trouble.translated("write"):
+        with self._first_failure, self._error_cb.translated("write"):
             while (waiting := self._producer.flush(_SLICE_SECONDS)) and time_left(started) > 0:
                 self._raise_failure()
             self._raise_failure()
@@ -109,7 +114,7 @@ class ConfluentProducer:
 
     @contextmanager
     def _producing(self, doing: str) -> Iterator[None]:
-        with self._first_failure, self._trouble.translated(doing):
+        with self._first_failure, self._error_cb.translated(doing):
             try:
                 yield
             except KafkaException as error:
@@ -127,7 +132,7 @@ class ConfluentProducer:
 
     def _learn(self, topic: str, partition: int, doing: str) -> None:
         """Left to itself, librdkafka may take a second to look a topic up, and 30 to give up."""
-        with self._trouble.translated(doing):
+        with self._error_cb.translated(doing):
             try:
                 described = self._producer.list_topics(topic, self._timeout).topics[topic]
             finally:
@@ -139,18 +144,18 @@ class ConfluentProducer:
         self._partition_counts[topic] = len(described.partitions)
 
     def _raise_failure(self) -> None:
-        self._trouble.raise_refusal()
+        self._error_cb.raise_refusal()
         # The first failure is the cause: it makes librdkafka purge the other messages.
         for error, message in self._outcomes.items():
             if error is not None:
-                raise self._trouble.translate(f"write to topic {message.topic()!r}", error)
+                raise self._error_cb.translate(f"write to topic {message.topic()!r}", error)
 
 
 class ConfluentTransactionalProducer(ConfluentProducer):
     """librdkafka takes a new epoch only in an abort, which is never asked for here."""
 
     def initialise(self, doing: str) -> None:
-        with self._trouble.translated(doing):
+        with self._error_cb.translated(doing):
             try:
                 self._producer.init_transactions(self._timeout)
             finally:
@@ -160,20 +165,20 @@ class ConfluentTransactionalProducer(ConfluentProducer):
         return self._throttle.seconds
 
     def begin(self) -> None:
-        with self._trouble.translated("begin a transaction"):
+        with self._error_cb.translated("begin a transaction"):
             self._producer.begin_transaction()
 
     def send_offset(self, member: Member, partition: int, offset: int) -> None:
         assert isinstance(member, ConfluentMember)
         self.flush()
         offsets = [TopicPartition(member.topic, partition, offset)]
-        with self._first_failure, self._trouble.translated("commit an offset of the group"):
+        with self._first_failure, self._error_cb.translated("commit an offset of the group"):
             # This call overruns its timeout while the coordinator is away.
             send = self._producer.send_offsets_to_transaction
             timeout = self._throttle.time_left(time.monotonic())
-            aside(lambda: send(offsets, member.identity, timeout)).result(timeout)
+            in_background(lambda: send(offsets, member.identity, timeout)).result(timeout)
 
     def commit(self) -> None:
         self.flush()
-        with self._first_failure, self._trouble.translated("commit a transaction"):
+        with self._first_failure, self._error_cb.translated("commit a transaction"):
             self._producer.commit_transaction(self._throttle.time_left(time.monotonic()))

@@ -7,7 +7,7 @@ from typing import Any
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
 from gnd_worker.kafka.adapter import NEW_PARTITIONS_MS
-from gnd_worker.kafka.confluent.options import ConfluentOptions, Trouble, close_soon
+from gnd_worker.kafka.confluent.options import ConfluentOptions, ErrorCallback, close_soon
 from gnd_worker.kafka.failures import GROUP_NOT_AUTHORIZED
 from gnd_worker.kafka.interface import AccessError, Fetched, GroupTerms, OutOfRangeError
 from gnd_worker.model.errors import GndError
@@ -44,13 +44,13 @@ class ConfluentReader:
         self.topic = topic
         self._doing = f"read topic {topic!r}"
         self._in_group = group is not None
-        self._trouble = Trouble(options.connection)
+        self._error_cb = ErrorCallback(options.connection)
         self._positions: dict[int, int] = {}
         self._resumed: set[int] = set()
         self._assignment_changed = False
         self._errors: list[GndError] = []
-        config = options.of("consumer", _READING | (group or {}) | {"error_cb": self._trouble})
-        with self._trouble.translated(self._doing):
+        config = options.of("consumer", _READING | (group or {}) | {"error_cb": self._error_cb})
+        with self._error_cb.translated(self._doing):
             self._consumer = Consumer(config)
 
     def resume(self, partition: int, offset: int) -> None:
@@ -67,7 +67,7 @@ class ConfluentReader:
         # Messages that came before an error are delivered first.
         if self._errors and not fetched:
             raise self._errors.pop(0)
-        self._trouble.raise_refusal()
+        self._error_cb.raise_refusal()
         return fetched
 
     def position(self, partition: int) -> int | None:
@@ -85,7 +85,7 @@ class ConfluentReader:
         close_soon(self._consumer.close)
 
     def _read(self, timeout: float, limit: int) -> list[Fetched]:
-        with self._trouble.translated(self._doing):
+        with self._error_cb.translated(self._doing):
             if self._assignment_changed:
                 self._assignment_changed = False
                 self._consumer.assign(
@@ -127,7 +127,7 @@ class ConfluentReader:
                 self.pause(partition)
                 self._errors.append(OutOfRangeError(self.topic, partition))
         elif self._in_group or code != GROUP_NOT_AUTHORIZED:
-            translated = self._trouble.translate(self._doing, error)
+            translated = self._error_cb.translate(self._doing, error)
             # librdkafka gets over the others by itself.
             if isinstance(translated, AccessError) or error.fatal() or code in _DAMAGED:
                 self._errors.append(translated)
@@ -152,7 +152,7 @@ class ConfluentMember(ConfluentReader):
         self._unreported: frozenset[int] | None = None
         self.identity = self._consumer.consumer_group_metadata()
         """Taken with the assignment, so that no offset is sent under a later generation."""
-        with self._trouble.translated(self._doing):
+        with self._error_cb.translated(self._doing):
             self._consumer.subscribe([topic], on_assign=self._assigned, on_revoke=self._revoked)
 
     def rebalanced(self) -> frozenset[int] | None:

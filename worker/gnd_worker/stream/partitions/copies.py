@@ -25,7 +25,7 @@ class _Copy(NamedTuple):
     ours: bool
 
 
-class Copies:
+class AnsweredCopies:
     """It keeps numbers in a store's entries, under the id of the topic that they are about.
 
     Each partition that copies come from has a run of slots. The first holds the offset up to which
@@ -37,7 +37,7 @@ class Copies:
     ) -> None:
         self._store, self._group, self._topic_id = store, group, topic_id
         self._lives_here = lives_here
-        self._sifted: list[_Copy] = []
+        self._pending: list[_Copy] = []
         self._numbers: dict[int, int] = {}
         after = -1
         while entries := store.scan(after, 1000):
@@ -54,13 +54,13 @@ class Copies:
     def begin(self, partition: int, answered: Iterable[Fetched]) -> None:
         """Start the record, from messages of this partition that have had their answer."""
         for messages in answered:
-            self.sift(messages, messages.values)
-            self.settle(len(messages.values))
+            self.skip_repeats(messages, messages.values)
+            self.record(len(messages.values))
         self._write({partition * _SLOTS_A_PARTITION: 1})
 
-    def sift(self, messages: Fetched, bodies: list[bytes | None]) -> list[bytes | None]:
+    def skip_repeats(self, messages: Fetched, bodies: list[bytes | None]) -> list[bytes | None]:
         """The bodies, with None for each copy that is to be skipped. Nothing changes yet."""
-        self._sifted = []
+        self._pending = []
         if not any(messages.headers):
             return bodies
         bodies, counted, ours_below = list(bodies), set(), dict[int, int]()
@@ -77,21 +77,21 @@ class Copies:
             first = original not in counted and not self._has_counted(partition, offset)
             if group:
                 ours_below[partition] = offset + 1
-                self._sifted.append(_Copy(origin, partition, offset, ours=True))
+                self._pending.append(_Copy(origin, partition, offset, ours=True))
             else:
                 passed = ours_below.get(partition) or self._ours_below(partition)
                 first = first and offset >= passed and body is not None and self._lives_here(body)
                 if first:
                     counted.add(original)
-                    self._sifted.append(_Copy(origin, partition, offset, ours=False))
+                    self._pending.append(_Copy(origin, partition, offset, ours=False))
             if not first:
                 bodies[origin] = None
         return bodies
 
-    def settle(self, consumed: int) -> None:
-        """Write down the copies among the first of the messages that were last sifted."""
+    def record(self, consumed: int) -> None:
+        """Store the copies among the first of the messages that `skip_repeats` last saw."""
         numbers: dict[int, int] = {}
-        for origin, partition, offset, ours in self._sifted:
+        for origin, partition, offset, ours in self._pending:
             if origin >= consumed:
                 break
             if ours:

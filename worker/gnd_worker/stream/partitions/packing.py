@@ -14,7 +14,7 @@ from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_REPLY_BYTES
 from gnd_worker.stream.partitions.batch import DecidedBatch
 from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.forwarding import mark, original_of, without_mark
-from gnd_worker.stream.topics.limits import Limits, message_size
+from gnd_worker.stream.topics.limits import WriteLimits, message_size
 
 _log = logging.getLogger(__name__)
 
@@ -23,14 +23,14 @@ _CAUSE_BYTES = 300
 _Copy = tuple[bytes | None, bytes | None, Headers, int | None]
 
 
-def largest_reply(limits: Limits) -> int:
+def largest_reply(limits: WriteLimits) -> int:
     return min(MAX_REPLY_BYTES, limits.replies.room - MAX_ID_LENGTH)
 
 
 class Packer:
     """Packs one batch. It adds to the batch the dead letters and rejections that sizes force."""
 
-    def __init__(self, batch: DecidedBatch, settings: WorkerSettings, limits: Limits) -> None:
+    def __init__(self, batch: DecidedBatch, settings: WorkerSettings, limits: WriteLimits) -> None:
         self._batch, self._messages = batch, batch.messages
         self._settings, self._limits = settings, limits
 

@@ -14,10 +14,10 @@ from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.batch import Bodies, DecidedBatch, Dispatcher
-from gnd_worker.stream.partitions.copies import Copies
+from gnd_worker.stream.partitions.copies import AnsweredCopies
 from gnd_worker.stream.partitions.packing import Packer
 from gnd_worker.stream.topics.journal import journal_partition
-from gnd_worker.stream.topics.limits import Limits
+from gnd_worker.stream.topics.limits import WriteLimits
 
 _log = logging.getLogger(__name__)
 
@@ -40,11 +40,11 @@ class Partition:
         context: Context,
         number: int,
         producer: TransactionalProducer,
-        limits: Limits,
+        limits: WriteLimits,
         state: PartitionState,
         progress: PartitionProgress,
         responders: Mapping[str, Responder],
-        copies: Copies,
+        copies: AnsweredCopies,
     ) -> None:
         self.number, self.limits, self.responders = number, limits, responders
         self.confirmed = False
@@ -90,12 +90,12 @@ class Partition:
         bodies, now = self.bodies.of(messages), self._context.runtime.now
         if len(bodies) < len(messages.values):
             messages = messages.first(len(bodies))
-        batch = DecidedBatch(messages, self._copies.sift(messages, bodies))
+        batch = DecidedBatch(messages, self._copies.skip_repeats(messages, bodies))
         if not self.confirmed and self._context.settings.links_topic:
             self._dispatcher.open(batch)
         deadline = now() + seconds
         self._dispatcher.decide(batch, lambda: now() > deadline)
-        self._copies.settle(batch.consumed)
+        self._copies.record(batch.consumed)
         self.bodies.take(batch.consumed)
         return batch
 
@@ -133,7 +133,7 @@ class Partition:
     def changed_by(self, batch: DecidedBatch) -> list[str]:
         return [network for network in batch.counts if network in self.responders]
 
-    def tidy(self) -> None:
+    def maintain(self) -> None:
         """Between batches: checkpoint, trim the journal, or begin a snapshot, whichever is due."""
         state, head = self._state, self._state.head
         if not self.confirmed or head is None:

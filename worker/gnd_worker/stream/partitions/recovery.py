@@ -157,12 +157,12 @@ class Recovery:
         state.start_journal(self._at(position))
         return state
 
-    def _lost(self, missing: str, way_on: str) -> None:
+    def _lost(self, missing: str, remedy: str) -> None:
         # A successor's progress can look like a loss. This fails if there is one.
         self._claim_again()
         if not self._accept_loss:
-            raise DataLossError(missing, way_on)
-        _log.warning("%s. As --accept-data-loss is set, the worker will %s", missing, way_on)
+            raise DataLossError(missing, remedy)
+        _log.warning("%s. As --accept-data-loss is set, the worker will %s", missing, remedy)
 
     def _apply(self, state: PartitionState, logged: Logged) -> None:
         state.apply(logged)

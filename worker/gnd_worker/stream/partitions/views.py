@@ -57,7 +57,7 @@ class Views:
         self._outdated.update(dict.fromkeys(names))
 
     def publish(self, *, backlog: bool, idle: bool) -> None:
-        """The longest outdated go first. Once the input is `idle`, time is no object."""
+        """The longest outdated go first. Once the input is `idle`, each turn has a full burst."""
         now = self._now()
         if self._keeper and now - self._news_at >= _SECONDS_BETWEEN_NEWS:
             self._news_at = now

@@ -18,7 +18,7 @@ from gnd_worker.stream.topics.journal import (
     propose,
     read_directory,
 )
-from gnd_worker.stream.topics.limits import Limits, TopicLimits
+from gnd_worker.stream.topics.limits import TopicLimits, WriteLimits
 
 _log = logging.getLogger(__name__)
 
@@ -131,8 +131,8 @@ def check_configs(cluster: Cluster, settings: WorkerSettings) -> None:
 class DataLossError(GndError):
     """Kafka no longer has something that the replies depend on. Only an operator may go on."""
 
-    def __init__(self, missing: str, way_on: str) -> None:
-        super().__init__(f"{missing}. To {way_on}, start once with --accept-data-loss")
+    def __init__(self, missing: str, remedy: str) -> None:
+        super().__init__(f"{missing}. To {remedy}, start once with --accept-data-loss")
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,7 @@ class Deployment:
                     "go on without what it held",
                 )
 
-    def prepare(self, cluster: Cluster, partition: int) -> Limits:
+    def prepare(self, cluster: Cluster, partition: int) -> WriteLimits:
         """Before a partition is restored: what it writes to exists, and takes this much."""
         settings = self.settings
         ensure(cluster, settings.journal, journal_partition(partition) + 1, create=False)
@@ -177,7 +177,7 @@ class Deployment:
         if journal.needs_key:
             raise compacted_journal(settings.journal)
         links = settings.links_topic and TopicLimits.of(cluster.topic_config(settings.links_topic))
-        return Limits(requests, replies, dead_letters, journal, links or replies)
+        return WriteLimits(requests, replies, dead_letters, journal, links or replies)
 
 
 def deploy(

@@ -125,15 +125,15 @@ def place(names: Iterable[str], homes: Mapping[str, int], partitions: int) -> di
     new = sorted(set(names) - homes.keys())
     mean = (len(homes) + len(new)) / partitions
     share = max(math.ceil(mean), math.floor(1.25 * mean))
-    crowd = Counter(homes.values())
+    counts = Counter(homes.values())
     placed = {}
     for name in new:
         hashed = partition_of_key(name.encode(), partitions)
-        if crowd[hashed] < share:
+        if counts[hashed] < share:
             placed[name] = hashed
-            crowd[hashed] += 1
+            counts[hashed] += 1
     for name in new:
         if name not in placed:
-            placed[name] = min(range(partitions), key=crowd.__getitem__)
-            crowd[placed[name]] += 1
+            placed[name] = min(range(partitions), key=counts.__getitem__)
+            counts[placed[name]] += 1
     return placed

@@ -50,7 +50,7 @@ class TopicLimits(NamedTuple):
         return max(-1, now_ms - self.past_ms / 2), now_ms + self.future_ms / 2
 
 
-class Limits(NamedTuple):
+class WriteLimits(NamedTuple):
     """Of the topics that a transaction writes to. Without link events, `links` is `replies`."""
 
     requests: TopicLimits
@@ -64,10 +64,10 @@ class LimitSearch:
     """Closes in on limits that the settings do not show, from what the broker has refused."""
 
     def __init__(self) -> None:
-        self._stated: Limits | None = None
-        self._assumed: Limits | None = None
+        self._stated: WriteLimits | None = None
+        self._assumed: WriteLimits | None = None
 
-    def limits(self, stated: Limits) -> Limits:
+    def limits(self, stated: WriteLimits) -> WriteLimits:
         """A changed setting explains a refusal, or ends its cause, so the search starts again."""
         if self._assumed is None or stated != self._stated:
             self._stated = self._assumed = stated
@@ -83,11 +83,11 @@ class LimitSearch:
             return
         if isinstance(error, TooLargeError):
             some_hidden = any(topic.hidden for topic in assumed)
-            self._assumed = Limits(
+            self._assumed = WriteLimits(
                 *(_halved(topic) if topic.hidden or not some_hidden else topic for topic in assumed)
             )
         elif isinstance(error, RecordRefusedError):
-            self._assumed = Limits(
+            self._assumed = WriteLimits(
                 *(topic._replace(needs_key=True, past_ms=0, future_ms=0) for topic in assumed)
             )
 

@@ -1,8 +1,7 @@
 """What answers the demo's requests: a worker behind a broker, or the engine in this process."""
 
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Protocol
@@ -11,7 +10,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.interface import Producer, Reader
+from gnd_worker.kafka.interface import Reader
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.policies.names import SELF_PLANNING
@@ -32,30 +31,8 @@ class Service(Protocol):
 class ThroughKafka:
     """Uses the worker as any client would: through its topics."""
 
-    def __init__(
-        self, worker: LocalWorker, producer: Producer, replies: Reader, links: Reader
-    ) -> None:
-        self._worker, self._producer, self._replies, self._links = worker, producer, replies, links
-        self.address = worker.address
-        replies.resume(0, 0)
-        links.resume(0, 0)
-
-    def send(self, requests: list[bytes]) -> None:
-        self._producer.append(_REQUESTS, 0, requests)
-
-    def receive(self, timeout: float) -> tuple[list[bytes], list[bytes]]:
-        self._worker.check_alive()
-        return _values(self._replies, timeout), _values(self._links, 0.001)
-
-
-def _values(reader: Reader, timeout: float) -> list[bytes]:
-    fetched = reader.poll(timeout, 10_000)
-    return [value for part in fetched for value in part.values if value is not None]
-
-
-@contextmanager
-def through_kafka(network: Network, bootstrap_servers: str) -> Iterator[ThroughKafka]:
-    with ExitStack() as stack:
+    def __init__(self, network: Network, bootstrap_servers: str, stack: ExitStack) -> None:
+        """What it starts is stopped with `stack`."""
         folder = Path(stack.enter_context(TemporaryDirectory(prefix="gnd-demo-")))
         write_network(network, folder / "network.json")
         arguments = [
@@ -63,17 +40,29 @@ def through_kafka(network: Network, bootstrap_servers: str) -> Iterator[ThroughK
             *("--policy", POLICY, "--survive", SURVIVE, "--links-topic", _LINKS),
             *("--bootstrap-servers", bootstrap_servers),
         ]
-        worker = LocalWorker(arguments, folder)
-        stack.callback(worker.stop)
-        worker.await_ready()
+        self.worker = LocalWorker(arguments, folder)
+        stack.callback(self.worker.stop)
+        self.worker.await_ready()
         # Built without reading the GND_* variables, which are meant for the user's own cluster.
         connection = ConnectionSettings.model_construct(bootstrap_servers=bootstrap_servers)
         cluster = stack.enter_context(closing(connect(connection)))
-        producer = stack.enter_context(closing(cluster.producer()))
-        replies, links = (
-            stack.enter_context(closing(cluster.reader(t))) for t in (_REPLIES, _LINKS)
-        )
-        yield ThroughKafka(worker, producer, replies, links)
+        self._producer = stack.enter_context(closing(cluster.producer()))
+        self._replies = stack.enter_context(closing(cluster.reader(_REPLIES)))
+        self._links = stack.enter_context(closing(cluster.reader(_LINKS)))
+        self._replies.resume(0, 0)
+        self._links.resume(0, 0)
+
+    def send(self, requests: list[bytes]) -> None:
+        self._producer.append(_REQUESTS, 0, requests)
+
+    def receive(self, timeout: float) -> tuple[list[bytes], list[bytes]]:
+        self.worker.check_alive()
+        return _values(self._replies, timeout), _values(self._links, 0.001)
+
+
+def _values(reader: Reader, timeout: float) -> list[bytes]:
+    fetched = reader.poll(timeout, 10_000)
+    return [value for part in fetched for value in part.values if value is not None]
 
 
 class InProcess:

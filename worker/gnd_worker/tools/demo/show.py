@@ -19,7 +19,7 @@ from gnd_worker.model.network import Network
 from gnd_worker.studies.live_traffic import TimedMessage, live_stream
 from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
 from gnd_worker.tools.demo.screen import live_view, summary
-from gnd_worker.tools.demo.services import POLICY, SURVIVE, InProcess, Service, through_kafka
+from gnd_worker.tools.demo.services import POLICY, SURVIVE, InProcess, Service, ThroughKafka
 from gnd_worker.tools.demo.watcher import Watcher
 from gnd_worker.tools.local_broker import BrokerUnavailable, temporary_broker
 
@@ -123,8 +123,8 @@ def _start(stack: ExitStack, network: Network, with_broker: bool) -> Service:
             log.info("Running the same day without a broker: Docker is not usable, and %s.", error)
         else:
             log.info("Kafka is on %s. Starting the worker (a first start compiles).", servers)
-            service = stack.enter_context(through_kafka(network, servers))
-            log.info("The worker is ready. Its live map is at http://%s/", service.address)
+            service = ThroughKafka(network, servers, stack)
+            log.info("The worker is ready. Its live map is at http://%s/", service.worker.address)
             return service
     log.info("Starting the engine (a first start compiles).")
     return InProcess(network)

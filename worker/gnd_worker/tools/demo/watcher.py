@@ -1,5 +1,6 @@
 """What a client can tell from the replies and the link events, beside what shortest paths cost."""
 
+import math
 import time
 from collections import Counter, deque
 from typing import Any, NamedTuple
@@ -59,7 +60,8 @@ class Watcher:
         self.latencies: deque[float] = deque(maxlen=100_000)
         self.baseline = Responder(network, policy=BASELINE, rules=RULES)
         self.baseline.warm_up()
-        self._fixed_costs = {item.id: item.cost.sigma for item in network.loadables()}
+        # A link that stands by costs what it would at the least load.
+        self._standby_costs = {item.id: item.cost.at(math.ulp(0)) for item in network.loadables()}
         self._waiting: deque[_Sent] = deque()
         self._unsampled: list[bytes] = []
         self._paths: dict[str, list[str]] = {}
@@ -90,7 +92,7 @@ class Watcher:
 
     @property
     def switchings(self) -> Counter[str]:
-        """By the new state. Those before the first sample only set the stage."""
+        """By the new state. Those before the first sample are not counted."""
         start = self._moments[0].sequence
         return Counter(event["state"] for event in self._events if event["sequence"] > start)
 
@@ -99,8 +101,7 @@ class Watcher:
         self.baseline.answer_all(self._unsampled)
         self._unsampled.clear()
         loaded = frozenset(+self.carried)
-        totals = self.baseline.summary()
-        bill = totals.cost + totals.standby_cost
+        bill = self.baseline.summary().bill
         moment = _Moment(self.hour, self._sequence, len(self._paths), self._cost, loaded, bill)
         self._moments.append(moment)
 
@@ -113,7 +114,7 @@ class Watcher:
                 event = events.popleft()
                 states[event["link"]] = event["state"]
             on = loaded | {link for link, state in states.items() if state == "on"}
-            standby_cost = sum(self._fixed_costs[link] for link in sorted(on - loaded))
+            standby_cost = sum(self._standby_costs[link] for link in sorted(on - loaded))
             samples.append(Sample(hour, requests, len(on), cost + standby_cost, baseline_bill))
         return samples
 

@@ -11,14 +11,12 @@ from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import Self
 
-from prometheus_client.parser import text_string_to_metric_families
-
 from gnd_worker.model.errors import GndError
 from gnd_worker.tools.local_broker.properties import LOOPBACK, free_port
 
 # The shell becomes the program and leaves a watcher on our pipe. If the pipe closes unannounced we
 # have died, by SIGKILL too, and the watcher takes the program with us.
-_TETHER = (
+_DIE_WITH_PARENT = (
     'exec 3<&0; (trap "" INT TERM HUP; read -r _ <&3 || kill -9 $$) & exec "$@" 3<&- </dev/null'
 )
 _STOP_SECONDS = 20
@@ -45,7 +43,7 @@ class Child:
         with log_file.open("ab") as output:
             self._log_start = output.tell()
             self._process = subprocess.Popen(
-                ["sh", "-c", _TETHER, "sh", *command],
+                ["sh", "-c", _DIE_WITH_PARENT, "sh", *command],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -123,11 +121,3 @@ class LocalWorker(Child):
                 return response.read().decode() if response.status == HTTPStatus.OK else None
         except (OSError, HTTPException):
             return None
-
-    def metrics(self) -> dict[str, list[tuple[dict[str, str], float]]]:
-        """Labels and values, by the name of the series."""
-        series: dict[str, list[tuple[dict[str, str], float]]] = {}
-        for family in text_string_to_metric_families(self.page("/metrics") or ""):
-            for sample in family.samples:
-                series.setdefault(sample.name, []).append((sample.labels, sample.value))
-        return series

@@ -196,10 +196,6 @@ class JvmBroker:
         if self._process:
             self._process.stop()
 
-    def restart(self) -> None:
-        self.kill()
-        self.start()
-
     def _check_port(self) -> None:
         with socket.socket() as probe:
             probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
