@@ -24,8 +24,8 @@ from gnd_worker.kafka.interface import (
 from gnd_worker.model.errors import GndError
 from gnd_worker.model.replies import Reply
 
-_RECENT = 10_000
-_MAX_UNREAD = 1_000_000
+_RECENT_MOVES = 10_000
+_MAX_UNREAD_MOVES = 1_000_000
 
 _POLL_SECONDS = 0.1
 _BATCH = 5000
@@ -58,8 +58,8 @@ class Follower:
         return item
 
     def offer(self, move: Reply) -> None:
-        if self._unread.qsize() >= _MAX_UNREAD:
-            self.end(GndError(f"over {_MAX_UNREAD:,} moves were left unread; follow anew"))
+        if self._unread.qsize() >= _MAX_UNREAD_MOVES:
+            self.end(GndError(f"over {_MAX_UNREAD_MOVES:,} moves were left unread; follow anew"))
         if not self._has_ended and self._wanted(move):
             self._unread.put(move)
 
@@ -74,7 +74,7 @@ class Moves:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._recent: deque[Reply] = deque(maxlen=_RECENT)
+        self._recent: deque[Reply] = deque(maxlen=_RECENT_MOVES)
         self._followers: WeakSet[Follower] = WeakSet()
 
     def attach(self, follower: Follower, *, with_recent: bool) -> Follower:

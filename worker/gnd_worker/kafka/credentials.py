@@ -23,7 +23,6 @@ from gnd_worker.model.errors import GndError, InputError
 
 _log = logging.getLogger(__name__)
 
-
 _MAX_ANSWER_BYTES = 1 << 20
 _UNSTATED_SECONDS = 300
 _RETRY_SECONDS = 5

@@ -10,6 +10,7 @@ from gnd_worker.state.checkpoint import Checkpoint, Head
 from gnd_worker.state.steps import Changes, Logged, PartitionProgress, Step
 from gnd_worker.state.store import Entry, Store
 
+# A snapshot reads so many entries at a time, until a slice has so many bytes.
 _PAGE = 256
 _SLICE_BYTES = 1 << 20
 

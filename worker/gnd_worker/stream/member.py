@@ -17,7 +17,6 @@ from gnd_worker.stream.topics.deployment import without_coordinator
 
 _log = logging.getLogger(__name__)
 
-
 # A user's own client.id stands before it.
 _CLIENT_ID = re.compile(r"gnd-(?:n(?P<rank>\d{6})-)?(?P<digest>[0-9a-f]{12})$")
 _LAST_RANK = 999_999

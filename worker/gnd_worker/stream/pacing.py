@@ -7,7 +7,6 @@ from contextlib import contextmanager
 
 _log = logging.getLogger(__name__)
 
-
 _LEAST_SHARE = 1e-4
 _SECONDS_BETWEEN_WARNINGS = 60.0
 

@@ -11,7 +11,6 @@ from gnd_worker.stream.topics.deployment import DataLossError, TopicMissingError
 
 _log = logging.getLogger(__name__)
 
-
 _ROUND_SECONDS = 1.0
 # A broker may not have heard of a new topic yet.
 _CHECKS_OF_A_MISSING_TOPIC = 5

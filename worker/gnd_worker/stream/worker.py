@@ -28,7 +28,6 @@ from gnd_worker.stream.watches import BrokerWatch, StallWatch
 
 _log = logging.getLogger(__name__)
 
-
 _RETRY_SECONDS = 0.5
 _SECONDS_BETWEEN_WARNINGS = 15.0
 

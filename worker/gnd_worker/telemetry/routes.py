@@ -36,11 +36,11 @@ _CHALLENGES = (
 
 _NOT_FOUND = b"not found; try /, /v1/networks, /metrics, /healthz or /readyz\n"
 
-_TOKENS: WeakKeyDictionary[Layout, str] = WeakKeyDictionary()
+_LAYOUT_TOKENS: WeakKeyDictionary[Layout, str] = WeakKeyDictionary()
 
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
 _LARGEST_CURSOR = 2**62
-_ROUTES = "/v1/networks, /v1/networks/{network}/requests/{id} or .../resources/{id}"
+_LOOKUP_ROUTES = "/v1/networks, /v1/networks/{network}/requests/{id} or .../resources/{id}"
 
 
 class Response(NamedTuple):
@@ -157,7 +157,7 @@ class Pages:
             case ["networks", network, "resources", resource]:
                 body = _resource_page(lookups, network, resource, query)
             case _:
-                return refusal(HTTPStatus.NOT_FOUND, "unknown_route", f"try {_ROUTES}")
+                return refusal(HTTPStatus.NOT_FOUND, "unknown_route", f"try {_LOOKUP_ROUTES}")
         return Response(HTTPStatus.OK, body, JSON)
 
 
@@ -177,7 +177,7 @@ def _live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
     if record is None:
         return data
     view, saving = record.view, record.saving
-    token = _TOKENS.setdefault(view.layout, secrets.token_hex(8))
+    token = _LAYOUT_TOKENS.setdefault(view.layout, secrets.token_hex(8))
     if drawn != token:
         data["network"] = network_data(view.layout) | {"token": token}
     summary = view.summary

@@ -18,7 +18,6 @@ from gnd_worker.stream.observer import BatchReport
 
 _log = logging.getLogger(__name__)
 
-
 _RETRY_SECONDS = 1.0
 
 NO_NETWORK = ""

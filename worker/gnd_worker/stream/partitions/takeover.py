@@ -30,7 +30,6 @@ from gnd_worker.stream.topics.limits import LimitSearch, WriteLimits
 
 _log = logging.getLogger(__name__)
 
-
 _REMEMBERED = 8
 _NO_SUCH_TOPIC = "-"
 

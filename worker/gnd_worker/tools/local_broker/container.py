@@ -7,12 +7,7 @@ from importlib.util import find_spec
 from urllib.parse import urlsplit
 
 from gnd_worker.model.errors import GndError
-from gnd_worker.tools.local_broker.properties import (
-    KAFKA_VERSION,
-    LOOPBACK,
-    free_port,
-    single_node,
-)
+from gnd_worker.tools.local_broker.properties import KAFKA_VERSION, LOOPBACK, free_port, single_node
 
 _START_SECONDS = 120
 _CONTROLLER_PORT = 9093

@@ -19,7 +19,6 @@ from gnd_worker.tools.local_broker.properties import KAFKA_VERSION, LOOPBACK, fr
 
 log = logging.getLogger(__name__)
 
-
 _ARTIFACTS = (
     ("org.apache.kafka", "kafka_2.13", KAFKA_VERSION),
     ("org.apache.kafka", "kafka-tools", KAFKA_VERSION),
