@@ -19,7 +19,7 @@ from benchmarks.kafka_rig import Rig, Start, cpu_share
 from benchmarks.table import Row, print_rows
 from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.network import Network
-from gnd_worker.stream.topics.directory import place
+from gnd_worker.stream.topics.journal import place
 from gnd_worker.tools.local_broker import temporary_broker
 
 _WORKER, _FAST, _BARE, _QUIX = "worker", "worker with `fast`", "bare copy", "Quix Streams"
@@ -133,7 +133,10 @@ def _shared_rate(rig: Rig, networks: list[Network], routes: list[bytes], workers
         ]
         for worker in started:
             worker.await_ready()
-        while any(len(w.metrics().get("gnd_cost", ())) * workers != len(networks) for w in started):
+        while any(
+            (w.page("/metrics") or "").count("\ngnd_cost{") * workers != len(networks)
+            for w in started
+        ):
             for worker in started:
                 worker.check_alive()
             time.sleep(0.5)

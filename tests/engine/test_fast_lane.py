@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from itertools import product
 
 import pytest
-
 from gnd_worker.engine.fast_lane.lane import FastLane
 from gnd_worker.engine.lifecycle.messages import Lifecycle
+
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network

@@ -5,9 +5,7 @@ from collections import Counter
 from concurrent.futures import Future
 
 from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
-from gnd_worker.state.checkpoint import Checkpoint
-from gnd_worker.state.database import DiskError
-from gnd_worker.state.folder import StateFolder
+from gnd_worker.state.checkpoint import Checkpoint, DiskError, StateFolder
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
@@ -151,7 +149,7 @@ class Process:
         self.runtime = SimulatedRuntime(world.broker)
         given = WorkerSettings.model_construct(**{"bound_cpu_share": 0} | settings)
         self.settings = given
-        served = Served.of(networks, plans, given)
+        served = Served(given, networks, plans)
         self.worker = Worker(given, served, self.cluster, self.folder, self.watcher, self.runtime)
         self.worker._decoder = SimulatedDecoder(world)
 

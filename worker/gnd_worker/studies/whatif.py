@@ -1,5 +1,6 @@
 """What a failure or a drain would do. The real engine answers it, on a trial copy of the state."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 from uuid import uuid4
@@ -10,10 +11,46 @@ import numpy as np
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.replies import Reply
-from gnd_worker.state.store import Store
-from gnd_worker.studies.trial_store import TrialStore
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore, Store
 
 _PAGE = 10_000
+
+
+class TrialStore(MemoryStore):
+    """Starts with another store's active requests and values, and keeps all changes to itself.
+
+    Finished requests decide nothing, and reading them would be most of a trial's work.
+    """
+
+    def __init__(self, base: Store) -> None:
+        super().__init__()
+        self._base = base
+        self._changed: dict[int, Entry | None] = {}
+        self.write_values(base.read_values())
+
+    def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
+        unchanged = [s for s in slots if s < FIRST_FINISHED_SLOT and s not in self._changed]
+        inherited = dict(zip(unchanged, self._base.get_each(unchanged), strict=True))
+        return [self._changed.get(slot) or inherited.get(slot) for slot in slots]
+
+    def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
+        self._changed.update(zip(slots, entries, strict=True))
+
+    def delete_each(self, slots: Sequence[int]) -> None:
+        self._changed.update(dict.fromkeys(slots))
+
+    def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
+        changed = sorted(self._changed)
+        while True:
+            page = [item for item in self._base.scan(after, limit) if item[0] < FIRST_FINISHED_SLOT]
+            # Past the page's last slot the base may hold more, so changes there must wait.
+            end = bisect_right(changed, page[-1][0]) if page else len(changed)
+            later = changed[bisect_right(changed, after) : end]
+            merged = {**dict(page), **{slot: self._changed[slot] for slot in later}}
+            found = sorted((slot, entry) for slot, entry in merged.items() if entry)
+            if found or not page:
+                return found[:limit]
+            after = page[-1][0]
 
 
 class Outage(NamedTuple):
@@ -23,7 +60,7 @@ class Outage(NamedTuple):
     drain: bool = False
 
 
-class Standing(NamedTuple):
+class Totals(NamedTuple):
     """A network's totals at one moment."""
 
     active_requests: int
@@ -49,7 +86,7 @@ class Impact(NamedTuple):
     """Those moved that had a backup path, and are left without."""
     stayed: list[str]
     """Those on something drained that have no other place."""
-    after: Standing
+    after: Totals
 
     @property
     def harm(self) -> tuple[float, ...]:
@@ -95,10 +132,10 @@ class WhatIf:
         moved = [name for name, reply in replies.items() if reply.status == "rerouted"]
         dropped = [name for name, reply in replies.items() if reply.status == "dropped"]
         unprotected = [
-            name for name in moved if not replies[name].backup and self._had_backup(name)
+            name for name in moved if not replies[name].backup and self.reply_now(name).backup
         ]
         stayed = _on_drained(responder)
-        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, standing_of(responder))
+        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, totals_of(responder))
         return Trial(impact, responder, replies)
 
     def each_link(
@@ -120,15 +157,12 @@ class WhatIf:
         """Where an active request is without any outage."""
         return Reply.model_validate_json(self.responder.current_reply(request_id) or b"")
 
-    def _had_backup(self, request_id: str) -> bool:
-        return self.reply_now(request_id).backup is not None
 
-
-def standing_of(responder: Responder) -> Standing:
+def totals_of(responder: Responder) -> Totals:
     summary, busiest = responder.summary(), None
     if summary.peak_utilisation:
         busiest = responder.layout.resource_ids[int(responder.utilisation().argmax())]
-    return Standing(
+    return Totals(
         summary.active_requests,
         summary.cost,
         summary.standby_cost,

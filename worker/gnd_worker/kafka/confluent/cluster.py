@@ -18,64 +18,41 @@ from confluent_kafka import (
 )
 
 from gnd_worker.kafka import failures
-from gnd_worker.kafka.admin import EARLIEST, LATEST, Admin
-from gnd_worker.kafka.confluent.errors import Trouble, close_soon
-from gnd_worker.kafka.confluent.options import ConfluentOptions
-from gnd_worker.kafka.confluent.producer import (
-    ConfluentProducer,
-    ConfluentTransactionalProducer,
-)
+from gnd_worker.kafka.adapter import EARLIEST, LATEST, Admin
+from gnd_worker.kafka.confluent.options import ConfluentOptions, ErrorCallback, close_soon
+from gnd_worker.kafka.confluent.producer import ConfluentProducer, ConfluentTransactionalProducer
 from gnd_worker.kafka.confluent.reader import ConfluentMember, ConfluentReader
 from gnd_worker.kafka.connection import ConnectionSettings
-from gnd_worker.kafka.interface import (
-    GroupTerms,
-    Member,
-    Producer,
-    Reader,
-    Replication,
-    Topic,
-    TransactionalProducer,
-)
+from gnd_worker.kafka.interface import Replication, Topic
 
 _LOOK_SECONDS = 0.05
 _api: Any = admin
 
 
 class ConfluentCluster(Admin):
+    _new_options = ConfluentOptions
+    _new_reader = ConfluentReader
+    _new_member = ConfluentMember
+    _new_producer = ConfluentProducer
+    _new_transactional = ConfluentTransactionalProducer
+
     def __init__(self, connection: ConnectionSettings) -> None:
         super().__init__(connection)
-        self._options = ConfluentOptions(connection)
-        self._trouble = Trouble(connection)
-
-    def reader(self, topic: str) -> Reader:
-        return ConfluentReader(self._options, topic)
-
-    def member(self, topic: str, terms: GroupTerms) -> Member:
-        return ConfluentMember(self._options, topic, terms)
-
-    def producer(self) -> Producer:
-        return ConfluentProducer(self._options)
-
-    def transactional_producer(
-        self, transactional_id: str, *, transaction_timeout: float, batch_bytes: int
-    ) -> TransactionalProducer:
-        return ConfluentTransactionalProducer(
-            self._options, transactional_id, transaction_timeout, batch_bytes
-        )
+        self._error_cb = ErrorCallback(connection)
 
     @cached_property
     def _admin(self) -> Any:
         own = {
-            "error_cb": self._trouble,
-            "socket.timeout.ms": min(self._options.timeout_ms, 300_000),
+            "error_cb": self._error_cb,
+            "socket.timeout.ms": min(self._connection.timeout_ms, 300_000),
         }
         return admin.AdminClient(self._options.of("admin", own))
 
     def _translated(self, doing: str) -> AbstractContextManager[None]:
-        return self._trouble.translated(doing)
+        return self._error_cb.translated(doing)
 
     def _disconnect(self) -> None:
-        self._trouble = Trouble(self._connection)
+        self._error_cb = ErrorCallback(self._connection)
         if "_admin" in vars(self):
             close_soon([vars(self).pop("_admin")].clear)
 
@@ -146,12 +123,12 @@ class ConfluentCluster(Admin):
     def _result(self, asked: Future[Any], *harmless: int) -> Any:
         """None after a harmless error. A failed connection is reported without waiting on."""
         deadline = time.monotonic() + self._connection.broker_timeout
-        self._trouble.all_down = False
+        self._error_cb.all_down = False
         while not wait([asked], _LOOK_SECONDS).done:
             self._admin.poll(0)
-            self._trouble.raise_refusal()
-            if self._trouble.all_down:
-                raise self._trouble.unreachable()
+            self._error_cb.raise_refusal()
+            if self._error_cb.all_down:
+                raise self._error_cb.unreachable()
             if time.monotonic() > deadline:
                 raise TimeoutError
         # Events that nobody takes would pile up, and an old outage would be blamed later.

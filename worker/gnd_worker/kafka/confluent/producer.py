@@ -8,19 +8,16 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from gnd_worker.kafka.admin import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, PLAIN_BATCH_BYTES
-from gnd_worker.kafka.confluent.errors import Trouble, aside, close_soon
-from gnd_worker.kafka.confluent.options import ConfluentOptions
-from gnd_worker.kafka.confluent.reader import ConfluentMember
-from gnd_worker.kafka.failures import (
-    UNKNOWN_TOPIC,
-    FirstFailure,
-    from_code,
-    timed_out,
-    when_ready,
+from gnd_worker.kafka.adapter import MAX_BATCH_BYTES, MAX_REQUEST_BYTES, Throttle
+from gnd_worker.kafka.confluent.options import (
+    ConfluentOptions,
+    ErrorCallback,
+    close_soon,
+    in_background,
 )
+from gnd_worker.kafka.confluent.reader import ConfluentMember
+from gnd_worker.kafka.failures import UNKNOWN_TOPIC, FirstFailure, from_code, timed_out, when_ready
 from gnd_worker.kafka.interface import Member, Outgoing
-from gnd_worker.kafka.throttle import Throttle
 
 _ANY_PARTITION = -1
 # From 0.2 s up, the binding runs more callbacks after a fatal error, and they can wipe it.
@@ -28,15 +25,10 @@ _SLICE_SECONDS = 0.1
 
 
 class ConfluentProducer:
-    def __init__(
-        self,
-        options: ConfluentOptions,
-        batch_bytes: int = PLAIN_BATCH_BYTES,
-        transactions: dict[str, Any] | None = None,
-    ) -> None:
+    def __init__(self, options: ConfluentOptions, batch_bytes: int, more: dict[str, Any]) -> None:
         self._connection = options.connection
         self._timeout = options.connection.broker_timeout
-        self._trouble = Trouble(options.connection)
+        self._error_cb = ErrorCallback(options.connection)
         self._first_failure = FirstFailure()
         self._partition_counts: dict[str, int] = {}
         # The last message by its error, None for success. No Python code runs for each message.
@@ -50,13 +42,13 @@ class ConfluentProducer:
             "message.max.bytes": MAX_REQUEST_BYTES,
             "queue.buffering.max.kbytes": 65536,
             "retry.backoff.ms": 10,
-            "error_cb": self._trouble,
+            "error_cb": self._error_cb,
             "throttle_cb": lambda event: throttle.note(event.throttle_time),
             "on_delivery": self._outcomes.__setitem__,
         }
-        config = options.of("producer", own | (transactions or {}))
+        config = options.of("producer", own | more)
         config["batch.size"] = min(batch_bytes, MAX_BATCH_BYTES, int(config["batch.size"]))
-        with self._trouble.translated("start a producer"):
+        with self._error_cb.translated("start a producer"):
             self._producer: Any = Producer(config)
 
     def send(self, messages: Outgoing) -> None:
@@ -87,7 +79,7 @@ class ConfluentProducer:
 
     def flush(self) -> None:
         started, time_left = time.monotonic(), self._throttle.time_left
-        with self._first_failure, self._trouble.translated("write"):
+        with self._first_failure, self._error_cb.translated("write"):
             while (waiting := self._producer.flush(_SLICE_SECONDS)) and time_left(started) > 0:
                 self._raise_failure()
             self._raise_failure()
@@ -122,7 +114,7 @@ class ConfluentProducer:
 
     @contextmanager
     def _producing(self, doing: str) -> Iterator[None]:
-        with self._first_failure, self._trouble.translated(doing):
+        with self._first_failure, self._error_cb.translated(doing):
             try:
                 yield
             except KafkaException as error:
@@ -140,7 +132,7 @@ class ConfluentProducer:
 
     def _learn(self, topic: str, partition: int, doing: str) -> None:
         """Left to itself, librdkafka may take a second to look a topic up, and 30 to give up."""
-        with self._trouble.translated(doing):
+        with self._error_cb.translated(doing):
             try:
                 described = self._producer.list_topics(topic, self._timeout).topics[topic]
             finally:
@@ -152,54 +144,41 @@ class ConfluentProducer:
         self._partition_counts[topic] = len(described.partitions)
 
     def _raise_failure(self) -> None:
-        self._trouble.raise_refusal()
+        self._error_cb.raise_refusal()
         # The first failure is the cause: it makes librdkafka purge the other messages.
         for error, message in self._outcomes.items():
             if error is not None:
-                raise self._trouble.translate(f"write to topic {message.topic()!r}", error)
+                raise self._error_cb.translate(f"write to topic {message.topic()!r}", error)
 
 
 class ConfluentTransactionalProducer(ConfluentProducer):
     """librdkafka takes a new epoch only in an abort, which is never asked for here."""
 
-    def __init__(
-        self,
-        options: ConfluentOptions,
-        transactional_id: str,
-        transaction_timeout: float,
-        batch_bytes: int,
-    ) -> None:
-        timeout_ms = round(transaction_timeout * 1000)
-        own = {"transactional.id": transactional_id, "transaction.timeout.ms": timeout_ms}
-        super().__init__(options, batch_bytes, own)
-        try:
-            with self._trouble.translated(f"take the transactional id {transactional_id!r}"):
-                try:
-                    self._producer.init_transactions(self._timeout)
-                finally:
-                    self._producer.poll(0)
-        except BaseException:
-            self.close()
-            raise
+    def initialise(self, doing: str) -> None:
+        with self._error_cb.translated(doing):
+            try:
+                self._producer.init_transactions(self._timeout)
+            finally:
+                self._producer.poll(0)
 
     def throttled(self) -> float:
         return self._throttle.seconds
 
     def begin(self) -> None:
-        with self._trouble.translated("begin a transaction"):
+        with self._error_cb.translated("begin a transaction"):
             self._producer.begin_transaction()
 
     def send_offset(self, member: Member, partition: int, offset: int) -> None:
         assert isinstance(member, ConfluentMember)
         self.flush()
         offsets = [TopicPartition(member.topic, partition, offset)]
-        with self._first_failure, self._trouble.translated("commit an offset of the group"):
+        with self._first_failure, self._error_cb.translated("commit an offset of the group"):
             # This call overruns its timeout while the coordinator is away.
             send = self._producer.send_offsets_to_transaction
             timeout = self._throttle.time_left(time.monotonic())
-            aside(lambda: send(offsets, member.identity, timeout)).result(timeout)
+            in_background(lambda: send(offsets, member.identity, timeout)).result(timeout)
 
     def commit(self) -> None:
         self.flush()
-        with self._first_failure, self._trouble.translated("commit a transaction"):
+        with self._first_failure, self._error_cb.translated("commit a transaction"):
             self._producer.commit_transaction(self._throttle.time_left(time.monotonic()))

@@ -4,8 +4,7 @@ import logging
 from collections.abc import Callable, Iterator
 
 from gnd_worker.kafka.interface import Cluster
-from gnd_worker.state.checkpoint import Checkpoint
-from gnd_worker.state.database import DiskError
+from gnd_worker.state.checkpoint import Checkpoint, DiskError
 from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, from_records
 from gnd_worker.stream.observer import RecoverySource
@@ -158,12 +157,12 @@ class Recovery:
         state.start_journal(self._at(position))
         return state
 
-    def _lost(self, missing: str, way_on: str) -> None:
+    def _lost(self, missing: str, remedy: str) -> None:
         # A successor's progress can look like a loss. This fails if there is one.
         self._claim_again()
         if not self._accept_loss:
-            raise DataLossError(missing, way_on)
-        _log.warning("%s. As --accept-data-loss is set, the worker will %s", missing, way_on)
+            raise DataLossError(missing, remedy)
+        _log.warning("%s. As --accept-data-loss is set, the worker will %s", missing, remedy)
 
     def _apply(self, state: PartitionState, logged: Logged) -> None:
         state.apply(logged)

@@ -7,9 +7,9 @@ from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.bound.lower_bound import certified_bound
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
+from gnd_worker.stream.pacing import TimeShare
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.runtime import Runtime
-from gnd_worker.stream.time_share import TimeShare
 
 _log = logging.getLogger(__name__)
 
@@ -57,7 +57,7 @@ class Views:
         self._outdated.update(dict.fromkeys(names))
 
     def publish(self, *, backlog: bool, idle: bool) -> None:
-        """The longest outdated go first. Once the input is `idle`, time is no object."""
+        """The longest outdated go first. Once the input is `idle`, each turn has a full burst."""
         now = self._now()
         if self._keeper and now - self._news_at >= _SECONDS_BETWEEN_NEWS:
             self._news_at = now
