@@ -65,4 +65,4 @@ def test_fullest_is_the_peak(gnd, monkeypatch):
     bookings = "from,to,demand,start,end\nA,B,1,1,\nA,B,8,2,3\n"
     assert "fullest      90.0% of its capacity at the peak, 10.0% at" in gnd("replay", bookings)
     monkeypatch.setattr(peak, "_EXACT_MESSAGES", 1)
-    assert "fullest      at least 10.0%" in gnd("replay", bookings)
+    assert "fullest      10.0%" in gnd("replay", bookings)

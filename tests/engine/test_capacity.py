@@ -2,8 +2,7 @@
 
 import pytest
 
-from gnd_worker import Engine, InputError
-from gnd_worker.engine.lifecycle.moves import Moves
+from gnd_worker import Choice, Engine, InputError
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.rules import OperatingRules
 from tests.support.plain_model import ask, linear, network_of, release, resize, route, told
@@ -94,11 +93,19 @@ def test_a_rule_that_cannot_be_honoured_is_refused(settings, words):
         Engine(PAIR, **settings)
 
 
-def test_an_overload_that_cannot_be_relieved_costs_bounded_work(monkeypatch):
-    rounds = []
-    relieve = Moves.relieve
-    monkeypatch.setattr(Moves, "relieve", lambda moves: rounds.append(relieve(moves)))
-    responder = Responder(network_of(("A B", {"capacity": 100})), rules=LIMITED)
-    ask(responder, *(route(n, "A", "B") for n in range(90)))
-    ask(responder, *(resize(f"g{n}", n % 90, 1) for n in range(2000)))
-    assert 10 < len(rounds) < 100
+def test_an_overload_that_cannot_be_relieved_costs_bounded_work():
+    asked = []
+
+    def only_link(request, prices):
+        asked.append(request["id"])
+        return Choice(["AB"], 0)
+
+    engine = Engine(
+        network_of(("A B", {"capacity": 100})), oracles={"own": only_link}, max_utilisation=0.8
+    )
+    for n in range(90):
+        engine.submit({"id": n, "kind": "own"})
+    before = len(asked)
+    for n in range(2000):
+        engine.submit(resize(f"g{n}", n % 90, 1))
+    assert 100 < len(asked) - before < 2 * 2000

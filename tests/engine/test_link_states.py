@@ -5,6 +5,7 @@ import json
 import numpy as np
 
 from gnd_worker.engine.link_states import LinkStates
+from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
@@ -33,7 +34,7 @@ class Ports:
         self.now = self.flags(lit) * 1.0, self.flags(down)
         plan = planned and self.flags(planned)
         events = self.links.settle(*self.now, self.flags(drained), plan, self.sequence)
-        return ", ".join("{link} {state}".format(**json.loads(value)) for _, value in events)
+        return ", ".join(map(" ".join, events))
 
 
 def test_links_wake_for_a_load_and_for_each_failure_and_sleep_when_the_load_goes():
@@ -50,7 +51,9 @@ def test_links_wake_for_a_load_and_for_each_failure_and_sleep_when_the_load_goes
 
 
 def test_an_event_is_keyed_by_network_and_link():
-    assert Ports().links.lit([1], 7) == [
+    responder = Responder(Ports().layout.network, link_events=True)
+    responder.skip_to(6)
+    assert responder.answer([b'{"id": 1, "source": "a", "target": "c"}']).link_events[:1] == [
         ("network/ac", b'{"network":"network","link":"ac","state":"on","sequence":7}')
     ]
 

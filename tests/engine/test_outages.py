@@ -256,3 +256,40 @@ def test_a_drained_link_wakes_for_a_route_that_has_no_other_way():
     responder = Responder(network_of("A B"))
     assert told(ask(responder, drain("d", "AB"), route("r", "A", "B")))[1] == "r assigned AB"
     assert responder.link_states() == ["on"]
+
+
+def counted(monkeypatch):
+    """A list that grows with each row that is read from the store."""
+    reads, get_each = [], MemoryStore.get_each
+    monkeypatch.setattr(MemoryStore, "get_each", lambda *given: reads.append(1) or get_each(*given))
+    return reads
+
+
+@pytest.mark.parametrize("more", [{}, {"max_hops": 9}])
+def test_a_drain_in_vain_is_not_tried_again_until_a_link_changes(more, monkeypatch):
+    responder = Responder(network_of("A B", "B C", ("A C", {"id": "spare"})))
+    ask(responder, switch("cut", "spare", False), *(route(n, "A", "B") | more for n in range(200)))
+    ask(responder, drain("drain", "AB"))
+    reads = counted(monkeypatch)
+    assert len(ask(responder, switch("again", "BC", True))) == 1 and not reads
+    assert len(ask(responder, switch("back", "spare", True))) == 201
+
+
+def test_a_drain_that_lacked_room_is_tried_again_once_room_is_freed(monkeypatch):
+    links = [(ends, {"capacity": 100}) for ends in ("A B", "B C", "A C")]
+    responder = Responder(network_of(*links), policy="shortest-path")
+    ask(responder, route("big", "A", "C", 100), *(route(n, "A", "B") for n in range(50)))
+    ask(responder, drain("drain", "AB"))
+    reads = counted(monkeypatch)
+    assert len(ask(responder, switch("again", "BC", True))) == 1 and not reads
+    ask(responder, release("end", "big"), switch("once more", "BC", True))
+    assert responder.requests_on("AB", 0, 99) == []
+
+
+def test_a_backup_is_not_sought_again_until_a_link_changes(monkeypatch):
+    responder = Responder(network_of("A B", "B C", "A C"))
+    ask(responder, *(route(n, "A", "B", protect="link") for n in range(50)))
+    ask(responder, switch("cut", "AC", False))
+    reads = counted(monkeypatch)
+    assert len(ask(responder, switch("again", "BC", True))) == 1 and not reads
+    assert all("backup" in reply for reply in ask(responder, switch("back", "AC", True))[1:])

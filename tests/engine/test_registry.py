@@ -2,14 +2,15 @@
 
 import pytest
 
-from gnd_worker.engine.fast_lane import reader
+from gnd_worker.engine.ledger import ledger
+from gnd_worker.engine.reading import columns
 from gnd_worker.engine.registry import id_index, requests
 from gnd_worker.engine.responder import Responder
 from tests.support.plain_model import ask, network_of, release, route
 
 
 def hash_with(monkeypatch, function):
-    for module in (id_index, requests, reader):
+    for module in (id_index, requests, columns, ledger):
         monkeypatch.setattr(module, "hash", function, raising=False)
 
 
@@ -22,7 +23,7 @@ def test_colliding_hashes_are_told_apart(monkeypatch):
     assert [n for n in range(9) if "duplicate" not in replies[n]] == [0, 4]
 
 
-def test_the_lane_never_answers_for_the_wrong_request(monkeypatch):
+def test_a_run_never_answers_for_the_wrong_request(monkeypatch):
     hash_with(monkeypatch, lambda text: hash(text.replace("twin", "kept")))
     responder = Responder(network_of("A B"))
     ask(responder, route("kept", "A", "B"), route("first", "A", "B"), release("x", "first"))

@@ -111,6 +111,7 @@ def served_facts(gnd, environment, address, release, state_dir):
         worker.until(lambda: worker.total("gnd_active_requests") > 100)
         worker.until(lambda: worker.total("gnd_checkpoint_size_bytes"))
         worker.until(lambda: worker.total("gnd_certified_ratio"))
+        worker.until(lambda: worker.total("gnd_shortest_path_cost"))
         return surface.served(worker)
 
 

@@ -79,7 +79,6 @@ def play(
     write: Write,
     name: str,
     write_link_events: Write | None = None,
-    answer: Callable[[list[bytes]], Answers] | None = None,
 ) -> Counter[str]:
     """Counts by status, with `requests`, the moves for each reason, and what was skipped."""
     counts: Counter[str] = Counter()
@@ -92,7 +91,7 @@ def play(
             counts["zero_demands"] += batch.zero_demands
             done, is_done = 0, False
             while not is_done:
-                answers = (answer or responder.answer)(batch.values[done:])
+                answers = responder.answer(batch.values[done:])
                 write(answers.replies)
                 if write_link_events:
                     write_link_events([event for _, event in answers.link_events])
@@ -200,5 +199,4 @@ def as_text(result: dict[str, Any]) -> str:
 
 def _fullest(result: dict[str, Any]) -> str:
     peak, last = result["highest_utilisation"], result["peak_utilisation"]
-    hedge = "" if result["highest_is_exact"] else "at least "
-    return f"{hedge}{peak:.1%} of its capacity at the peak, {last:.1%} at the end"
+    return f"{peak:.1%} of its capacity at the peak, {last:.1%} at the end"

@@ -1,6 +1,5 @@
 """Which links are on, asleep or down, and which changes a controller has yet to hear of."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -107,8 +106,8 @@ class LinkStates:
         """The fixed cost of the links that are on with no load."""
         if self._standby is None and not self._always_on.any():
             return 0.0
-        idle = np.flatnonzero(self._codes(loads, down) == _STANDING_BY)
-        return math.fsum(self._layout.costs.sigma[idle].tolist())
+        spares = self._standby.on if self._standby else None
+        return self._layout.bill.standby_cost(loads, self._links_up(down), spares)
 
     def save(self) -> dict[str, Any] | None:
         """Ready for JSON; None if there is nothing to keep."""

@@ -23,8 +23,8 @@ from gnd_worker.engine.rules.messages import Rules
 from gnd_worker.engine.writing.rows import decode_place
 from gnd_worker.engine.writing.writer import Writer
 from gnd_worker.loads.active import OPAQUE, PlacedColumns
-from gnd_worker.loads.allocator import Allocator
 from gnd_worker.loads.load_state import COST, TOTAL_DEMAND, UNSAVED, refresh_all
+from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.policies.contract import NEVER, Policy
@@ -40,13 +40,13 @@ class Persistence:
         self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates, rules: Rules
     ) -> None:
         self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
-        self._rules, self._allocator, self._layout = rules, ledger.allocator, ledger.layout
+        self._rules, self._occupancy, self._layout = rules, ledger.occupancy, ledger.layout
         self._shape_is_saved = False
         self._outdated: list[str] = []
 
     def changed_values(self) -> dict[str, bytes | None]:
         """What changed since the last call."""
-        values = _changed_loads(self._allocator)
+        values = _changed_loads(self._occupancy)
         values[saved.PROGRESS] = msgspec.json.encode(self._totals())
         if not self._shape_is_saved:
             shape = shape_of(self._layout)
@@ -66,7 +66,7 @@ class Persistence:
         totals = saved.read_progress(values)
         if totals is None:
             return
-        allocator = self._allocator
+        occupancy = self._occupancy
         is_edited = totals.fingerprint != self._fingerprint
         self._check_shape(values, totals, is_edited)
         self._restore_loads(values, totals)
@@ -76,17 +76,17 @@ class Persistence:
             self._ledger.parked = totals.evacuation.lifted
         for page in filter(None, self._ledger.registry.restore()):
             self._restore_requests(page, reader)
-        refresh_all(allocator.state)
+        refresh_all(occupancy.state)
         tally = np.frombuffer(totals.tally, _DOUBLES)
-        allocator.state.tally[: len(tally)] = tally
+        occupancy.state.tally[: len(tally)] = tally
         self._links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))
 
-        allocator.withdrawn = totals.withdrawn
+        occupancy.withdrawn = totals.withdrawn
         if totals.active_requests and is_edited:
-            allocator.withdraw_proof("the network file was edited")
+            occupancy.withdraw_proof("the network file was edited")
         is_same_policy = totals.policy == self._policy.name
-        if totals.active_requests and not (is_same_policy and totals.tau == allocator.pricing.tau):
-            allocator.withdraw_proof("the policy or tau was changed")
+        if totals.active_requests and not (is_same_policy and totals.tau == occupancy.pricing.tau):
+            occupancy.withdraw_proof("the policy or tau was changed")
         if totals.next_relief is not None:
             self._rules.moves.next_relief = totals.next_relief
         self._rules.moves.note_overload()
@@ -104,24 +104,24 @@ class Persistence:
         return saved.fingerprint(self._layout.network)
 
     def _totals(self) -> saved.SavedTotals:
-        allocator, claims = self._allocator, self._policy.claims()
-        outages, next_relief = allocator.outages, self._rules.moves.next_relief
+        occupancy, claims = self._occupancy, self._policy.claims()
+        outages, next_relief = occupancy.outages, self._rules.moves.next_relief
         down, drained = sorted(outages.down), sorted(outages.drained)
         return saved.SavedTotals(
             version=saved.VERSION,
             network=self._layout.network.name,
             fingerprint=self._fingerprint,
             policy=self._policy.name.value,
-            tau=allocator.pricing.tau,
+            tau=occupancy.pricing.tau,
             sequence=self._writer.sequence,
-            active_requests=allocator.active_requests,
-            cost=allocator.cost,
+            active_requests=occupancy.active_requests,
+            cost=occupancy.cost,
             dual_bound=claims.dual_bound,
             guarantee=claims.guarantee,
             no_guarantee_reason=claims.no_guarantee_reason,
-            tally=allocator.state.tally.astype(_DOUBLES).tobytes(),
-            demand=allocator.state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
-            withdrawn=allocator.withdrawn,
+            tally=occupancy.state.tally.astype(_DOUBLES).tobytes(),
+            demand=occupancy.state.totals[TOTAL_DEMAND].astype(_DOUBLES).tobytes(),
+            withdrawn=occupancy.withdrawn,
             down=down,
             evacuation=self._rules.evacuator.progress,
             down_since=[outages.down_since[part] for part in down],
@@ -171,14 +171,14 @@ class Persistence:
                 ledger.count(task._replace(demand=steps.demands.item(row)), 1)
 
     def _restore_loads(self, values: Mapping[str, bytes], totals: saved.SavedTotals) -> None:
-        layout, state, outages = self._layout, self._allocator.state, self._allocator.outages
+        layout, state, outages = self._layout, self._occupancy.state, self._occupancy.outages
         for name, row in saved.read_load_sums(values).items():
             state.load_sums[layout.resource_index[name]] = np.frombuffer(row, _DOUBLES)
         since = totals.down_since or [-float(totals.assigned_while_down)] * len(totals.down)
         outages.down = outages.still_there(totals.down, totals.down_causes)
         outages.drained = outages.still_there(totals.drained, totals.drain_causes)
         outages.down_since = {part: since[totals.down.index(part)] for part in outages.down}
-        self._allocator.apply_outages()
+        self._occupancy.apply_outages()
         refresh_all(state)
         if not state.facts[:, COST].max() <= MAX_MAGNITUDE:
             name = layout.resource_ids[int(np.argmax(state.facts[:, COST]))]
@@ -188,8 +188,8 @@ class Persistence:
         state.totals[TOTAL_DEMAND] = np.frombuffer(totals.demand, _DOUBLES)
 
 
-def _changed_loads(allocator: Allocator) -> dict[str, bytes | None]:
-    state, names = allocator.state, allocator.layout.resource_ids
+def _changed_loads(occupancy: Occupancy) -> dict[str, bytes | None]:
+    state, names = occupancy.state, occupancy.layout.resource_ids
     changed = state.unsaved[1 : 1 + state.unsaved[0]]
     state.unsaved[0] = 0
     state.facts[changed, UNSAVED] = 0

@@ -61,11 +61,11 @@ class Responder:
         self.rules = rules or OperatingRules()
         name = default_policy(plan is not None) if policy is None else policy
         self._policy = policy_named(name)(self.layout, float(tau), plan, self.rules)
-        self._allocator = self._policy.allocator
+        self._occupancy = self._policy.occupancy
         self._store = MemoryStore() if store is None else store
         self._registry = RequestRegistry(self._store, retry_window, oracles or {})
         self._links = LinkStates(self.layout, self.rules, link_events)
-        self._ledger = Ledger(self._allocator, self._registry, self._links.ends)
+        self._ledger = Ledger(self._occupancy, self._registry, self._links.ends)
         self._writer = Writer(self.layout, self._registry, self._links)
         parts = self._policy, self._ledger, self._writer, self._links
         self._rules, self._runner = Rules(*parts, oracles or {}), Runner(*parts)
@@ -128,7 +128,7 @@ class Responder:
 
     def warnings(self) -> list[str]:
         """What an operator should hear at the start."""
-        layout, loads = self.layout, self._allocator.busiest_loads()
+        layout, loads = self.layout, self._occupancy.busiest_loads()
         overloaded = [
             f"{quoted(layout.resource_ids[r])} carries {loads[r]:g}, over its capacity of "
             f"{layout.capacity[r]:g}; drain it, or release or resize its requests"
@@ -139,39 +139,39 @@ class Responder:
 
     def summary(self) -> Summary:
         """The running totals."""
-        allocator = self._allocator
+        occupancy = self._occupancy
         return Summary(
             policy=self._policy.name.value,
             sequence=self._writer.sequence,
-            active_requests=allocator.active_requests,
-            active_demand=allocator.active_demand,
-            cost=allocator.cost,
+            active_requests=occupancy.active_requests,
+            active_demand=occupancy.active_demand,
+            cost=occupancy.cost,
             **self._policy.claims()._asdict(),
             plan_stage=self._policy.plan_stage(),
-            guard_interventions=int(allocator.state.tally[GUARD_INTERVENTIONS]),
+            guard_interventions=int(occupancy.state.tally[GUARD_INTERVENTIONS]),
             standby_cost=self._links.standby_cost(self.loads(), self.down()),
-            peak_utilisation=allocator.peak_utilisation(),
+            peak_utilisation=occupancy.peak_utilisation(),
         )
 
     def loads(self) -> Floats:
         """A copy, in the order of `layout.resource_ids`."""
-        return self._allocator.loads()
+        return self._occupancy.loads()
 
     def utilisation(self) -> Floats:
         """By resource: load over capacity, by the fuller way on a duplex link; 0 without one."""
-        return self._allocator.utilisation()
+        return self._occupancy.utilisation()
 
     def highest_utilisation(self) -> float | None:
         """Of any resource at any moment since the start. None without capacities."""
-        highest = self._allocator.state.totals.item(HIGHEST_UTILISATION)
-        return highest if self._allocator.has_capacities else None
+        highest = self._occupancy.state.totals.item(HIGHEST_UTILISATION)
+        return highest if self._occupancy.has_capacities else None
 
     def down(self) -> Flags:
         """Which resources are taken out."""
-        return self._allocator.down_flags()
+        return self._occupancy.down_flags()
 
     def drained(self) -> Flags:
-        return self._allocator.drained_flags()
+        return self._occupancy.drained_flags()
 
     def link_states(self) -> list[str]:
         """By link: on, standing by, asleep or down."""

@@ -22,7 +22,7 @@ from gnd_worker.oracles.tariff import (
     Tariff,
     power,
 )
-from gnd_worker.problem.bill import Costs
+from gnd_worker.problem.bill import CAPACITY_MARGIN, Costs
 from gnd_worker.problem.layout import Layout
 
 # The columns of LoadState.facts.
@@ -36,8 +36,6 @@ HIGHEST_UTILISATION, ROOM_FREED = (_MEANWHILE, 2), (_MEANWHILE, 3)
 # The entries of LoadState.tally: the sums that the proof needs, and how many requests were
 # assigned or resized.
 SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS, ARRIVALS = range(7)
-# So that three loads of 0.1 fit a capacity of 0.3.
-CAPACITY_MARGIN = 1 + 1e-12
 
 
 class LoadState(NamedTuple):
@@ -61,7 +59,7 @@ class LoadState(NamedTuple):
     way_sums: Floats
     way_loads: Floats
     """By way, as are the sums. Both are empty unless the network is duplex."""
-    welcome_share: float
+    preferred_share: float
     """Of each capacity."""
 
 
@@ -134,9 +132,9 @@ def slope_at(state: LoadState, resource: int, load: float) -> float:
 
 @inlined
 def _room(state: LoadState, resource: int, load: float) -> float:
-    """The largest welcome weight. On a duplex link this brings both ways up to date."""
+    """The preferred room. On a duplex link this brings both ways up to date."""
     capacity = state.facts[resource, CAPACITY]
-    limit: float = capacity * state.welcome_share * CAPACITY_MARGIN
+    limit: float = capacity * state.preferred_share * CAPACITY_MARGIN
     if state.facts[resource, DRAINED]:
         limit = 0.0
     fullest = emptiest = load

@@ -9,7 +9,7 @@ from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inline
 
 # A resource's row fills one cache line. At weight w its price is
 #     SLOPE·w + FACTOR·((BASE + w)^ALPHA − BASE^ALPHA) + its further terms, if MORE,
-# plus FIXED if it is dark before its STAGE. ROOM is the largest weight that is welcome: within the
+# plus FIXED if it is dark before its STAGE. ROOM is the preferred room, as a weight: within the
 # utilisation limit, and none on a drained link. On a duplex link it is the larger way's.
 SLOPE, FACTOR, ALPHA, BASE, MORE, FIXED, STAGE, ROOM = range(8)
 # How far a search may reach among the resources that are before their stage.

@@ -30,7 +30,7 @@ END_OF_OPTION = -1
 
 
 class Chooser(NamedTuple):
-    """A policy's `Lane`, and the memory that its searches use."""
+    """A policy's `ChoiceRule`, and the memory that its searches use."""
 
     graph: Graph
     scratch: PathScratch

@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple, Protocol
 
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads.active import ActiveRequests
-from gnd_worker.loads.allocator import Allocator, Decision
+from gnd_worker.loads.occupancy import Decision, Occupancy
 from gnd_worker.loads.pricing import Pricing
 from gnd_worker.loads.proof import Claims, Proof, claims
 from gnd_worker.model.errors import InputError
@@ -29,7 +29,7 @@ class PlanUse(Enum):
     STARTING_POINT = auto()
 
 
-class Lane(NamedTuple):
+class ChoiceRule(NamedTuple):
     """How compiled code may decide for a policy. It must give what `Policy.decide` would."""
 
     stage_limits: Floats
@@ -61,7 +61,7 @@ class Mover(Protocol):
         """What a request asks for, at its present demand."""
 
     def try_move(self, slot: int, accept: Callable[[Move], bool]) -> bool:
-        """Lift a request and decide again, within the welcome room. Returns whether it moved.
+        """Lift a request and decide again, within the preferred room. Returns whether it moved.
 
         It moves, with a `rerouted` reply, if it is not pinned and another place is accepted.
         """
@@ -90,7 +90,7 @@ class Policy(ABC):
         if self.plan_use is PlanUse.NONE and plan is not None:
             raise InputError(f"the {self.name} policy uses no plan; leave out --policy or --plan")
         pricing = self.pricing(layout, tau)
-        self.allocator = Allocator(layout, pricing, rules, self.plan_use is not PlanUse.NONE)
+        self.occupancy = Occupancy(layout, pricing, rules, self.plan_use is not PlanUse.NONE)
         self.next_turn = NEVER
         """It gets a turn after the first message whose replies reach this sequence number."""
         self._never_proven: str | None = None
@@ -108,27 +108,27 @@ class Policy(ABC):
         """The constants of its prices."""
 
     @abstractmethod
-    def decide(self, oracle: TaskOracle, *, welcome_only: bool = False) -> Decision | None:
+    def decide(self, oracle: TaskOracle, *, preferred_only: bool = False) -> Decision | None:
         """The reply to the oracle's task, or None if it has none. It changes nothing.
 
-        It takes the first of `Allocator.headrooms` that has a reply, or only the very first.
+        It takes the first of `Occupancy.headrooms` that has a reply, or only the very first.
         """
 
     @property
     @abstractmethod
-    def lane(self) -> Lane | None:
+    def choice_rule(self) -> ChoiceRule | None:
         """None if every request must go through `decide`."""
 
     @property
     def proof_holds(self) -> bool:
-        return self._never_proven is None and self.allocator.withdrawn is None
+        return self._never_proven is None and self.occupancy.withdrawn is None
 
     def claims(self) -> Claims:
         """What is proven of the stream so far, or why nothing is."""
-        allocator = self.allocator
+        occupancy = self.occupancy
         if self.proof is None or not self.proof_holds:
-            return Claims(None, None, self._never_proven or allocator.withdrawn, None)
-        return claims(self.proof, allocator.pricing, allocator.state.tally)
+            return Claims(None, None, self._never_proven or occupancy.withdrawn, None)
+        return claims(self.proof, occupancy.pricing, occupancy.state.tally)
 
     def warnings(self) -> list[str]:
         """What an operator should hear at the start."""

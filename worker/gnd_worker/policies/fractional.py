@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
-from gnd_worker.loads.allocator import Allocator, Decision
 from gnd_worker.loads.load_state import DOWN, LOAD, LoadState, slope_at
+from gnd_worker.loads.occupancy import Decision, Occupancy
 from gnd_worker.loads.pricing import Pricing, paper_pricing
 from gnd_worker.loads.proof import Proof, split_replies
 from gnd_worker.model.errors import InputError, Rejection
@@ -59,30 +59,30 @@ class Fractional(Policy):
         return replace(paper_pricing(layout, tau, None), factor=np.zeros(len(layout.costs.xi)))
 
     @property
-    def lane(self) -> None:
+    def choice_rule(self) -> None:
         return None
 
-    def decide(self, oracle: TaskOracle, *, welcome_only: bool = False) -> Decision | None:
+    def decide(self, oracle: TaskOracle, *, preferred_only: bool = False) -> Decision | None:
         for constraint, _ in constraints_of(oracle.task):
             if constraint.may_repeat:
                 cause = f"the {self.name} policy cannot honour '{constraint.field}'"
                 raise Rejection("invalid_request", f"{cause}; leave it out, or use another policy")
-        allocator = self.allocator
-        if not allocator.outages.drained:
-            return _pour(allocator, oracle, None)
-        decision = _pour(allocator, oracle, allocator.drained_flags())
-        return decision if decision or welcome_only else _pour(allocator, oracle, None)
+        occupancy = self.occupancy
+        if not occupancy.outages.drained:
+            return _pour(occupancy, oracle, None)
+        decision = _pour(occupancy, oracle, occupancy.drained_flags())
+        return decision if decision or preferred_only else _pour(occupancy, oracle, None)
 
 
 POLICY = Fractional
 
 
-def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Decision | None:
+def _pour(occupancy: Occupancy, oracle: TaskOracle, closed: Flags | None) -> Decision | None:
     """Shares that sum to 1, or None if the task has no reply or they do not fit."""
-    state, layout, task = allocator.state, allocator.layout, oracle.task
+    state, layout, task = occupancy.state, occupancy.layout, oracle.task
     weights, prices = oracle.weights, np.empty(len(state.facts))
     carried, ways_carried = np.zeros(len(state.facts)), np.zeros(len(state.way_loads))
-    room, way_room = _shares_that_fit(allocator, oracle) if allocator.has_capacities else _NO_LIMITS
+    room, way_room = _shares_that_fit(occupancy, oracle) if occupancy.has_capacities else _NO_LIMITS
     shares: dict[tuple[int, ...], float] = {}
     left, floor, met_capacity, full_ways = 1.0, 0.0, False, None
     for _ in range(_MAX_QUERIES):
@@ -100,7 +100,7 @@ def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Dec
         resources = found.resources
         share = _share_until_dearer(state, resources, weights, carried, left)
         ways: list[int] = []
-        if allocator.has_capacities:
+        if occupancy.has_capacities:
             if layout.duplex:
                 links = resources[resources < layout.link_count].tolist()
                 ways = oracle.kind.ways(task, layout.graph, links)
@@ -132,12 +132,12 @@ def _pour(allocator: Allocator, oracle: TaskOracle, closed: Flags | None) -> Dec
     return Decision(placement, footprint, price, floor, price, False, ends_proof)
 
 
-def _shares_that_fit(allocator: Allocator, oracle: TaskOracle) -> tuple[Floats, Floats]:
+def _shares_that_fit(occupancy: Occupancy, oracle: TaskOracle) -> tuple[Floats, Floats]:
     """The share of this request that each resource can take, and each way of a duplex link."""
-    capacity, way_loads = allocator.layout.capacity, allocator.state.way_loads
+    capacity, way_loads = occupancy.layout.capacity, occupancy.state.way_loads
     links = len(way_loads) // 2
     with np.errstate(over="ignore"):
-        room = (capacity - allocator.state.facts[:, LOAD]) / oracle.weights
+        room = (capacity - occupancy.state.facts[:, LOAD]) / oracle.weights
         way_room = (capacity[:links].repeat(2) - way_loads) / oracle.weights[:links].repeat(2)
     room[:links] = np.inf
     return room, way_room

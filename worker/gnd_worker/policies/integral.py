@@ -5,15 +5,15 @@ from itertools import islice
 
 import numpy as np
 
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.oracles.graph import Found
 from gnd_worker.oracles.tariff import ALSO_DARK, PriceQuery
-from gnd_worker.policies.contract import Lane, Policy
+from gnd_worker.policies.contract import ChoiceRule, Policy
 from gnd_worker.problem.footprint import Headroom, footprint_of
 from gnd_worker.problem.oracle import TaskOracle, placement_of
 
 AT_ANY_LOAD = PriceQuery(0.0, must_fit=False)
-_OWN_PRICES = Lane(np.zeros(0))
+_OWN_PRICES = ChoiceRule(np.zeros(0))
 _MOST_SPARED = 8
 
 
@@ -23,27 +23,27 @@ class IntegralPolicy(Policy):
     splits_requests = False
 
     @property
-    def lane(self) -> Lane:
+    def choice_rule(self) -> ChoiceRule:
         return _OWN_PRICES
 
     def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
         """Its reply within this room."""
-        prices = oracle.prices(self.allocator.state.tariff, AT_ANY_LOAD)
+        prices = oracle.prices(self.occupancy.state.tariff, AT_ANY_LOAD)
         return as_decision(oracle, oracle.cheapest(prices, headroom))
 
-    def decide(self, oracle: TaskOracle, *, welcome_only: bool = False) -> Decision | None:
-        allocator = self.allocator
-        if not allocator.may_lack_room:
+    def decide(self, oracle: TaskOracle, *, preferred_only: bool = False) -> Decision | None:
+        occupancy = self.occupancy
+        if not occupancy.may_lack_room:
             return self.choose(oracle, None)
         if self.proof_holds:
             # The proof needs the cheapest reply of all, so learn first whether capacities bind.
             free = IntegralPolicy.choose(self, oracle, None)
             if free is None:
                 return None
-            if not allocator.welcome.exceeded_by(free.footprint):
-                return self.confirm(oracle, free, allocator.welcome)
+            if not occupancy.preferred_room.exceeded_by(free.footprint):
+                return self.confirm(oracle, free, occupancy.preferred_room)
         narrower = None
-        for headroom in islice(allocator.headrooms(), 1 if welcome_only else None):
+        for headroom in islice(occupancy.headrooms(), 1 if preferred_only else None):
             if decision := self.choose(oracle, headroom):
                 if narrower is not None:
                     decision = _sparing(
@@ -67,7 +67,7 @@ class IntegralPolicy(Policy):
         """The least marginal variable cost on the plan; then on lit resources; then on any."""
         for reach in range(first_reach, ALSO_DARK + 1):
             query = PriceQuery(0.0, False, float(stage), reach)
-            prices = oracle.prices(self.allocator.state.plan_tariff, query)
+            prices = oracle.prices(self.occupancy.state.plan_tariff, query)
             if found := oracle.cheapest(prices, headroom):
                 return found
         return None

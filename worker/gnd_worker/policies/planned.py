@@ -5,13 +5,13 @@ alone decides, so that links outside it empty as their requests end.
 """
 
 from gnd_worker.compiled.kernels import Flags
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.loads.pricing import Pricing, paper_pricing
 from gnd_worker.loads.proof import Proof, whole_replies
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.tariff import ALSO_LIT, PLANNED_ONLY
-from gnd_worker.policies.contract import Lane, PlanUse
+from gnd_worker.policies.contract import ChoiceRule, PlanUse
 from gnd_worker.policies.guard import DETOUR, GUARD, guard_allows, guarded_price
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
 from gnd_worker.policies.names import PolicyName
@@ -33,14 +33,14 @@ class Planned(IntegralPolicy):
         super().__init__(layout, tau, plan, rules)
         assert plan
         self._stages = Stages(plan, layout)
-        self.allocator.set_plan(self._stages.first_on)
+        self.occupancy.set_plan(self._stages.first_on)
 
     def pricing(self, layout: Layout, tau: float) -> Pricing:
         return paper_pricing(layout, tau, self.proof.slack)
 
     @property
-    def lane(self) -> Lane:
-        return Lane(self._stages.limits, self.proof_holds)
+    def choice_rule(self) -> ChoiceRule:
+        return ChoiceRule(self._stages.limits, self.proof_holds)
 
     def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
         if self.proof_holds:
@@ -52,7 +52,7 @@ class Planned(IntegralPolicy):
     def confirm(
         self, oracle: TaskOracle, cheapest: Decision, headroom: Headroom | None
     ) -> Decision:
-        state, stage = self.allocator.state, self._stage(oracle.task.demand)
+        state, stage = self.occupancy.state, self._stage(oracle.task.demand)
         planned = as_decision(oracle, self.on_plan(oracle, headroom, stage, ALSO_LIT))
         if planned is None:
             return cheapest
@@ -68,7 +68,7 @@ class Planned(IntegralPolicy):
         return self._stages.first_on <= self._stage()
 
     def _stage(self, more: float = 0.0) -> int:
-        return stage_for(self._stages.limits, self.allocator.active_demand + more)
+        return stage_for(self._stages.limits, self.occupancy.active_demand + more)
 
 
 POLICY = Planned

@@ -24,7 +24,7 @@ class PrimalDual(IntegralPolicy):
         return paper_pricing(layout, tau, self.proof.slack)
 
     def warnings(self) -> list[str]:
-        layout = self.allocator.layout
+        layout = self.occupancy.layout
         ignored = np.flatnonzero(~layout.bill.avoidable.free & layout.bill.is_linear)
         if not len(ignored):
             return []

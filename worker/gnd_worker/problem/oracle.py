@@ -32,6 +32,8 @@ class TaskOracle:
         """A first path that stays, so that only its backup is sought."""
         self.without_backup = False
         """Whether one path will do for a request that asks for two."""
+        self.is_relaxed = False
+        """Whether a pair may share groups. That search is quick, and its floor still holds."""
         self.gave_up = False
         """Whether a search ran out of effort, so that None did not prove that there is no reply."""
 
@@ -73,6 +75,8 @@ class TaskOracle:
         search.crossings, search.kept = crossings, self.kept
         if self.without_backup:
             search.disjoint = None
+        elif self.is_relaxed and search.disjoint:
+            search.disjoint = search.disjoint._replace(groups=())
         if full_ways is not None and full_ways.any():
             if self.kind.has_direction:
                 search.graph = without_ways(search.graph, full_ways)

@@ -1,4 +1,4 @@
-"""A recording at its peak: the traffic to plan for, and the highest utilisation."""
+"""A recording at its peak, which is the traffic to plan for."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,10 +19,6 @@ from gnd_worker.state.store import Store
 _KINDS_THAT_ADD = {kind for kind, model in REQUEST_MODELS.items() if issubclass(model, Demanding)}
 # The traffic's shape is copied only when the peak has grown by this factor.
 _NEW_PEAK = 1.01
-
-# Reading the loads interrupts a run of messages, so a long recording has them read seldom.
-_EXACT_MESSAGES = 5000
-_MESSAGES_A_LOOK = 500
 
 
 class PeakFinder(Responder):
@@ -86,28 +82,3 @@ def _unlimited(network: Network) -> Network:
         for part in ("nodes", "links", "resources")
     }
     return network.model_copy(update=parts)
-
-
-class PeakUtilisation:
-    """Passes messages to a responder, and looks at its loads in between."""
-
-    def __init__(self, responder: Responder) -> None:
-        self.highest = responder.summary().peak_utilisation
-        """None on a network without capacities."""
-        self._responder = responder
-        self._answered = 0
-
-    @property
-    def is_exact(self) -> bool:
-        """Whether there was a look after every message."""
-        return self._answered <= _EXACT_MESSAGES
-
-    def answer(self, messages: Sequence[bytes]) -> Answers:
-        """As `Responder.answer`, but only as far as the next look."""
-        if self.highest is None:
-            return self._responder.answer(messages)
-        count = 1 if self._answered < _EXACT_MESSAGES else _MESSAGES_A_LOOK
-        answers = self._responder.answer(messages[:count])
-        self._answered += answers.consumed
-        self.highest = max(self.highest, float(self._responder.utilisation().max()))
-        return answers

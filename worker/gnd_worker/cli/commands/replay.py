@@ -43,7 +43,6 @@ def replay(
     from gnd_worker.cli.playback import as_text, open_output, play, result_of
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
-    from gnd_worker.studies.peak import PeakUtilisation
 
     if replies and link_events and replies.resolve() == link_events.resolve():
         raise InputError(f"--replies and --link-events are both {replies}; give each its own file")
@@ -59,13 +58,13 @@ def replay(
             rules=rules,
             link_events=link_events is not None,
         )
-        batches, peak = reading.recording(recording, loaded), PeakUtilisation(responder)
+        batches = reading.recording(recording, loaded)
         with (
             open_output("--replies", replies, inputs) as write,
             open_output("--link-events", link_events, inputs) as tell,
         ):
-            counts = play(responder, batches, write, recording, tell, peak.answer)
+            counts = play(responder, batches, write, recording, tell)
     result = result_of(responder, counts, with_lower_bound)
-    result |= {"highest_utilisation": peak.highest, "highest_is_exact": peak.is_exact}
+    result["highest_utilisation"] = responder.highest_utilisation()
     output_is_taken = "-" in (str(replies), str(link_events))
     typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=output_is_taken)

@@ -22,7 +22,7 @@ from gnd_worker.loads.active import (
     PlacedColumns,
     has_room,
 )
-from gnd_worker.loads.allocator import Allocator, Decision
+from gnd_worker.loads.occupancy import Decision, Occupancy
 from gnd_worker.loads.places import NONE
 from gnd_worker.problem.constraints import constraints_of
 from gnd_worker.problem.footprint import Footprint
@@ -46,8 +46,8 @@ class Placed(NamedTuple):
 class Ledger:
     """The package's docstring has its invariants."""
 
-    def __init__(self, allocator: Allocator, registry: RequestRegistry, ends: ActiveEnds) -> None:
-        self.allocator, self.layout, self.registry = allocator, allocator.layout, registry
+    def __init__(self, occupancy: Occupancy, registry: RequestRegistry, ends: ActiveEnds) -> None:
+        self.occupancy, self.layout, self.registry = occupancy, occupancy.layout, registry
         self.active = ActiveRequests()
         self.stored_names = Names(self.layout, is_stored=True)
         self.parked: dict[int, float] = {}
@@ -73,7 +73,7 @@ class Ledger:
             self.registry.index.reserve(2 * requests)
             self._demands.reserve(requests)
         ids, pairs = self.registry.index.tables, self._demands.pairs
-        return Tables(self.allocator.state, self.active.table, ids, pairs)
+        return Tables(self.occupancy.state, self.active.table, ids, pairs)
 
     def admit(self, active: ActiveRequest, decision: Decision) -> float:
         self._count_decision(decision)
@@ -174,9 +174,9 @@ class Ledger:
 
     def _count_decision(self, decision: Decision) -> None:
         prices = float(decision.price), float(decision.floor), float(decision.oracle_price)
-        steps.count_decision(self.allocator.state.tally, *prices, decision.overruled_plan)
+        steps.count_decision(self.occupancy.state.tally, *prices, decision.overruled_plan)
         if decision.ends_proof:
-            self.allocator.withdraw_proof(decision.ends_proof)
+            self.occupancy.withdraw_proof(decision.ends_proof)
 
     def _header(self, active: ActiveRequest) -> Header:
         task, graph = active.task, self.layout.graph

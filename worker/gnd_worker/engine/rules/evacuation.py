@@ -11,7 +11,7 @@ from gnd_worker.engine.rules.futility import Futility
 from gnd_worker.engine.rules.moves import Moves
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.saved import Evacuation, EvacuationStep
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.requests import LinkRequest
 from gnd_worker.problem.footprint import Part, Placement
@@ -36,7 +36,7 @@ class Evacuator:
 
     def __init__(self, ledger: Ledger, placer: Placer, moves: Moves) -> None:
         self._ledger, self._placer, self._moves = ledger, placer, moves
-        self._allocator = ledger.allocator
+        self._occupancy = ledger.occupancy
         self._has_no_pair = Futility(ledger)
         self.progress: Evacuation | None = None
         self._queue: list[int] | None = None
@@ -44,15 +44,15 @@ class Evacuator:
 
     def begin(self, request: LinkRequest) -> list[Change]:
         """Raises `Rejection` for an unknown name, and then changes nothing."""
-        allocator, outages = self._allocator, self._allocator.outages
+        occupancy, outages = self._occupancy, self._occupancy.outages
         if request.drain:
             outages.drain(request.link)
-            allocator.withdraw_proof("a link was drained")
+            occupancy.withdraw_proof("a link was drained")
         elif not request.up:
-            outages.fail(request.link, allocator.arrivals)
-        elif any(since != allocator.arrivals for since in outages.mend(request.link)):
-            allocator.withdraw_proof("a link came back that earlier requests could not use")
-        allocator.apply_outages()
+            outages.fail(request.link, occupancy.arrivals)
+        elif any(since != occupancy.arrivals for since in outages.mend(request.link)):
+            occupancy.withdraw_proof("a link came back that earlier requests could not use")
+        occupancy.apply_outages()
         step: EvacuationStep = "move" if request.up is False else "drain"
         self.progress = Evacuation(request.link, 0, step, self._ledger.parked, bool(request.up))
         self._queue = None
@@ -106,19 +106,19 @@ class Evacuator:
                 self.progress = None
 
     def _slots_for(self, step: EvacuationStep) -> Longs:
-        allocator, ledger = self._allocator, self._ledger
+        occupancy, ledger = self._occupancy, self._ledger
         if step in ("retry", "protect"):
             slots = ledger.parked if step == "retry" else ledger.lacking_backup
             return np.sort(np.fromiter(slots, np.int64, len(slots)))
-        out = allocator.down_flags() if step == "move" else allocator.drained_flags()
+        out = occupancy.down_flags() if step == "move" else occupancy.drained_flags()
         carried = list(
-            map(ledger.active.slots_on, np.flatnonzero(out & (allocator.loads() > 0)).tolist())
+            map(ledger.active.slots_on, np.flatnonzero(out & (occupancy.loads() > 0)).tolist())
         )
         return carried[0] if len(carried) == 1 else np.unique(np.concatenate([_NO_SLOTS, *carried]))
 
     def _move(self, active: ActiveRequest, may_park: bool) -> Change | None:
         ledger = self._ledger
-        self._allocator.withdraw_proof("a failed link's requests were moved")
+        self._occupancy.withdraw_proof("a failed link's requests were moved")
         if may_park:
             ledger.park(active)
         try:
@@ -139,13 +139,13 @@ class Evacuator:
         waiting = self.pending()
         if not 0 < len(waiting) <= MOST_FORESEEN or active.placement.is_split:
             return bool(waiting)
-        room = self._allocator.up_to_capacity()
+        room = self._occupancy.up_to_capacity()
         for other in map(self._ledger.read, waiting):
             np.add.at(room.by_resource, other.footprint.resources, other.footprint.weights)
             np.add.at(room.by_way, other.footprint.ways, other.footprint.way_weights)
         oracle = self._oracle(active)
         oracle.without_backup = True
-        usable = np.where(self._allocator.down_flags(), np.inf, 1.0)
+        usable = np.where(self._occupancy.down_flags(), np.inf, 1.0)
         return (
             oracle.own_oracle is not None or bool(oracle.cheapest(usable, room)) or oracle.gave_up
         )
@@ -154,7 +154,7 @@ class Evacuator:
         """A whole path stays if a backup fits it. Else a new pair, else one path."""
         if active.lost:
             raise active.lost
-        placer, down = self._placer, self._allocator.down_flags()
+        placer, down = self._placer, self._occupancy.down_flags()
         if active.placement.has_backup:
             for path in active.placement.parts:
                 if not down[path.resources].any():

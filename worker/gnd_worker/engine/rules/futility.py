@@ -5,6 +5,7 @@ Only a proof counts, so forgetting all this, as a restart does, changes no reply
 
 import math
 from collections.abc import Iterable
+from itertools import filterfalse
 
 import numpy as np
 
@@ -21,16 +22,15 @@ class Futility:
     """For one duty: the slots of the requests that it cannot help."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._allocator = ledger, ledger.allocator
+        self._ledger, self._occupancy = ledger, ledger.occupancy
         self._at_any_load: set[int] = set()
-        ledger.forget_on_move.append(self._at_any_load)
         self._for_lack_of_room: set[int] = set()
         self._fewest: dict[Task, float] = {}
         self._outage_changes, self._room_freed = -1, -1.0
 
     def known(self) -> tuple[set[int], set[int]]:
         """Those that wait for a link to change, and those that also wait for room."""
-        changes, freed = self._allocator.outage_changes, self._allocator.state.totals[ROOM_FREED]
+        changes, freed = self._occupancy.outage_changes, self._occupancy.state.totals[ROOM_FREED]
         has_many_ended = len(self._at_any_load) > 2 * len(self._ledger.active) + _MOST_TASKS
         if changes != self._outage_changes or has_many_ended or len(self._fewest) > _MOST_TASKS:
             self._at_any_load.clear()
@@ -47,10 +47,12 @@ class Futility:
     def skip(self, queue: list[int], ahead: int) -> None:
         """Shorten a queue, whose end is next: by what is in vain now, or will be so far ahead."""
         at_any_load, for_lack_of_room = self.known()
+        if queue and queue[-1] in at_any_load and at_any_load.issuperset(queue):
+            queue.clear()
         while queue and (queue[-1] in at_any_load or queue[-1] in for_lack_of_room):
             queue.pop()
         if ahead and at_any_load:
-            queue[-ahead:] = [slot for slot in queue[-ahead:] if slot not in at_any_load]
+            queue[-ahead:] = filterfalse(at_any_load.__contains__, queue[-ahead:])
 
     def add(self, slots: Iterable[int], *, at_any_load: bool) -> None:
         self.known()[not at_any_load].update(slots)
@@ -63,7 +65,8 @@ class Futility:
             return self._fewest[key]
         if oracle.own_oracle:
             return 0
-        drained, down = self._allocator.drained_flags(), self._allocator.down_flags()
+        drained, down = self._occupancy.drained_flags(), self._occupancy.down_flags()
+        oracle.is_relaxed = room is None
         found = oracle.cheapest(np.where(down, np.inf, drained.astype(np.float64)), room)
         fewest = round(found.floor) if found else 0 if oracle.gave_up else math.inf
         if room is None:

@@ -65,7 +65,7 @@ class Rules:
         for change in later:
             writer.tell(change)
         if own.link:
-            writer.announce(self._links.failed(self._ledger.allocator.down_flags()))
+            writer.announce(self._links.failed(self._ledger.occupancy.down_flags()))
         if not is_dry_run and not self.evacuator.progress:
             self.moves.note_overload()
             self.conclude(links_changed=own.link is not None)
@@ -88,11 +88,11 @@ class Rules:
         self.settle_links()
 
     def settle_links(self) -> None:
-        allocator = self._ledger.allocator
+        occupancy = self._ledger.occupancy
         if self._links.active:
-            flags = allocator.down_flags(), allocator.drained_flags(), self._policy.planned()
+            flags = occupancy.down_flags(), occupancy.drained_flags(), self._policy.planned()
             self._writer.announce(
-                self._links.settle(allocator.loads(), *flags, self._writer.sequence)
+                self._links.settle(occupancy.loads(), *flags, self._writer.sequence)
             )
 
     def _serve(self, request: Request) -> list[Change]:

@@ -10,12 +10,13 @@ from gnd_worker.engine.records import ActiveRequest, Change
 from gnd_worker.engine.rules.futility import Futility
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.writing.writer import Writer
-from gnd_worker.loads.active import PLAIN, ActiveRequests
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.active import ActiveRequests
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.replies import MoveReason
 from gnd_worker.policies.contract import NEVER, Move
 from gnd_worker.problem.footprint import Footprint
+from gnd_worker.problem.kinds import is_plain_pair
 from gnd_worker.problem.task import Task
 
 
@@ -27,6 +28,8 @@ class ReliefTuning(NamedTuple):
     tries: int = 24
     """Moves, for each resource."""
     work_a_try: int = 4
+    work_to_give_up: int = 1024
+    """More for a try whose search ran out of effort, which takes some tens of milliseconds."""
     most_work: int = 1024
     """Of one round."""
     most_saved: int = 8192
@@ -41,9 +44,10 @@ class Moves:
 
     def __init__(self, ledger: Ledger, placer: Placer, writer: Writer) -> None:
         self._ledger, self._placer, self._writer = ledger, placer, writer
-        self._allocator = ledger.allocator
+        self._occupancy = ledger.occupancy
         self.cannot_leave = Futility(ledger)
         """Requests that cannot do with fewer drained resources."""
+        ledger.forget_on_move.append(self.cannot_leave.known()[0])
         self.next_relief = NEVER
         """The sequence number from which `relieve` has something to try."""
 
@@ -66,7 +70,7 @@ class Moves:
         """Move a request if it can do with fewer drained resources. Returns whether it moved."""
         if active.lost or self.cannot_leave.has_all([active.slot]):
             return False
-        placer, drained = self._placer, self._allocator.drained_flags()
+        placer, drained = self._placer, self._occupancy.drained_flags()
         count = drained[active.footprint.resources].sum()
         choose = self._if(lambda move: drained[move.new.resources].sum() < count, active, False)
         oracle = placer.oracle(active.request, active.task)
@@ -75,7 +79,7 @@ class Moves:
         def choose_or_learn(refund: float) -> Decision | None:
             if (decision := choose(refund)) or placer.policy.splits_requests:
                 return decision
-            if self.cannot_leave.fewest_drained(oracle, self._allocator.up_to_capacity()) >= count:
+            if self.cannot_leave.fewest_drained(oracle, self._occupancy.up_to_capacity()) >= count:
                 self.cannot_leave.add(self._alike(active, active.task.demand), at_any_load=False)
             return None
 
@@ -106,27 +110,27 @@ class Moves:
 
     def _alike(self, active: ActiveRequest, least_demand: float) -> list[int]:
         """The request, and if it is plain, the others in its place that have such a demand."""
-        beside = self.active.columns(np.array([active.slot]))
-        if beside.forms[0] != PLAIN:
+        if active.placement.is_split or not is_plain_pair(active.task, self._ledger.layout.graph):
             return [active.slot]
-        beside = self.active.columns(self.active.slots_beside(active.slot))
-        slots: list[int] = beside.slots[beside.demands >= least_demand].tolist()
-        return slots
+        slots = self.active.slots_beside(active.slot)
+        if least_demand:
+            slots = slots[self.active.columns(slots).demands >= least_demand]
+        return list(slots.tolist())
 
     def _overloaded(self) -> list[int]:
-        allocator = self._allocator
-        has_limit = allocator.rules.max_utilisation is not None
+        occupancy = self._occupancy
+        has_limit = occupancy.rules.max_utilisation is not None
         # With no capacities, only a link's return can empty a drained one further.
-        if not allocator.has_capacities or not (has_limit or allocator.outages.drained):
+        if not occupancy.has_capacities or not (has_limit or occupancy.outages.drained):
             return []
-        by_resource, by_way = allocator.welcome
+        by_resource, by_way = occupancy.preferred_room
         over = by_resource < 0
         over[np.flatnonzero(by_way < 0) // 2] = True
-        return np.flatnonzero(over if has_limit else over & allocator.drained_flags()).tolist()
+        return np.flatnonzero(over if has_limit else over & occupancy.drained_flags()).tolist()
 
     def _relieve(self, resource: int) -> int:
         """The smallest request that would do goes first; if none would, the largest."""
-        is_drained = self._allocator.drained_flags()[resource]
+        is_drained = self._occupancy.drained_flags()[resource]
         slots = self.active.slots_on(resource)[-_RELIEF.reads :].tolist()
         if is_drained and self.cannot_leave.has_all(slots):
             return len(slots) + _RELIEF.work_a_try * min(len(slots), _RELIEF.tries)
@@ -135,7 +139,7 @@ class Moves:
             weight, excess = self._share_of_excess(resource, active.footprint)
             if weight and (is_drained or active.can_move):
                 ranked.append((weight < excess, abs(weight - excess), active.slot, active))
-        tries = 0
+        tries, given_up = 0, self._placer.searches_given_up
         for *_, active in sorted(ranked)[: _RELIEF.tries]:
             if self._share_of_excess(resource, active.footprint)[0]:
                 tries += 1
@@ -143,31 +147,32 @@ class Moves:
                     self.drain(active)
                 else:
                     self._move(active, "capacity", self._if(self._overloads_less, active, False))
-        return len(slots) + _RELIEF.work_a_try * tries
+        given_up = self._placer.searches_given_up - given_up
+        return len(slots) + _RELIEF.work_a_try * tries + _RELIEF.work_to_give_up * given_up
 
     def _share_of_excess(self, resource: int, footprint: Footprint) -> tuple[float, float]:
         """A request's weight where a resource is overloaded, and by how much it is."""
-        room, items, weights = self._allocator.welcome.by_resource, *footprint[1:3]
+        room, items, weights = self._occupancy.preferred_room.by_resource, *footprint[1:3]
         here = items == resource
-        if 2 * resource < len(self._allocator.welcome.by_way):
-            room, items, weights = self._allocator.welcome.by_way, *footprint[3:]
+        if 2 * resource < len(self._occupancy.preferred_room.by_way):
+            room, items, weights = self._occupancy.preferred_room.by_way, *footprint[3:]
             here = items // 2 == resource
         here &= room[items] < 0
         return float(weights[here].sum()), float(-room[items[here]].min(initial=0))
 
     def _overloads_less(self, move: Move) -> bool:
-        exceeded_by = self._allocator.welcome.exceeded_by
+        exceeded_by = self._occupancy.preferred_room.exceeded_by
         return set(exceeded_by(move.new)) < set(exceeded_by(move.old))
 
     def _if(
-        self, accept: Callable[[Move], bool], active: ActiveRequest, welcome_only: bool
+        self, accept: Callable[[Move], bool], active: ActiveRequest, preferred_only: bool
     ) -> Callable[[float], Decision | None]:
         """The policy's choice for the lifted request, if that is another place and accepted."""
 
         def choose(refund: float) -> Decision | None:
-            decision = self._placer.decide_again(active, active.task, welcome_only)
+            decision = self._placer.decide_again(active, active.task, preferred_only)
             if decision and decision.placement != active.placement:
-                marginal_cost = refund + self._allocator.quote(decision.footprint)
+                marginal_cost = refund + self._occupancy.quote(decision.footprint)
                 if accept(Move(active.footprint, decision.footprint, marginal_cost)):
                     return self._placer.checked(active.request, active.task, decision)
             return None
@@ -186,7 +191,7 @@ class Moves:
         except Rejection:
             return False
         if placed:
-            self._allocator.withdraw_proof("a request was moved")
+            self._occupancy.withdraw_proof("a request was moved")
             cost = placed.marginal_cost if cost is None else cost
             self._writer.tell(Change("rerouted", placed.active, cost, True, reason))
         return placed is not None

@@ -6,7 +6,7 @@ from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.records import ActiveRequest
 from gnd_worker.engine.rules.refusal import explain_refusal, out_of_range
 from gnd_worker.engine.writing.writer import Writer
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.requests import Assignable, CustomRequest
 from gnd_worker.policies.contract import Policy
@@ -23,7 +23,9 @@ class Placer:
         self, policy: Policy, ledger: Ledger, writer: Writer, oracles: Mapping[str, CustomOracle]
     ) -> None:
         self.policy, self.oracles = policy, oracles
-        self._ledger, self._writer, self._allocator = ledger, writer, ledger.allocator
+        self.searches_given_up = 0
+        """By `decide_again`."""
+        self._ledger, self._writer, self._occupancy = ledger, writer, ledger.occupancy
 
     def oracle(self, request: Assignable, task: Task) -> TaskOracle:
         own = None
@@ -36,18 +38,19 @@ class Placer:
         """Checked. Raises the `Rejection` that says why there is no place."""
         decision = self.policy.decide(oracle)
         if decision is None:
-            raise explain_refusal(self._allocator, oracle)
+            raise explain_refusal(self._occupancy, oracle)
         return self.checked(request, oracle.task, decision)
 
     def decide_again(
-        self, active: ActiveRequest, task: Task, welcome_only: bool
+        self, active: ActiveRequest, task: Task, preferred_only: bool
     ) -> Decision | None:
         """Not yet checked. A request that has a backup keeps having one."""
         oracle = self.oracle(active.request, task)
-        decision = self.policy.decide(oracle, welcome_only=welcome_only)
+        decision = self.policy.decide(oracle, preferred_only=preferred_only)
         if decision is None and active.slot in self._ledger.lacking_backup:
             oracle.without_backup = True
-            decision = self.policy.decide(oracle, welcome_only=welcome_only)
+            decision = self.policy.decide(oracle, preferred_only=preferred_only)
+        self.searches_given_up += oracle.gave_up
         return decision and self.undrained_first(task, decision)
 
     def as_it_is(self, task: Task, placement: Placement) -> Decision:
@@ -58,8 +61,8 @@ class Placer:
 
     def undrained_first(self, task: Task, decision: Decision) -> Decision:
         """Of a pair, the path that crosses fewer drained resources carries the traffic."""
-        if decision.placement.has_backup and self._allocator.outages.drained:
-            drained, (first, backup) = self._allocator.drained_flags(), decision.placement.parts
+        if decision.placement.has_backup and self._occupancy.outages.drained:
+            drained, (first, backup) = self._occupancy.drained_flags(), decision.placement.parts
             if drained[first.resources].sum() > drained[backup.resources].sum():
                 placement, footprint = self.as_it_is(task, Placement((backup, first)))[:2]
                 return decision._replace(placement=placement, footprint=footprint)
@@ -69,7 +72,7 @@ class Placer:
         """Raises `Rejection` if a number would overflow, or the reply be too long."""
         decision = self.undrained_first(task, decision)
         in_range = decision.price <= MAX_MAGNITUDE and decision.oracle_price <= MAX_MAGNITUDE
-        if not in_range or self._allocator.overflows(decision.footprint):
+        if not in_range or self._occupancy.overflows(decision.footprint):
             raise out_of_range(task)
         self._writer.check_length(ActiveRequest(0, request, task, *decision[:2]))
         return decision

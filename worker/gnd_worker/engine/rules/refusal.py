@@ -8,7 +8,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Floats
 from gnd_worker.engine.writing.replies import Cause, cause_of
-from gnd_worker.loads.allocator import Allocator
+from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
@@ -30,19 +30,19 @@ def out_of_range(task: Task) -> Rejection:
     )
 
 
-def explain_refusal(allocator: Allocator, oracle: TaskOracle) -> Rejection:
+def explain_refusal(occupancy: Occupancy, oracle: TaskOracle) -> Rejection:
     """The rejection that names the constraint which could not be met."""
-    layout, task = allocator.layout, oracle.task
+    layout, task = occupancy.layout, oracle.task
     wanted = oracle.kind.wanted(task, layout)
-    usable = np.where(allocator.down_flags(), np.inf, 1.0)
+    usable = np.where(occupancy.down_flags(), np.inf, 1.0)
     if not oracle.gave_up:
         unlimited = oracle.cheapest(usable)
         if unlimited is None and not oracle.gave_up:
-            return Rejection("unreachable", _why_unreachable(allocator, oracle, usable))
-        room = allocator.up_to_capacity()
+            return Rejection("unreachable", _why_unreachable(occupancy, oracle, usable))
+        room = occupancy.up_to_capacity()
         if unlimited and oracle.cheapest(usable, room) is None and not oracle.gave_up:
             footprint = footprint_of(task, layout, placement_of(unlimited))
-            cause = f"no {wanted} has the capacity{fullest(allocator, room, footprint)}"
+            cause = f"no {wanted} has the capacity{fullest(occupancy, room, footprint)}"
             return Rejection("no_capacity", f"{cause}; lower the demand, or release other requests")
     if oracle.gave_up:
         cause = f"no {wanted} was found within the search's effort, though one may exist"
@@ -50,13 +50,13 @@ def explain_refusal(allocator: Allocator, oracle: TaskOracle) -> Rejection:
     return out_of_range(task)
 
 
-def explain_each(allocator: Allocator, task: Task, demands: list[float]) -> Iterator[Cause]:
+def explain_each(occupancy: Occupancy, task: Task, demands: list[float]) -> Iterator[Cause]:
     """For a plain route at each of these demands, none of which has a reply.
 
     Two refusals differ only in the first resource that lacks room, so each is worked out once.
     """
-    layout, room = allocator.layout, allocator.up_to_capacity()
-    found = TaskOracle(layout, task).cheapest(np.where(allocator.down_flags(), np.inf, 1.0))
+    layout, room = occupancy.layout, occupancy.up_to_capacity()
+    found = TaskOracle(layout, task).cheapest(np.where(occupancy.down_flags(), np.inf, 1.0))
     rooms: list[float] = []
     if found:
         path = footprint_of(task, layout, placement_of(found))
@@ -69,24 +69,24 @@ def explain_each(allocator: Allocator, task: Task, demands: list[float]) -> Iter
     for demand in demands:
         if (short := bisect_right(rising, -demand)) not in known:
             oracle = TaskOracle(layout, task._replace(demand=demand))
-            known[short] = cause_of(explain_refusal(allocator, oracle))
+            known[short] = cause_of(explain_refusal(occupancy, oracle))
         yield known[short]
 
 
-def fullest(allocator: Allocator, room: Headroom, footprint: Footprint) -> str:
+def fullest(occupancy: Occupancy, room: Headroom, footprint: Footprint) -> str:
     """The first resource that has no room for a reply, as ` ('L1' has 2 of 10 free)`."""
     short = room.exceeded_by(footprint)
     resource = next((r for r in footprint.resources.tolist() if r in short), None)
     if resource is None:
         return ""
-    name, capacity = allocator.layout.resource_ids[resource], allocator.layout.capacity[resource]
+    name, capacity = occupancy.layout.resource_ids[resource], occupancy.layout.capacity[resource]
     ways = footprint.ways[footprint.ways // 2 == resource]
-    load = allocator.state.way_loads[ways].max() if len(ways) else allocator.loads()[resource]
+    load = occupancy.state.way_loads[ways].max() if len(ways) else occupancy.loads()[resource]
     return f" ({quoted(name)} has {max(capacity - load, 0):g} of {capacity:g} free)"
 
 
-def _why_unreachable(allocator: Allocator, oracle: TaskOracle, usable: Floats) -> str:
-    layout, task = allocator.layout, oracle.task
+def _why_unreachable(occupancy: Occupancy, oracle: TaskOracle, usable: Floats) -> str:
+    layout, task = occupancy.layout, oracle.task
     wanted, everything = oracle.kind.wanted(task, layout), np.ones(len(usable))
 
     def ask(constraints: int, prices: Floats) -> Found | None:
@@ -94,7 +94,7 @@ def _why_unreachable(allocator: Allocator, oracle: TaskOracle, usable: Floats) -
         return TaskOracle(layout, relaxed, oracle.own_oracle).cheapest(prices)
 
     def blame(found: Found | None) -> str | None:
-        return allocator.outages.blame(found.resources.tolist()) if found else None
+        return occupancy.outages.blame(found.resources.tolist()) if found else None
 
     intact = ask(0, everything)
     if intact is None:
@@ -115,6 +115,6 @@ def _why_unreachable(allocator: Allocator, oracle: TaskOracle, usable: Floats) -
 
     constraint, value = constraints_of(task)[met]
     message = constraint.explain(value, Unmet(layout, wanted, least))
-    if allocator.outages.down and (down := blame(ask(len(task.constraints), everything))):
+    if occupancy.outages.down and (down := blame(ask(len(task.constraints), everything))):
         return f"{message}, or bring up {quoted(down)}, which is down"
     return message

@@ -9,7 +9,7 @@ from gnd_worker.engine.records import ActiveRequest, Change, is_set
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.rules.refusal import fullest, out_of_range
 from gnd_worker.engine.writing.replies import decode_reply
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.requests import Assignable, ReleaseRequest, ResizeRequest
@@ -22,7 +22,7 @@ from gnd_worker.state.store import FIRST_FINISHED_SLOT
 
 class RequestRules:
     def __init__(self, ledger: Ledger, placer: Placer) -> None:
-        self._ledger, self._placer, self._allocator = ledger, placer, ledger.allocator
+        self._ledger, self._placer, self._occupancy = ledger, placer, ledger.occupancy
         self._names = Names(ledger.layout)
 
     def assign(self, request: Assignable, slot: int) -> list[Change]:
@@ -31,16 +31,16 @@ class RequestRules:
             decision = self._placer.decide(request, self._placer.oracle(request, task))
         except Rejection as rejection:
             if rejection.code == "no_capacity" and not is_dry_run:
-                self._allocator.withdraw_proof("a capacity refused a request")
+                self._occupancy.withdraw_proof("a capacity refused a request")
             raise
         active = ActiveRequest(slot, request, task, decision.placement, decision.footprint)
         if is_dry_run:
-            return [Change("quoted", active, self._allocator.quote(active.footprint), True)]
+            return [Change("quoted", active, self._occupancy.quote(active.footprint), True)]
         return [Change("assigned", active, self._ledger.admit(active, decision), True)]
 
     def release(self, request: ReleaseRequest) -> list[Change]:
         active = self._active(request.request, "release", "released")
-        self._allocator.withdraw_proof("a request was released")
+        self._occupancy.withdraw_proof("a request was released")
         return [Change("released", active, self._ledger.end(active))]
 
     def resize(self, request: ResizeRequest) -> list[Change]:
@@ -50,22 +50,22 @@ class RequestRules:
             resized, cost = self._resized(active, active.task._replace(demand=request.demand))
         except Rejection as rejection:
             return [Change("rejected", active, rejection=rejection)]
-        self._allocator.withdraw_proof("a request was resized")
+        self._occupancy.withdraw_proof("a request was resized")
         if resized.placement is active.placement:
             return [Change("resized", resized, cost)]
         moved = Change("rerouted", resized, 0.0, True, "capacity")
         return [Change("resized", resized, cost, True), moved]
 
     def _resized(self, active: ActiveRequest, task: Task) -> Placed:
-        allocator, old = self._allocator, active.footprint
-        new = footprint_of(task, allocator.layout, active.placement)
+        occupancy, old = self._occupancy, active.footprint
+        new = footprint_of(task, occupancy.layout, active.placement)
         if not (new.weights.all() and new.way_weights.all()):
             raise out_of_range(task)
         growth = new._replace(
             weights=new.weights - old.weights, way_weights=new.way_weights - old.way_weights
         )
-        if allocator.may_lack_room and allocator.welcome.exceeded_by(growth):
-            room = allocator.up_to_capacity()
+        if occupancy.may_lack_room and occupancy.preferred_room.exceeded_by(growth):
+            room = occupancy.up_to_capacity()
             may_stay = not room.exceeded_by(growth)
             if active.can_move and (
                 moved := self._grow_elsewhere(active, task, new if may_stay else None)
@@ -73,10 +73,10 @@ class RequestRules:
                 return moved
             if not may_stay:
                 other = "no other reply has room" if active.can_move else "it may not move"
-                cause = f"has no room to grow{fullest(allocator, room, growth)}, and {other}"
+                cause = f"has no room to grow{fullest(occupancy, room, growth)}, and {other}"
                 kept = f"it keeps its demand of {old.demand:g}"
                 raise Rejection("no_capacity", f"{quoted(active.request.id)} {cause}; {kept}")
-        if allocator.overflows(growth):
+        if occupancy.overflows(growth):
             raise out_of_range(task)
         return self._ledger.resize(active, task, new)
 
@@ -84,10 +84,10 @@ class RequestRules:
         self, active: ActiveRequest, task: Task, staying: Footprint | None
     ) -> Placed | None:
         """If it could also stay, beyond a limit, it moves only to a place that passes fewer."""
-        exceeded_by = self._allocator.welcome.exceeded_by
+        exceeded_by = self._occupancy.preferred_room.exceeded_by
 
         def choose(_: float) -> Decision | None:
-            decision = self._placer.decide_again(active, task, welcome_only=False)
+            decision = self._placer.decide_again(active, task, preferred_only=False)
             if decision and (
                 staying is None or set(exceeded_by(decision.footprint)) < set(exceeded_by(staying))
             ):

@@ -21,7 +21,7 @@ class Guides:
     """One for the policy's own prices, and one for those of its plan."""
 
     def __init__(self, graph: Graph, ledger: Ledger) -> None:
-        state = ledger.allocator.state
+        state = ledger.occupancy.state
         self._state, self._ledger = state, ledger
         self._measured_at = 0
         self.own = GuideKeeper(graph, state.tariff, state.is_marginal)

@@ -38,7 +38,7 @@ class Runner:
 
     def __init__(self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates) -> None:
         self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
-        self._allocator, graph = ledger.allocator, ledger.layout.graph
+        self._occupancy, graph = ledger.occupancy, ledger.layout.graph
         self.reader = ColumnReader(ledger.layout)
         self._longest = longest = 2 * len(graph.node_resource) + 256
         self._run = loop.new_run(longest)
@@ -52,7 +52,7 @@ class Runner:
     @property
     def is_open(self) -> bool:
         """Whether the policy and the rules let compiled code choose at all."""
-        return self._policy.lane is not None and not self._links.watches_ends
+        return self._policy.choice_rule is not None and not self._links.watches_ends
 
     def answer(self, messages: ReadMessages, first: int, end: int) -> tuple[int, bool]:
         """Answer messages[first:end], or the first of them."""
@@ -92,13 +92,13 @@ class Runner:
         return self._rest >= 0
 
     def _take(self, steps: Steps, first: int, end: int, parks_before: int = 0) -> tuple[int, int]:
-        allocator, guides, writer, lane = (
-            self._allocator,
+        occupancy, guides, writer, rule = (
+            self._occupancy,
             self._guides,
             self._writer,
-            self._policy.lane,
+            self._policy.choice_rule,
         )
-        assert lane
+        assert rule
         guides.catch_up()
         self._scratch.counters[NODES_SETTLED] = 0
         bounds = RunBounds(
@@ -106,9 +106,9 @@ class Runner:
             end,
             writer.sequence + 1,
             min(writer.most_resources, self._longest),
-            allocator.withdrawn is not None,
+            occupancy.withdrawn is not None,
             self._links.active,
-            not allocator.has_wider_room,
+            not occupancy.has_wider_room,
             parks_before,
         )
         done, tables = 0, self._ledger.tables(self._longest, end - first)
@@ -119,14 +119,14 @@ class Runner:
                 guides.own.guide,
                 guides.plan.guide,
             )
-            chooser = Chooser(*searching, *self._spare, *lane, self._policy.proof_holds)
+            chooser = Chooser(*searching, *self._spare, *rule, self._policy.proof_holds)
             done, why = loop.take_steps(chooser, tables, steps, self._run, bounds, done)
             if why == loop.NEEDS_ROOM:
                 tables = self._ledger.tables(self._longest)
             elif why == loop.NEEDS_GUIDE:
-                stage = stage_for(lane.stage_limits, allocator.active_demand)
+                stage = stage_for(rule.stage_limits, occupancy.active_demand)
                 on_plan = PriceQuery(
-                    0.0, False, float(stage), ALSO_LIT if lane.is_guarded else PLANNED_ONLY
+                    0.0, False, float(stage), ALSO_LIT if rule.is_guarded else PLANNED_ONLY
                 )
                 guides.measure(on_plan, steps, first + done, writer.sequence + done)
             else:
@@ -188,7 +188,7 @@ class Runner:
             by_ends[ends[0], ends[1]].append(place)
         for ends, places in by_ends.items():
             demands = run.former_demands[told[places]].tolist()
-            causes = explain_each(self._allocator, Task(DEFAULT_KIND, ends), demands)
+            causes = explain_each(self._occupancy, Task(DEFAULT_KIND, ends), demands)
             for place, cause in zip(places, causes, strict=True):
                 drafts[place].error = cause
         counts = _counts(np.full(len(told), KIND_NAMES.index(DEFAULT_KIND)), outcomes)

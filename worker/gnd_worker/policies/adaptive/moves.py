@@ -9,7 +9,7 @@ import numpy as np
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs, in_place
 from gnd_worker.loads.active import PLAIN, ActiveRequests, PlacedColumns
-from gnd_worker.loads.allocator import Allocator
+from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.oracles.graph import Graph
 from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
 from gnd_worker.policies.contract import Move, Mover
@@ -45,12 +45,12 @@ MOVES = MoveTuning()
 class MoveBudget:
     """Every move goes through here, and needs a whole credit, so the budget is never overdrawn."""
 
-    def __init__(self, allocator: Allocator, counts: Counts, mover: Mover, arrived: int) -> None:
+    def __init__(self, occupancy: Occupancy, counts: Counts, mover: Mover, arrived: int) -> None:
         """Each of the requests and resizes that have `arrived` earns a share of a move."""
-        share, active = allocator.rules.move_budget, allocator.active_requests
+        share, active = occupancy.rules.move_budget, occupancy.active_requests
         self._counts, self._mover = counts, mover
         self._full = 1 + share * max(active, MOVES.saved_arrivals)
-        self._typical = allocator.cost / max(active, 1)
+        self._typical = occupancy.cost / max(active, 1)
         self._moved = 0
         counts.credit = min(counts.credit + share * arrived, self._full)
 
@@ -74,9 +74,9 @@ class MoveBudget:
         return True
 
 
-def request_counts(allocator: Allocator) -> Floats:
+def request_counts(occupancy: Occupancy) -> Floats:
     """By resource, how many requests it carries."""
-    return allocator.state.load_sums[:, MEMBERS].copy()
+    return occupancy.state.load_sums[:, MEMBERS].copy()
 
 
 def given_up(layout: Layout, counts: Counts) -> list[int]:
@@ -91,14 +91,14 @@ def given_up(layout: Layout, counts: Counts) -> list[int]:
 
 
 def empty_strays(
-    allocator: Allocator, memory: Memory, active: ActiveRequests, budget: MoveBudget
+    occupancy: Occupancy, memory: Memory, active: ActiveRequests, budget: MoveBudget
 ) -> None:
     """Empty the resources that are lit but not in the plan, the best saving for each move first.
 
     One request that stays keeps a resource lit. So when one cannot leave, the others stay too, and
     the next try starts with that one, after a wait that doubles each time.
     """
-    layout, counts, requests = allocator.layout, memory.counts, request_counts(allocator)
+    layout, counts, requests = occupancy.layout, memory.counts, request_counts(occupancy)
     for name in list(counts.stuck):
         if name not in layout.resource_index or not requests[layout.resource_index[name]]:
             del counts.stuck[name]
@@ -136,9 +136,9 @@ def _leaves(resource: int, planned: Flags, move: Move) -> bool:
 class Improver:
     """Estimates what each request in the window would save, and tries the best."""
 
-    def __init__(self, allocator: Allocator, memory: Memory) -> None:
-        self._allocator, self._memory = allocator, memory
-        graph, self._bill = allocator.layout.graph, allocator.layout.bill
+    def __init__(self, occupancy: Occupancy, memory: Memory) -> None:
+        self._occupancy, self._memory = occupancy, memory
+        graph, self._bill = occupancy.layout.graph, occupancy.layout.bill
         self._scratch = new_scratch(graph, self._bill.size)
         searches = 1 + MOVES.window_work // (1 + len(graph.node_resource) + len(graph.out_node))
         is_large = searches < len(graph.node_resource)
@@ -154,7 +154,7 @@ class Improver:
             if not budget.moves_left or failures == MOVES.failed_moves:
                 return
             if savings[place] > budget.price:
-                accept = partial(self._saves, request_counts(self._allocator), budget.price)
+                accept = partial(self._saves, request_counts(self._occupancy), budget.price)
                 failures += not budget.try_move(slots.item(place), accept)
 
     def warm_up(self) -> None:
@@ -171,14 +171,14 @@ class Improver:
     @np.errstate(all="ignore")
     def _estimate(self, window: PlacedColumns) -> Floats:
         """What each plain route would save on the plan, and the most that any other could."""
-        allocator, loads = self._allocator, self._allocator.loads()
-        step = allocator.active_demand / max(allocator.active_requests, 1)
+        occupancy, loads = self._occupancy, self._occupancy.loads()
+        step = occupancy.active_demand / max(occupancy.active_requests, 1)
         prices = self._bill.slope(loads)
         curvature = (self._bill.slope(loads + step) - prices) / step
-        has_room = ~allocator.down_flags() & (allocator.welcome.by_resource >= step)
+        has_room = ~occupancy.down_flags() & (occupancy.preferred_room.by_resource >= step)
         open_prices = np.where(self._memory.planned & has_room, prices, np.inf)
         order = np.argsort(window.sources, kind="stable").astype(np.int32)
-        graph, savings = allocator.layout.graph, np.zeros(len(order))
+        graph, savings = occupancy.layout.graph, np.zeros(len(order))
         _savings(graph, window, order, prices, open_prices, curvature, savings, self._scratch)
         return savings
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags
-from gnd_worker.loads.allocator import Decision
+from gnd_worker.loads.occupancy import Decision
 from gnd_worker.loads.pricing import Pricing, marginal_pricing
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
@@ -16,7 +16,7 @@ from gnd_worker.oracles.tariff import PLANNED_ONLY
 from gnd_worker.policies.adaptive.memory import Memory
 from gnd_worker.policies.adaptive.moves import MOVES, Improver, MoveBudget, empty_strays
 from gnd_worker.policies.adaptive.rounds import Rounds
-from gnd_worker.policies.contract import Lane, Mover, PlanUse
+from gnd_worker.policies.contract import ChoiceRule, Mover, PlanUse
 from gnd_worker.policies.integral import IntegralPolicy, as_decision
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.policies.stages import Stages, stage_for
@@ -24,7 +24,7 @@ from gnd_worker.problem.footprint import Headroom
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.oracle import TaskOracle
 
-_ONE_STAGE = Lane(np.array([np.inf]))
+_ONE_STAGE = ChoiceRule(np.array([np.inf]))
 
 
 class Adaptive(IntegralPolicy):
@@ -40,15 +40,15 @@ class Adaptive(IntegralPolicy):
         self._stages = Stages(plan, layout) if plan else None
         self._expected = plan.expected_demand if plan else None
         self._memory = Memory(layout)
-        self._rounds = Rounds(self.allocator, self._memory, self._expected)
-        self._improver = Improver(self.allocator, self._memory)
+        self._rounds = Rounds(self.occupancy, self._memory, self._expected)
+        self._improver = Improver(self.occupancy, self._memory)
         self._begin(0)
 
     def pricing(self, layout: Layout, tau: float) -> Pricing:
         return marginal_pricing(layout, tau)
 
     @property
-    def lane(self) -> Lane:
+    def choice_rule(self) -> ChoiceRule:
         return _ONE_STAGE
 
     def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
@@ -58,16 +58,16 @@ class Adaptive(IntegralPolicy):
         return self._memory.planned
 
     def take_turn(self, mover: Mover, *, links_changed: bool) -> None:
-        allocator, memory = self.allocator, self._memory
-        counts, active = memory.counts, allocator.active_requests
-        arrived = allocator.arrivals - counts.arrivals
+        occupancy, memory = self.occupancy, self._memory
+        counts, active = memory.counts, occupancy.active_requests
+        arrived = occupancy.arrivals - counts.arrivals
         counts.arrivals += arrived
         counts.age += arrived
-        budget = MoveBudget(allocator, counts, mover, arrived)
+        budget = MoveBudget(occupancy, counts, mover, arrived)
         if self._rounds.plan_if_due(mover, links_changed):
             self._follow_plan()
         if budget.moves_left:
-            empty_strays(allocator, memory, mover.active, budget)
+            empty_strays(occupancy, memory, mover.active, budget)
         if budget.moves_left:
             self._improver.improve(mover.active, budget)
         gap = min(max(active // MOVES.turns, MOVES.shortest_gap), MOVES.longest_gap)
@@ -89,16 +89,16 @@ class Adaptive(IntegralPolicy):
 
     def _begin(self, sequence: int) -> None:
         """Start from the operator's plan, else from what is lit. Earlier arrivals earn nothing."""
-        allocator, counts = self.allocator, self._memory.counts
-        planned = (allocator.loads() > 0) | allocator.layout.bill.avoidable.free
-        counts.arrivals, counts.sequence = allocator.arrivals, sequence
-        counts.last.sequence, counts.last.active = sequence, allocator.active_requests
+        occupancy, counts = self.occupancy, self._memory.counts
+        planned = (occupancy.loads() > 0) | occupancy.layout.bill.avoidable.free
+        counts.arrivals, counts.sequence = occupancy.arrivals, sequence
+        counts.last.sequence, counts.last.active = sequence, occupancy.active_requests
         self.next_turn = counts.next_turn = sequence + 1
         if self._stages and self._expected:
-            demand = max(allocator.active_demand, self._expected)
+            demand = max(occupancy.active_demand, self._expected)
             planned = self._stages.first_on <= stage_for(self._stages.limits, demand)
         self._memory.planned = planned
         self._follow_plan()
 
     def _follow_plan(self) -> None:
-        self.allocator.set_plan(np.where(self._memory.planned, 0.0, np.inf))
+        self.occupancy.set_plan(np.where(self._memory.planned, 0.0, np.inf))

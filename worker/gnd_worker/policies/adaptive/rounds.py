@@ -8,7 +8,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Longs
 from gnd_worker.loads.active import PLAIN
-from gnd_worker.loads.allocator import Allocator
+from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.planner import LivePlanner
 from gnd_worker.planner.live.round_input import Emptying, RoundInput
@@ -56,17 +56,17 @@ ROUNDS = RoundTuning()
 class Rounds:
     """`expected` is the demand that an operator's plan was made for."""
 
-    def __init__(self, allocator: Allocator, memory: Memory, expected: float | None) -> None:
-        self._allocator, self._memory, self._expected = allocator, memory, expected
-        self._planner = LivePlanner(allocator.layout)
+    def __init__(self, occupancy: Occupancy, memory: Memory, expected: float | None) -> None:
+        self._occupancy, self._memory, self._expected = occupancy, memory, expected
+        self._planner = LivePlanner(occupancy.layout)
 
     def warm_up(self) -> None:
-        self._planner.warm_up(self._allocator.rules)
+        self._planner.warm_up(self._occupancy.rules)
 
     def plan_if_due(self, mover: Mover, links_changed: bool) -> bool:
         """Returns whether there was a round."""
         counts, planner = self._memory.counts, self._planner
-        active = self._allocator.active_requests
+        active = self._occupancy.active_requests
         work_a_turnover = ROUNDS.rounds_a_turnover * planner.round_work
         work_a_message = ROUNDS.searches_a_message * planner.search_work
         work_a_message += work_a_turnover // (active + ROUNDS.few_active)
@@ -91,7 +91,7 @@ class Rounds:
 
     def _is_due(self, sequence: int) -> bool:
         last = self._memory.counts.last
-        active = self._allocator.active_requests
+        active = self._occupancy.active_requests
         gap = max(active // 2, min(active, ROUNDS.usual_gap))
         # Growth past the earlier peak gets free rounds, which plan ahead of it.
         is_climbing = active > max(last.most_active, ROUNDS.swing * last.active)
@@ -100,17 +100,17 @@ class Rounds:
         return last.is_outdated or sequence - last.sequence >= max(gap, ROUNDS.shortest_gap)
 
     def _has_swung(self, factor: float) -> bool:
-        return not _is_near(self._allocator.active_demand, self._memory.counts.last.demand, factor)
+        return not _is_near(self._occupancy.active_demand, self._memory.counts.last.demand, factor)
 
     def _plan(self, mover: Mover) -> int:
-        allocator, memory = self._allocator, self._memory
-        counts, last, active = memory.counts, memory.counts.last, allocator.active_requests
+        occupancy, memory = self._occupancy, self._memory
+        counts, last, active = memory.counts, memory.counts.last, occupancy.active_requests
         is_resting = last.number < last.next_search
         is_resting &= not (last.is_outdated or self._has_swung(ROUNDS.swing))
         is_large = self._planner.is_large
         if is_resting and is_large:
             return 0
-        workload, work = take_census(allocator, mover)
+        workload, work = take_census(occupancy, mover)
         # A few arrivals show no trend.
         climb = min(max(active - last.active, 0) / max(counts.age - last.age, active / 8), 1)
         shape = outlook.averaged(memory.matrix, workload, climb)
@@ -119,16 +119,16 @@ class Rounds:
             memory.matrix = outlook.memorable(shape, active)
         if is_resting:
             return work
-        ahead = outlook.volume_ahead(allocator.active_demand, climb, self._expected)
+        ahead = outlook.volume_ahead(occupancy.active_demand, climb, self._expected)
         # Estimates from a few requests exaggerate what a short cut saves, so they look less far.
         ahead = ahead**0.5 if is_large else ahead
         given = RoundInput(
             outlook.forecast(workload, shape, ahead, max(counts.age, active)),
             ahead,
-            allocator.rules,
+            occupancy.rules,
             memory.planned,
-            allocator.loads(),
-            allocator.state.way_loads,
+            occupancy.loads(),
+            occupancy.state.way_loads,
             self._emptying(climb),
             last.number,
             self._planner.round_work,
@@ -140,22 +140,22 @@ class Rounds:
         is_calm = climb < ROUNDS.calm_climb and changed < ROUNDS.calm_change
         last.rest = min(2 * last.rest + 1, ROUNDS.longest_pause) if is_calm else 0
         last.next_search = last.number + 1 + last.rest
-        last.demand, last.is_outdated = allocator.active_demand, False
+        last.demand, last.is_outdated = occupancy.active_demand, False
         memory.planned = replanned.planned
         return work + replanned.work
 
     def _emptying(self, climb: float) -> Emptying:
         """Traffic is expected to stay as it is for a few times as long as it has."""
-        allocator, counts = self._allocator, self._memory.counts
-        last, active = counts.last, allocator.active_requests
-        if not _is_near(allocator.active_demand, last.steady_demand, ROUNDS.unsteady):
-            last.steady_since, last.steady_demand = counts.age, allocator.active_demand
+        occupancy, counts = self._occupancy, self._memory.counts
+        last, active = counts.last, occupancy.active_requests
+        if not _is_near(occupancy.active_demand, last.steady_demand, ROUNDS.unsteady):
+            last.steady_since, last.steady_demand = counts.age, occupancy.active_demand
         horizon = ROUNDS.horizon * max(counts.age - last.steady_since, active, ROUNDS.least_steady)
-        requests = request_counts(allocator)
+        requests = request_counts(occupancy)
         stuck = np.zeros(len(requests), np.bool_)
-        stuck[given_up(allocator.layout, counts)] = True
+        stuck[given_up(occupancy.layout, counts)] = True
         waiting = requests[~self._memory.planned & ~stuck].sum()
-        moves = 1 + allocator.rules.move_budget * horizon
+        moves = 1 + occupancy.rules.move_budget * horizon
         requests[stuck] = np.inf
         return Emptying(requests, waiting - counts.credit, moves, (1 - climb) * horizon / active)
 
@@ -172,23 +172,23 @@ def _question(workload: Workload, epoch: int) -> int:
     return zlib.crc32(has_traffic.tobytes() + workload.down.tobytes(), epoch)
 
 
-def take_census(allocator: Allocator, mover: Mover) -> tuple[Workload, int]:
+def take_census(occupancy: Occupancy, mover: Mover) -> tuple[Workload, int]:
     """The active requests as a workload, and the work that it took. Drained counts as down.
 
     They are read in the order of their slots, which a restart keeps. Plain routes come from a
     table. Others must be parsed, so a sample stands for them.
     """
-    layout = allocator.layout
-    slots = mover.active.slots_after(0, allocator.active_requests)
+    layout = occupancy.layout
+    slots = mover.active.slots_after(0, occupancy.active_requests)
     slots = slots[:: 1 + len(slots) // ROUNDS.most_read]
     held = mover.active.columns(slots)
-    demands = held.demands * (allocator.active_requests / max(len(slots), 1))
+    demands = held.demands * (occupancy.active_requests / max(len(slots), 1))
     plain = held.forms == PLAIN
     tasks, parsed = _sample_tasks(mover, slots[~plain], demands[~plain])
     sources, targets = held.sources[plain], held.targets[plain]
     if not (layout.graph.directed or layout.duplex):
         sources, targets = np.minimum(sources, targets), np.maximum(sources, targets)
-    down = allocator.down_flags() | allocator.drained_flags() | (layout.capacity == 0)
+    down = occupancy.down_flags() | occupancy.drained_flags() | (layout.capacity == 0)
     workload = Workload(layout, sources, targets, demands[plain], tasks, down)
     return workload, ROUNDS.read_work * len(slots) + ROUNDS.parse_work * parsed
 

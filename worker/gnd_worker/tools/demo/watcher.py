@@ -1,6 +1,5 @@
 """What a client can tell from the replies and the link events, beside what shortest paths cost."""
 
-import math
 import time
 from collections import Counter, deque
 from typing import Any, NamedTuple
@@ -60,8 +59,6 @@ class Watcher:
         self.latencies: deque[float] = deque(maxlen=100_000)
         self.baseline = Responder(network, policy=BASELINE, rules=RULES)
         self.baseline.warm_up()
-        # A link that stands by costs what it would at the least load.
-        self._standby_costs = {item.id: item.cost.at(math.ulp(0)) for item in network.loadables()}
         self._waiting: deque[_Sent] = deque()
         self._unsampled: list[bytes] = []
         self._paths: dict[str, list[str]] = {}
@@ -114,7 +111,8 @@ class Watcher:
                 event = events.popleft()
                 states[event["link"]] = event["state"]
             on = loaded | {link for link, state in states.items() if state == "on"}
-            standby_cost = sum(self._standby_costs[link] for link in sorted(on - loaded))
+            layout = self.baseline.layout
+            standby_cost = layout.bill.fixed_cost(sorted(map(layout.resource, on - loaded)))
             samples.append(Sample(hour, requests, len(on), cost + standby_cost, baseline_bill))
         return samples
 

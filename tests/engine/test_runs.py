@@ -1,21 +1,19 @@
-"""The fast lane is only quicker: it gives the bytes of the general path."""
+"""A compiled run is only quicker: it gives the bytes that the rules give."""
 
 import json
 import random
-from contextlib import contextmanager
 from itertools import product
 
 import pytest
-from gnd_worker.engine.fast_lane.lane import FastLane
-from gnd_worker.engine.lifecycle.messages import Lifecycle
 
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
-from gnd_worker.model.network import Network
+from gnd_worker.model.network import Network, Resource
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.oracles.paths import guide, hub_labels
 from gnd_worker.state.store import MemoryStore
 from tests.support.plain_model import (
+    drain,
     encode,
     network_of,
     random_network,
@@ -90,21 +88,22 @@ def tied_grid(side):
     return network_of(*(f"{a},{b} {c},{d}" for (a, b), (c, d) in steps))
 
 
-@contextmanager
-def general_path_only():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(FastLane, "is_open", False)
-        yield
+def for_the_rules(message, weights):
+    """The same request, in words that no run takes: with weights, or a fraction as its id."""
+    if "payload" in message:
+        return message | {"payload": for_the_rules(message["payload"], weights)}
+    if message.get("kind") in (None, "choose"):
+        return {"weights": weights} | {k: v for k, v in message.items() if v is not None}
+    return message | {"id": float(message["id"])} if isinstance(message["id"], int) else message
 
 
-def outcome(responder, store, answers):
-    active = responder._registry.active
-    table = [column.tolist() for column in active.columns(active.slots_after(0, len(active)))]
-    work = responder.workload()
-    pairs = zip(work.sources.tolist(), work.targets.tolist(), work.volumes.round(6), strict=True)
-    demands = list(pairs), {task: round(volume, 6) for task, volume in work.tasks.items()}
+def outcome(responder, answers):
+    on_each = [responder.requests_on(name, 0, 10**6) for name in responder.layout.resource_ids]
+    current = [responder.current_reply(key) for key in answers.keys]
     loads = responder.loads().tolist(), responder.utilisation().tolist()
-    return answers, responder.summary(), store.scan(0, 10**6), table, demands, loads
+    work = responder.workload()
+    volume = round(work.volumes.sum() + sum(work.tasks.values()), 6)
+    return answers, responder.summary(), on_each, current, loads, volume
 
 
 def run(network, messages, cuts=None, **settings):
@@ -117,15 +116,19 @@ def run(network, messages, cuts=None, **settings):
             responder = Responder(network, store=store, **settings)
         some = messages[answers.consumed :][: cuts.randint(1, 150) if cuts else None]
         answers.extend(responder.answer(some, cuts and (lambda: cuts.random() < 0.05)))
-    return outcome(responder, store, answers)
+    return outcome(responder, answers)
 
 
 def assert_alike(network, messages, rng, **settings):
-    with general_path_only():
-        expected = run(network, messages, **settings)
-    for found in (run(network, messages, **settings), run(network, messages, rng, **settings)):
-        assert found[0].replies == expected[0].replies
-        assert found == expected
+    """A weight on a resource that nothing uses also leaves a request's moves to the rules."""
+    network = network.model_copy(update={"resources": (*network.resources, Resource(id="idle"))})
+    weights = {} if settings.get("policy") == "adaptive" else {"idle": 1}
+    expected = run(network, encode(*(for_the_rules(m, weights) for m in messages)), **settings)
+    whole, cut = (run(network, encode(*messages), cuts, **settings) for cuts in (None, rng))
+    assert whole[0].replies == expected[0].replies
+    assert whole[:-1] == expected[:-1]
+    assert cut == whole
+    return whole[0]
 
 
 @pytest.fixture(autouse=True)
@@ -141,7 +144,7 @@ def eager_guides(monkeypatch):
         *product(["shortest-path"], [0, 7]),
     ],
 )
-def test_lanes_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypatch):
+def test_runs_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypatch):
     rng, has_limits = random.Random(f"{policy}{seed}"), seed % 2 == 1
     document = random_network(rng, 14, 34, limits=has_limits)
     for link in document["links"]:
@@ -154,7 +157,7 @@ def test_lanes_batches_guides_and_restarts_change_no_byte(policy, seed, monkeypa
         monkeypatch.setattr(hub_labels, "GUIDES", guide.GUIDES._replace(most_hub_nodes=0))
     assert_alike(
         network,
-        encode(*stream(rng, network, 320)),
+        list(stream(rng, network, 320)),
         rng,
         policy=policy,
         plan=random_plan(seed, network) if policy == "planned" else None,
@@ -180,7 +183,7 @@ def test_protected_routes_are_written_alike(policy, seed):
         for message in stream(rng, network, 120)
     ]
     plan = random_plan(seed, network) if policy == "planned" else None
-    assert_alike(network, encode(*messages), rng, policy=policy, plan=plan, link_events=seed == 1)
+    assert_alike(network, messages, rng, policy=policy, plan=plan, link_events=seed == 1)
 
 
 @pytest.mark.parametrize(
@@ -191,43 +194,30 @@ def test_awkward_text_is_written_alike(name):
     messages = [route(name + str(n), name, 7, 10.0 ** (9 * n - 20)) for n in range(5)]
     messages += [resize(f"{n}{name}", name + str(n), 2.5) for n in range(3)]
     messages += [release(f"-{n}{name}", name + str(n)) for n in range(5)]
-    assert_alike(network, encode(*messages), random.Random(0))
+    assert_alike(network, messages, random.Random(0))
 
 
-@pytest.mark.parametrize("duplex", [False, True])
-def test_common_messages_and_failures_stay_in_the_lane(duplex, monkeypatch):
-    general = []
-    for step in ("answer", "evacuate_next"):
-        taken = getattr(Lifecycle, step)
-        spy = lambda *given, taken=taken: (general.append(given[1:]), taken(*given))  # noqa: E731
-        monkeypatch.setattr(Lifecycle, step, spy)
-    network = network_of("A B", "B C", "A C", duplex=duplex, default_cost={"xi": 1, "alpha": 1})
-    messages = [
-        *(route(n, "A", "B", metadata={"n": n}, pinned=True, weights=None) for n in range(100)),
-        *(resize(f"g{n}", n, 2) for n in range(100)),
-        switch("fail", "AB", False),
-        *(route(f"d{n}", "A", "C", avoid=["B"]) for n in range(100)),
-        *(release(f"e{n}", n) for n in range(100)),
-        *(
-            {"id": f"c{n}", "kind": "choose", "options": [["BC"]]}
-            for n in range(100 * (not duplex))
-        ),
-        switch("mend", "AB", True),
-        *(route(f"p{n}", "A", "C", protect="node") for n in range(100 * (not duplex))),
-    ]
-    answers = Responder(network).answer_all(encode(*messages))
-    assert answers.moves == {"failure": 100} and not answers.errors
-    assert len(general) < 7
+@pytest.mark.parametrize(("duplex", "limit"), [(False, None), (True, None), (True, 0.9)])
+def test_many_moves_drops_and_drains_are_written_alike(duplex, limit):
+    rng = random.Random(1)
+    links = [(ends, {"capacity": 200}) for ends in ("A B", "B C", "C D", "D A", "B D", "D E")]
+    network = network_of(*links, duplex=duplex)
+    messages = [route(n, *rng.sample("ABCDE", 2), rng.choice([0.3, 1, 2.5])) for n in range(700)]
+    messages += [switch(701, "BD", False), switch(702, "DA", False), switch(703, "DE", False)]
+    messages += [switch(704, "DA", True), drain(705, "AB"), switch(706, "BD", True)]
+    rules = OperatingRules(max_utilisation=limit)
+    answers = assert_alike(network, messages, rng, rules=rules, link_events=True)
+    assert min(answers.moves["failure"], answers.moves["drain"], answers.errors["unreachable"]) > 20
+    assert any(b'"dropped"' in reply and b"no_capacity" in reply for reply in answers.replies)
 
 
-def test_a_reply_that_may_be_too_long_is_left_to_the_general_path():
+def test_a_reply_that_may_be_too_long_is_left_to_the_rules():
     network = network_of(*((f"{n} {n + 1}", {"id": f"{n:0200}"}) for n in range(100)))
-    messages, answers = encode(*(route(n, 0, n) for n in range(100))), []
-    for path in (general_path_only(), pytest.MonkeyPatch.context()):
-        with path:
-            responder = Responder(network)
-            responder.max_reply_bytes = 15_000
-            answers.append(responder.answer_all(messages))
+    answers = []
+    for more in ({}, {"weights": {}}):
+        responder = Responder(network)
+        responder.max_reply_bytes = 15_000
+        answers.append(responder.answer_all(encode(*(route(n, 0, n) | more for n in range(100)))))
     assert answers[0] == answers[1] and 0 < answers[0].errors["too_large"] < 50
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.loads import load_state as columns
 from gnd_worker.loads.load_state import (
-    CAPACITY_MARGIN,
     new_load_state,
     refresh,
     total,
@@ -36,7 +35,7 @@ class Decision(NamedTuple):
     """Why the proof cannot cover this reply."""
 
 
-class Allocator:
+class Occupancy:
     """The load state, and what must be kept in step with it."""
 
     def __init__(
@@ -49,7 +48,7 @@ class Allocator:
         self.withdrawn: str | None = None
         """Why the proof no longer applies."""
         self.has_capacities = bool(np.isfinite(layout.capacity).any())
-        self.welcome = Headroom(self.state.tariff.rows[:, ROOM], self.state.tariff.way_room)
+        self.preferred_room = Headroom(self.state.tariff.rows[:, ROOM], self.state.tariff.way_room)
         """Within the utilisation limit, and off drained links. It follows the loads."""
 
     @property
@@ -76,29 +75,23 @@ class Allocator:
     @property
     def has_wider_room(self) -> bool:
         """Whether `headrooms` has more than one."""
-        return bool(self.outages.drained) or (self.state.welcome_share < 1 and self.has_capacities)
+        return bool(self.outages.drained) or (
+            self.state.preferred_share < 1 and self.has_capacities
+        )
 
     def withdraw_proof(self, reason: str) -> None:
         self.withdrawn = self.withdrawn or reason
 
     def headrooms(self) -> Iterator[Headroom]:
-        """The room to try, best first: welcome, then up to capacity, then on drained links too."""
-        yield self.welcome
-        if self.state.welcome_share < 1 and self.has_capacities:
+        """The room to try, best first: preferred, then up to capacity, then drained links too."""
+        yield self.preferred_room
+        if self.state.preferred_share < 1 and self.has_capacities:
             yield self.up_to_capacity(closed=self.drained_flags())
         if self.outages.drained:
             yield self.up_to_capacity()
 
     def up_to_capacity(self, closed: Flags | None = None) -> Headroom:
-        with np.errstate(over="ignore"):
-            limit = self.layout.capacity * CAPACITY_MARGIN
-        if closed is not None:
-            limit[closed] = 0
-        links = len(self.state.way_loads) // 2
-        by_resource = limit - self.state.facts[:, columns.LOAD]
-        by_way = limit[:links].repeat(2) - self.state.way_loads
-        by_resource[:links] = np.maximum(by_way[::2], by_way[1::2])
-        return Headroom(by_resource, by_way)
+        return Headroom(*self.layout.bill.room(self.loads(), self.state.way_loads, closed))
 
     def overflows(self, footprint: Footprint) -> bool:
         return would_overflow(self.state, footprint.resources, footprint.weights, footprint.demand)
@@ -127,14 +120,10 @@ class Allocator:
 
     def busiest_loads(self) -> Floats:
         """What each capacity is held against: the load, or on a duplex link its larger way's."""
-        loads, ways = self.loads(), self.state.way_loads
-        loads[: len(ways) // 2] = np.maximum(ways[::2], ways[1::2])
-        return loads
+        return self.layout.bill.fuller_way(self.loads(), self.state.way_loads)
 
     def utilisation(self) -> Floats:
-        """Load over capacity; 0 where there is no capacity above 0."""
-        capacity = self.layout.capacity
-        return self.busiest_loads() / np.where(capacity > 0, capacity, np.inf)
+        return self.layout.bill.utilisation(self.loads(), self.state.way_loads)
 
     def peak_utilisation(self) -> float | None:
         return float(self.utilisation().max()) if self.has_capacities else None
