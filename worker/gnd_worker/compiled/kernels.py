@@ -54,6 +54,22 @@ def in_place(function: _Kernel) -> _Kernel:
     return _compile(function, _nrt=False)
 
 
+def without_dispatch(kernel: _Kernel) -> _Kernel:
+    """For Python to call a kernel that always gets the same types, without numba looking at them.
+
+    With some dozens of arrays in its arguments, that look is most of a short call.
+    """
+    entry_point: Callable[..., object] | None = None
+
+    def call(*arguments: object) -> object:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = cast(Any, kernel).compile(tuple(map(numba.typeof, arguments)))
+        return entry_point(*arguments)
+
+    return cast(_Kernel, call)
+
+
 def _compile(function: _Kernel, **options: bool) -> _Kernel:
     kernel = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     # If neither the install nor the user's cache folder is writable, each run compiles anew.

@@ -86,7 +86,7 @@ def _parallel_links(layout: Layout) -> dict[str, str]:
 
 def _traits(layout: Layout, index: int) -> str:
     link = layout.network.links[index]
-    return repr((link.cost and (link.cost.sigma, link.cost.powers()), link.capacity, link.latency))
+    return repr((link.cost and link.cost.numbers(), link.capacity, link.latency))
 
 
 def misfit(layout: Layout, cause: str, mend: str) -> InputError:

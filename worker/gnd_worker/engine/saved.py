@@ -143,7 +143,7 @@ def fingerprint(network: Network) -> str:
         network.node_ids(),
         [(node.id, node.label) for node in network.nodes if node.label],
         [(link.source, link.target, link.latency or 0.0) for link in network.links],
-        [(r.id, r.cost.sigma, r.cost.powers(), r.capacity) for r in network.loadables()],
+        [(r.id, *r.cost.numbers(), r.capacity) for r in network.loadables()],
     )
     roles = [(link.always_on, link.groups) for link in network.links]
     # Only when they are used, so that a file without them keeps its fingerprint.

@@ -41,6 +41,10 @@ class Cost(Model):
             return [(term.xi, term.alpha) for term in self.terms if term.xi]
         return [(self.xi, self.alpha)] if self.xi and self.alpha else []
 
+    def numbers(self) -> tuple[float, list[tuple[float, float]]]:
+        """Equal for costs that are the same, however they are written."""
+        return self.sigma, self.powers()
+
     def at(self, load: float) -> float:
         """The true cost of carrying `load`."""
         if load <= 0:

@@ -10,7 +10,7 @@ from operator import not_
 import msgspec
 
 from gnd_worker.model.errors import GndError
-from gnd_worker.state.store import Entry, MemoryStore
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore
 
 # Neighbouring slots are written together, which costs a fraction of a row each.
 _PAGE_BITS = 5
@@ -34,6 +34,8 @@ class ScratchStore(MemoryStore):
         super().__init__()
         self._memory_bytes = memory_bytes
         self._bytes_at_most = 0
+        self._highest = [0, 0]
+        """Of the active slots that were ever filled, and of the finished ones."""
         self._filed_pages: set[int] = set()
         self._file: sqlite3.Connection | None = None
 
@@ -44,6 +46,11 @@ class ScratchStore(MemoryStore):
             for place in compress(count(), map(not_, entries)):
                 places[slots[place] >> _PAGE_BITS].append(place)
             for number, text in self._read(self._filed_pages.intersection(places)):
+                if len(places[number]) > _PAGE_SLOTS // 4:
+                    page = _decode(text)
+                    for place in places[number]:
+                        entries[place] = page[slots[place] % _PAGE_SLOTS]
+                    continue
                 items = _split(text)
                 for place in places[number]:
                     entries[place] = _decode_one(items[slots[place] % _PAGE_SLOTS])
@@ -51,14 +58,19 @@ class ScratchStore(MemoryStore):
 
     def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
         pages, inner = _whole_pages(slots)
+        highest = slots[-1] if pages else max(slots, default=0)
         if pages:
-            self._forget(slots[inner])
+            # Most runs of slots are new ones, which hide nothing.
+            if slots[0] <= self._highest[slots[0] >= FIRST_FINISHED_SLOT]:
+                self._forget(slots[inner])
             starts = range(inner.start, inner.stop, _PAGE_SLOTS)
             texts = [_encode(entries[start : start + _PAGE_SLOTS]) for start in starts]
             self._write(dict(zip(pages, texts, strict=True)))
             slots = [*slots[: inner.start], *slots[inner.stop :]]
             entries = [*entries[: inner.start], *entries[inner.stop :]]
         self._entries.update(zip(slots, entries, strict=True))
+        is_finished = highest >= FIRST_FINISHED_SLOT
+        self._highest[is_finished] = max(self._highest[is_finished], highest)
         self._bytes_at_most += _size(entries)
         self._keep_within_memory()
 

@@ -5,6 +5,8 @@ bound on its rounding error, which is taken off when it is read. Either way dema
 so a lower bound on it stays true.
 """
 
+from typing import Any
+
 import msgspec
 import numpy as np
 
@@ -29,8 +31,8 @@ class Demands:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self.pairs: Floats = self._new_pairs(256)
-        self._tasks: dict[Task, list[float]] = {}
-        """Each is like a row of `pairs`, with the task's size in place of a key."""
+        self._tasks: dict[tuple[Any, ...], list[float]] = {}
+        """By the fields of a `Task`. Each is like a row of `pairs`, with its size as the key."""
         self._task_numbers = 0
 
     def reserve(self, more: int) -> None:
@@ -49,13 +51,13 @@ class Demands:
     def shift(self, task: Task, sign: float) -> None:
         """Count in (sign 1) or out (sign -1) a task that is not a plain pair."""
         # Without weights of its own, a task is a multiple of the same task at demand 1.
-        key, volume = task, 1.0
-        if not task.weights:
-            key, volume = Task(task.kind, task.nodes, task.options, 1.0, *task[4:]), task.demand
+        kind, nodes, options, demand, weights, constraints = task
+        demand, volume = (demand, 1.0) if weights else (1.0, demand)
+        key = kind, nodes, options, demand, weights, constraints
         group = self._tasks.get(key)
         if group is None:
-            numbers = _TASK_OVERHEAD + sum(map(len, (key.nodes, key.weights, *key.options)))
-            numbers += len(_packed(key.constraints)) if key.constraints else 0
+            numbers = _TASK_OVERHEAD + len(nodes) + len(weights) + sum(map(len, options))
+            numbers += len(_packed(constraints)) if constraints else 0
             if sign < 0 or self._task_numbers + numbers > _MAX_TASK_NUMBERS:
                 return
             group = self._tasks[key] = [numbers, 0.0, 0.0, 0.0]
@@ -75,7 +77,11 @@ class Demands:
             sources.astype(np.int32),
             targets.astype(np.int32),
             pairs[:, _VOLUME] - pairs[:, _ERROR],
-            {task: volume for task, volume in zip(self._tasks, volumes, strict=True) if volume > 0},
+            {
+                Task(*key): volume
+                for key, volume in zip(self._tasks, volumes, strict=True)
+                if volume > 0
+            },
             down,
         )
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags
+from gnd_worker.compiled.kernels import Flags, without_dispatch
 from gnd_worker.engine.ledger import steps
 from gnd_worker.engine.ledger.demands import Demands
 from gnd_worker.engine.ledger.steps import FootprintScratch, Tables
@@ -34,6 +34,9 @@ from gnd_worker.problem.task import Task
 from gnd_worker.problem.workload import Workload
 from gnd_worker.state.store import Entry
 from gnd_worker.survival.ends import ActiveEnds
+
+_admit, _lift = without_dispatch(steps.admit), without_dispatch(steps.lift)
+_put_back, _resize = without_dispatch(steps.put_back), without_dispatch(steps.resize)
 
 
 class Placed(NamedTuple):
@@ -79,10 +82,10 @@ class Ledger:
         self._count_decision(decision)
         self.count(active.task, 1)
         tables, id_hash = self.tables(len(active.footprint.resources), 1), hash(active.request.id)
-        return steps.admit(tables, active.slot, id_hash, active.footprint, self._header(active))
+        return _admit(tables, active.slot, id_hash, active.footprint, self._header(active))
 
     def resize(self, active: ActiveRequest, task: Task, footprint: Footprint) -> Placed:
-        cost = steps.resize(self.tables(), active.slot, active.footprint, footprint)
+        cost = _resize(self.tables(), active.slot, active.footprint, footprint)
         self._recount(active.task, task)
         return Placed(active._replace(task=task, footprint=footprint), cost)
 
@@ -161,11 +164,11 @@ class Ledger:
 
     def _lift(self, active: ActiveRequest) -> float:
         refund = self.parked.pop(active.slot, None)
-        return steps.lift(self.tables(), active.footprint) if refund is None else refund
+        return _lift(self.tables(), active.footprint) if refund is None else refund
 
     def _put_back(self, active: ActiveRequest) -> float:
         tables = self.tables(len(active.footprint.resources))
-        return steps.put_back(tables, active.slot, active.footprint, self._header(active))
+        return _put_back(tables, active.slot, active.footprint, self._header(active))
 
     def _recount(self, was: Task, task: Task) -> None:
         if task is not was:

@@ -1,9 +1,11 @@
 """Reads common messages into the steps of a run. Any other, and any fault, is left to a rule."""
 
-from collections.abc import Hashable, Sequence
+import struct
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import lru_cache
-from operator import attrgetter
-from typing import NamedTuple
+from operator import attrgetter, itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Raw
@@ -49,7 +51,7 @@ class ReadMessages(NamedTuple):
     """As places in KIND_NAMES."""
     ids: list[str]
     bodies: Sequence[bytes]
-    subjects: list[str]
+    subjects: list[str | None]
     """The id to release or resize."""
     tasks: dict[int, Task]
     """By row, those that are more than two ends and a demand."""
@@ -95,19 +97,18 @@ class ColumnReader:
             parsed = [one if size <= MAX_MESSAGE_BYTES else NOT_READ for one, size in sized]
         if not {one.network for one in parsed} <= self._networks:
             parsed = [one if one.network in self._networks else NOT_READ for one in parsed]
-        node, kind, count = self._nodes.get, _KIND_NUMBERS.get, len(parsed)
-        ids, subjects = [f"{one.id}" for one in parsed], [""] * count
-        subject_hashes = np.zeros(count, np.int64)
-        if any([one.request is not None for one in parsed]):  # noqa: C419 (a list is quicker)
-            subjects = ["" if one.request is None else f"{one.request}" for one in parsed]
-            subject_hashes = np.fromiter(map(hash, subjects), np.int64, count)
-        kinds = np.fromiter([kind(one.kind, 0) for one in parsed], np.int32, count)
+        count, ids = len(parsed), [f"{one.id}" for one in parsed]
+        subjects, subject_hashes = [one.request for one in parsed], np.zeros(count, np.int64)
+        if subjects.count(None) < count:
+            subjects = [None if name is None else f"{name}" for name in subjects]
+            subject_hashes = np.fromiter([hash(name or "") for name in subjects], np.int64, count)
+        kinds = _numbers(_KIND_NUMBERS, 0, [one.kind for one in parsed])
         steps = Steps(
             (self._bare_actions if are_bare else self._actions)[kinds],
             np.fromiter(map(hash, ids), np.int64, count),
             subject_hashes,
-            np.fromiter([node(one.source, _UNKNOWN_NODE) for one in parsed], np.int32, count),
-            np.fromiter([node(one.target, _UNKNOWN_NODE) for one in parsed], np.int32, count),
+            _numbers(self._nodes, _UNKNOWN_NODE, [one.source for one in parsed]),
+            _numbers(self._nodes, _UNKNOWN_NODE, [one.target for one in parsed]),
             np.fromiter([one.demand or 0.0 for one in parsed], np.float64, count),
             np.full(count, PLAIN, np.int32),
             np.full(count, PATH, np.int32),
@@ -199,6 +200,15 @@ def _check_columns(steps: Steps, kinds: Ints, fits: Flags) -> None:
             steps.actions[row] = BY_RULE
         elif steps.actions[row] == ASSIGN and not has_demand:
             steps.demands[row] = 1.0
+
+
+def _numbers(numbers: Mapping[Any, int], unknown: int, names: list[Any]) -> Ints:
+    """One lookup of them all, and `pack`, take half the time of a loop."""
+    if len(names) > 1:
+        with suppress(KeyError):
+            packed = struct.pack(f"{len(names)}i", *itemgetter(*names)(numbers))
+            return np.frombuffer(bytearray(packed), np.int32)
+    return np.array([numbers.get(name, unknown) for name in names], np.int32)
 
 
 def _echo(one: Message) -> Raw:

@@ -21,11 +21,13 @@ from gnd_worker.engine.reading.steps import (
     Steps,
 )
 from gnd_worker.engine.registry import id_index
+from gnd_worker.engine.writing.places import BACKUP_END, END, FIRST, SOURCE
 from gnd_worker.loads import active, places
 from gnd_worker.loads.active import OPAQUE, PLACE, PLAIN, Header
 from gnd_worker.loads.load_state import LOAD, LoadState, would_overflow
 from gnd_worker.loads.places import NONE
 from gnd_worker.model.limits import MAX_MAGNITUDE
+from gnd_worker.oracles.graph import Graph
 from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, find_path
 from gnd_worker.oracles.paths.guide import is_due, note_prices
 from gnd_worker.oracles.tariff import ALSO_DARK, PriceQuery
@@ -48,9 +50,9 @@ class Run(NamedTuple):
     former_demands: Floats
     headers: Ints
     """The request's source, target and form."""
-    starts: Longs
+    places: Longs
+    """Its new place within `resources`, as `PlaceWriter` takes it. There is one more row."""
     resources: Ints
-    """Step i gave its request the new place resources[starts[i]:starts[i + 1]]."""
     old: FootprintScratch
     new: FootprintScratch
 
@@ -63,7 +65,7 @@ def new_run(longest: int) -> Run:
         np.empty(MAX_RUN),
         np.empty(MAX_RUN),
         np.empty((MAX_RUN, 3), np.int32),
-        np.zeros(MAX_RUN + 1, np.int64),
+        np.zeros((MAX_RUN + 1, 4), np.int64),
         np.empty(longest + 64 * MAX_RUN, np.int32),
         *(FootprintScratch(np.empty(longest), np.empty(longest, np.int32)) for _ in range(2)),
     )
@@ -94,7 +96,7 @@ def take_steps(
     """Go on after `done` steps of the run. Gives how many are done then, and why no more."""
     longest = len(chooser.spare_resources)
     while bounds.first + done < bounds.end:
-        row, is_full = bounds.first + done, run.starts[done] + longest > len(run.resources)
+        row, is_full = bounds.first + done, run.places[done, FIRST] + longest > len(run.resources)
         if is_full or chooser.scratch.counters[NODES_SETTLED] > _NODES_A_RUN:
             break
         if is_due(chooser.guide) or is_due(chooser.plan_guide):
@@ -105,7 +107,8 @@ def take_steps(
             return done, NEEDS_RULE
         if action < MOVE and id_index.find(tables.ids.table, steps.id_hashes[row], 0):
             return done, NEEDS_RULE
-        run.starts[done + 1] = run.starts[done]
+        run.places[done + 1, FIRST] = run.places[done, FIRST]
+        run.places[done, END] = run.places[done, BACKUP_END] = NONE
         if action in (RELEASE, RESIZE):
             why = _change(chooser, tables, steps, run, bounds, done)
         elif active.has_room(tables.active, longest):
@@ -149,7 +152,7 @@ def _place(
         _note_fall(chooser, state, former, demand)
 
     task = SimpleTask(as_long(steps.searches[row]), header.source, header.target, demand, listed)
-    free = run.resources[run.starts[done] :]
+    free = run.resources[run.places[done, FIRST] :]
     count, price, floor, overruled = decide(chooser, state, task, free)
     new = even_footprint(tables, graph, run.new, header.source, free[:count], demand)
     in_range = price <= MAX_MAGNITUDE and floor <= MAX_MAGNITUDE and count <= bounds.most_resources
@@ -176,7 +179,7 @@ def _place(
         else:
             refund += ledger.put_back(tables, slot, new, header)
         _note_fall(chooser, state, new.resources, -demand)
-        run.starts[done + 1] += count
+        _record_place(run, done, graph, header, count)
     _record(run, done, outcome, slot, refund, demand, header)
     return why
 
@@ -235,6 +238,19 @@ def _record(
     run.outcomes[done], run.slots[done] = outcome, slot
     run.marginal_costs[done], run.former_demands[done] = cost, demand
     run.headers[done, 0], run.headers[done, 1], run.headers[done, 2] = header
+
+
+@spliced
+def _record_place(run: Run, done: int, graph: Graph, header: Header, count: int) -> None:
+    place = run.places[done]
+    run.places[done + 1, FIRST] = place[END] = place[FIRST] + count
+    place[SOURCE], node = header.source, header.source
+    if header.form == OPAQUE:
+        place[END], place[BACKUP_END] = place[FIRST], place[END]
+        while node != header.target:
+            link = run.resources[place[END]]
+            node = as_long(graph.link_source[link] + graph.link_target[link] - node)
+            place[END] += 1
 
 
 @spliced

@@ -2,11 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from itertools import compress, count, repeat
+from itertools import compress, count, product, repeat
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Ints, Longs
+from gnd_worker.compiled.kernels import Ints, Longs, without_dispatch
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.reading.columns import KIND_NAMES, ColumnReader, ReadMessages
@@ -15,10 +15,11 @@ from gnd_worker.engine.rules.evacuation import MOST_FORESEEN, Evacuator
 from gnd_worker.engine.rules.refusal import explain_each
 from gnd_worker.engine.runs import loop
 from gnd_worker.engine.runs.guides import Guides
-from gnd_worker.engine.runs.loop import ASSIGNED, DROPPED, PARKED, REROUTED, RunBounds
+from gnd_worker.engine.runs.loop import ASSIGNED, DROPPED, PARKED, RunBounds
+from gnd_worker.engine.writing.places import FIRST
 from gnd_worker.engine.writing.replies import Draft
-from gnd_worker.engine.writing.writer import Batch, Writer, backup_of
-from gnd_worker.loads.active import OPAQUE, PLAIN
+from gnd_worker.engine.writing.writer import Batch, Writer
+from gnd_worker.loads.active import PLAIN
 from gnd_worker.model.requests import DEFAULT_KIND
 from gnd_worker.oracles.paths.cheapest import NODES_SETTLED, new_scratch
 from gnd_worker.oracles.tariff import ALSO_LIT, PLANNED_ONLY, PriceQuery
@@ -28,9 +29,11 @@ from gnd_worker.policies.stages import stage_for
 from gnd_worker.problem.task import Task
 from gnd_worker.state.store import Entry
 
-_STATUSES = ("assigned", "released", "resized", "rerouted", "dropped")
+_STATUSES = np.array(("assigned", "released", "resized", "rerouted", "dropped"), object)
+_KINDS_AND_STATUSES = list(product(KIND_NAMES, _STATUSES))
 _ACTIONS = {"move": MOVE, "retry": RETRY, "drain": DRAIN}
 _LONGEST_REST = 16
+_take_steps = without_dispatch(loop.take_steps)
 
 
 class Runner:
@@ -92,12 +95,8 @@ class Runner:
         return self._rest >= 0
 
     def _take(self, steps: Steps, first: int, end: int, parks_before: int = 0) -> tuple[int, int]:
-        occupancy, guides, writer, rule = (
-            self._occupancy,
-            self._guides,
-            self._writer,
-            self._policy.choice_rule,
-        )
+        occupancy, guides, writer = self._occupancy, self._guides, self._writer
+        rule, graph = self._policy.choice_rule, self._ledger.layout.graph
         assert rule
         guides.catch_up()
         self._scratch.counters[NODES_SETTLED] = 0
@@ -113,54 +112,41 @@ class Runner:
         )
         done, tables = 0, self._ledger.tables(self._longest, end - first)
         while True:
-            searching = (
-                self._ledger.layout.graph,
-                self._scratch,
-                guides.own.guide,
-                guides.plan.guide,
-            )
+            searching = graph, self._scratch, guides.own.guide, guides.plan.guide
             chooser = Chooser(*searching, *self._spare, *rule, self._policy.proof_holds)
-            done, why = loop.take_steps(chooser, tables, steps, self._run, bounds, done)
+            done, why = _take_steps(chooser, tables, steps, self._run, bounds, done)
             if why == loop.NEEDS_ROOM:
                 tables = self._ledger.tables(self._longest)
             elif why == loop.NEEDS_GUIDE:
                 stage = stage_for(rule.stage_limits, occupancy.active_demand)
-                on_plan = PriceQuery(
-                    0.0, False, float(stage), ALSO_LIT if rule.is_guarded else PLANNED_ONLY
-                )
+                reach = ALSO_LIT if rule.is_guarded else PLANNED_ONLY
+                on_plan = PriceQuery(0.0, False, float(stage), reach)
                 guides.measure(on_plan, steps, first + done, writer.sequence + done)
             else:
-                self._rest = self._last_rest = (
-                    0 if done else min(self._last_rest + 1, _LONGEST_REST)
-                )
+                self._last_rest = 0 if done else min(self._last_rest + 1, _LONGEST_REST)
+                self._rest = self._last_rest
                 return done, why
 
     def _write_answers(self, messages: ReadMessages, first: int, done: int) -> None:
         run, rows = self._run, slice(first, first + done)
         outcomes, ids = run.outcomes[:done], messages.ids[rows]
-        is_new = outcomes == ASSIGNED
-        others = np.flatnonzero(~is_new)
-        subjects = (
-            [name or None for name in messages.subjects[rows]] if len(others) else repeat(None)
-        )
-        drafts = self._drafts(np.arange(done), ids, None, subjects, is_new)
+        drafts = self._drafts(slice(done), done, ids, None, messages.subjects[rows])
         if messages.metadata or messages.tasks:
             for step in range(done):
                 drafts[step].metadata = messages.metadata.get(first + step)
                 if task := messages.tasks.get(first + step):
                     self._ledger.count(task, 1)
-        batch = Batch(drafts, ids, messages.bodies[rows], _counts(messages.kinds[rows], outcomes))
-        if not len(others):
-            self._writer.write(batch)
+        batch = drafts, ids, messages.bodies[rows], _counts(messages.kinds[rows], outcomes)
+        if not len(others := outcomes.nonzero()[0]):
+            self._writer.write(Batch(*batch))
             return
-        slots, demands = run.slots[others].tolist(), messages.steps.demands[first + others].tolist()
-        formers = self._writer.write(Batch(*batch[:4], is_new.tolist(), slots, demands, True))
-        if len(counted := np.flatnonzero(run.headers[others, 2] != PLAIN).tolist()):
-            changes = [
-                (slots[i], formers[i], run.former_demands.item(others[i]), demands[i])
-                for i in counted
-            ]
-            self._recount(changes)
+        slots, demands = run.slots[others].tolist(), messages.steps.demands[rows][others].tolist()
+        formers = self._writer.write(
+            Batch(*batch, (outcomes == ASSIGNED).tolist(), slots, demands, True)
+        )
+        if uncounted := (run.headers[others, 2] != PLAIN).nonzero()[0].tolist():
+            was = run.former_demands[others].tolist()
+            self._recount([(slots[i], formers[i], was[i], demands[i]) for i in uncounted])
 
     def _recount(self, changes: list[tuple[int, Entry | None, float, float]]) -> None:
         """The loop counts only plain routes. Each change has a former demand, and one now or 0."""
@@ -179,7 +165,7 @@ class Runner:
         if not len(told):
             return
         outcomes = outcomes[told]
-        drafts = self._drafts(told, repeat(""), reason, repeat(None), outcomes == REROUTED)
+        drafts = self._drafts(told, done, repeat(""), reason, repeat(None))
         by_ends: dict[tuple[int, ...], list[int]] = defaultdict(list)
         dropped = np.flatnonzero(outcomes == DROPPED)
         for place, ends in zip(
@@ -199,70 +185,27 @@ class Runner:
 
     def _drafts(
         self,
-        steps: Longs,
+        steps: Longs | slice,
+        done: int,
         ids: Iterable[str],
         reason: str | None,
         subjects: Iterable[str | None],
-        is_placed: Flags,
     ) -> list[Draft]:
-        run, writer, absent = self._run, self._writer, repeat(None)
+        run, writer, no = self._run, self._writer, repeat(None)
         head = ids, repeat(writer.network), count(writer.sequence + 1)
-        statuses = [_STATUSES[outcome] for outcome in run.outcomes[steps].tolist()]
-        costs, placed = run.marginal_costs[steps].tolist(), steps[is_placed]
-        firsts, ends, sources = run.starts[placed], run.starts[placed + 1], run.headers[placed, 0]
-        pairs = np.flatnonzero(run.headers[placed, 2] == OPAQUE)
-        cuts = ends.copy()
-        cuts[pairs] = self._backup_starts(firsts[pairs], ends[pairs], sources[pairs])
-        resources, paths = writer.places.lists(run.resources, firsts, cuts, sources)
-        place = (resources, paths) if len(placed) == len(steps) else (absent, absent)
-        unset = absent, absent, absent
-        drafts = list(
-            map(
-                Draft,
-                *head,
-                statuses,
-                repeat(reason),
-                subjects,
-                *unset,
-                *place,
-                absent,
-                absent,
-                costs,
-            )
+        what = _STATUSES[run.outcomes[steps]].tolist(), repeat(reason), subjects, no, no, no
+        places = writer.places.write(run.resources[: run.places[done, FIRST]], run.places[steps])
+        return list(
+            map(Draft, *head, *what, places, no, no, no, run.marginal_costs[steps].tolist())
         )
-        placed_drafts = drafts
-        if len(placed) < len(steps):
-            placed_drafts = list(compress(drafts, is_placed.tolist()))
-            for draft, names, path in zip(placed_drafts, resources, paths, strict=True):
-                draft.resources, draft.path = names, path
-        backups = writer.places.lists(run.resources, cuts[pairs], ends[pairs], sources[pairs])
-        for pair, names, path in zip(pairs.tolist(), *backups, strict=True):
-            placed_drafts[pair].backup = backup_of(names, path)
-        return drafts
-
-    def _backup_starts(self, firsts: Longs, ends: Longs, sources: Ints) -> Longs:
-        """Of a pair's links, only the first of each path touches the source."""
-        if not len(firsts):
-            return firsts
-        graph, lengths = self._ledger.layout.graph, ends - firsts
-        cells = np.repeat(firsts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-        links, source = self._run.resources[cells], np.repeat(sources, lengths)
-        leaving: Longs = cells[
-            (graph.link_source[links] == source) | (graph.link_target[links] == source)
-        ]
-        return leaving[1::2]
 
     def _wake(self, done: int, why: int) -> None:
         """Only a run's last step can have lit a link."""
         if why == loop.SWITCHED:
-            self._writer.wake(
-                self._run.resources[self._run.starts[done - 1] : self._run.starts[done]]
-            )
+            first, end = self._run.places[done - 1 : done + 1, FIRST]
+            self._writer.wake(self._run.resources[first:end])
 
 
 def _counts(kinds: Ints | Longs, outcomes: Ints) -> dict[tuple[str, str], int]:
-    counts = np.bincount(kinds * len(_STATUSES) + outcomes)
-    return {
-        (KIND_NAMES[code // len(_STATUSES)], _STATUSES[code % len(_STATUSES)]): counts.item(code)
-        for code in np.flatnonzero(counts).tolist()
-    }
+    counts = np.bincount(kinds * len(_STATUSES) + outcomes).tolist()
+    return dict(compress(zip(_KINDS_AND_STATUSES, counts, strict=False), counts))

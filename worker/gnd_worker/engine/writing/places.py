@@ -1,4 +1,4 @@
-"""Where requests are, as the JSON of their replies: lists of resource ids and of node ids."""
+"""Where requests are, as the JSON of their replies: `resources`, `path` and `backup`."""
 
 from itertools import accumulate
 from typing import NamedTuple
@@ -11,11 +11,16 @@ from gnd_worker.compiled.vector import BLOCK, copy_block
 from gnd_worker.engine.writing.replies import encode
 from gnd_worker.problem.layout import Layout
 
-_OPEN, _CLOSE, _NEWLINE = b"[]\n"
+_FRAME = b"[", b"]", b'],"path":[', b',"backup":{"resources":', b"}", b"\n"
+_OPEN, _CLOSE, _PATH, _BACKUP, _BRACE, _NEWLINE, _FIRST_RESOURCE = range(7)
+_FRAME_BYTES = 64
+# The columns of a place's row. It has the resources [FIRST:END], a backup [END:BACKUP_END], and a
+# path from SOURCE. -1 in any of the last three means that there is none.
+FIRST, END, BACKUP_END, SOURCE = range(4)
 
 
-class _Names(NamedTuple):
-    """Resource ids, then node ids, each as JSON with a comma: text[starts[i]:starts[i + 1]]."""
+class _Phrases(NamedTuple):
+    """The frame, then resource and node ids, with commas: text[starts[i]:starts[i + 1]]."""
 
     text: Bytes
     starts: Longs
@@ -24,70 +29,64 @@ class _Names(NamedTuple):
     """By link: its source plus its target, so that one end gives the other."""
 
 
-class PlaceLister:
+class PlaceWriter:
     """For one network."""
 
     def __init__(self, layout: Layout) -> None:
         resources = [encode(name) + b"," for name in layout.resource_ids]
         nodes = [encode(name) + b"," for name in layout.node_ids]
-        text = np.frombuffer(b"".join((*resources, *nodes, bytes(BLOCK))), np.uint8)
-        starts = np.fromiter(accumulate(map(len, (*resources, *nodes)), initial=0), np.int64)
+        pieces = [*_FRAME, *resources, *nodes]
+        text = np.frombuffer(b"".join((*pieces, bytes(BLOCK))), np.uint8)
+        starts = np.fromiter(accumulate(map(len, pieces), initial=0), np.int64)
         end_sums = layout.graph.link_source + layout.graph.link_target
-        self._names = _Names(text, starts, len(resources), end_sums)
+        self._phrases = _Phrases(text, starts, len(pieces) - len(nodes), end_sums)
         self.bytes_a_resource = sum(max(map(len, each), default=1) for each in (resources, nodes))
         """At most, with the node that a link leads to."""
 
-    def lists(
-        self, resources: Ints, firsts: Longs, ends: Longs, sources: Ints
-    ) -> tuple[list[Raw], list[Raw | None]]:
-        """The ids of each resources[first:end], and where its source is 0 or more, its path."""
-        if not len(firsts):
-            return [], []
-        size = (ends.item(-1) - firsts.item(0) + len(firsts)) * (self.bytes_a_resource + 3)
-        ids, paths = np.empty(size + BLOCK, np.uint8), np.empty(size + BLOCK, np.uint8)
-        ids_end, paths_end = _list(self._names, resources, firsts, ends, sources, ids, paths)
-        listed = list(map(Raw, ids[:ids_end].tobytes().split(b"\n")))
-        return listed, [Raw(p) if p else None for p in paths[:paths_end].tobytes().split(b"\n")]
+    def write(self, resources: Ints, places: Longs) -> list[Raw | None]:
+        """For each place, the value of `resources` together with the fields that follow it."""
+        size = (len(resources) + 2 * len(places)) * self.bytes_a_resource
+        text = np.empty(size + _FRAME_BYTES * len(places) + BLOCK, np.uint8)
+        lines = text[: _write(self._phrases, resources, places, text)].tobytes().split(b"\n")
+        return [*map(Raw, lines)] if all(lines) else [Raw(line) if line else None for line in lines]
 
 
 @in_place
-def _list(
-    names: _Names,
-    resources: Ints,
-    firsts: Longs,
-    ends: Longs,
-    sources: Ints,
-    ids: Bytes,
-    paths: Bytes,
-) -> tuple[int, int]:
-    """Write a line of `ids` and of `paths` for each. Gives the two lengths."""
-    at, path_at = 0, 0
-    for row in range(len(firsts)):
-        own, node = resources[firsts[row] : ends[row]], as_long(sources[row])
-        ids[at] = _OPEN
-        at += 1
-        for resource in own:
-            at = _put(names, as_long(resource), ids, at)
-        at -= len(own) > 0
-        ids[at], ids[at + 1] = _CLOSE, _NEWLINE
-        at += 2
-        if node >= 0:
-            paths[path_at] = _OPEN
-            path_at = _put(names, names.first_node + node, paths, path_at + 1)
-            for resource in own:
-                if resource < len(names.end_sums):
-                    node = names.end_sums[resource] - node
-                    path_at = _put(names, names.first_node + node, paths, path_at)
-            paths[path_at - 1] = _CLOSE
-        paths[path_at] = _NEWLINE
-        path_at += 1
-    return at - 1, path_at - 1
+def _write(phrases: _Phrases, resources: Ints, places: Longs, out: Bytes) -> int:
+    """A line for each place. Gives their length."""
+    at = 0
+    for row in range(len(places)):
+        first, end, backup_end = places[row, FIRST], places[row, END], places[row, BACKUP_END]
+        if end >= 0:
+            at = _put_part(phrases, places[row, SOURCE], resources[first:end], out, at)
+        if backup_end >= 0:
+            at = _put(phrases, _BACKUP, out, at)
+            at = _put_part(phrases, places[row, SOURCE], resources[end:backup_end], out, at)
+            at = _put(phrases, _BRACE, out, at)
+        at = _put(phrases, _NEWLINE, out, at)
+    return at - 1
 
 
 @inlined
-def _put(names: _Names, name: int, out: Bytes, at: int) -> int:
+def _put_part(phrases: _Phrases, node: int, resources: Ints, out: Bytes, at: int) -> int:
+    at = _put(phrases, _OPEN, out, at)
+    for resource in resources:
+        at = _put(phrases, _FIRST_RESOURCE + resource, out, at)
+    at -= len(resources) > 0
+    if node >= 0:
+        at = _put(phrases, phrases.first_node + node, out, _put(phrases, _PATH, out, at))
+        for resource in resources:
+            if resource < len(phrases.end_sums):
+                node = phrases.end_sums[resource] - node
+                at = _put(phrases, phrases.first_node + node, out, at)
+        at -= 1
+    return _put(phrases, _CLOSE, out, at)
+
+
+@inlined
+def _put(phrases: _Phrases, phrase: int, out: Bytes, at: int) -> int:
     """It may read and write up to a BLOCK too far."""
-    start, end = names.starts[as_index(name)], names.starts[as_index(name + 1)]
+    start, end = phrases.starts[as_index(phrase)], phrases.starts[as_index(phrase + 1)]
     for offset in range(0, end - start, BLOCK):
-        copy_block(names.text, start + offset, out, at + offset)
+        copy_block(phrases.text, start + offset, out, at + offset)
     return as_long(at + end - start)

@@ -44,6 +44,7 @@ class Draft(msgspec.Struct, omit_defaults=True, gc=False):
     up: bool | None = None
     drain: bool | None = None
     resources: Json = None
+    """A new place is written as one piece: this list, and any path and backup after it."""
     path: Json = None
     backup: Json = None
     shares: Json = None

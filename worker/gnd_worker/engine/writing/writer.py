@@ -1,21 +1,20 @@
 """Numbers a network's replies, stores them, and hands them out with their link events."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate, chain, compress, repeat
+from itertools import accumulate, chain, compress, pairwise, repeat
 from operator import not_
 from typing import Any, NamedTuple
 
-import msgspec
 import numpy as np
-from msgspec import Raw
+from msgspec import Raw, Struct, json
 
 from gnd_worker.engine.link_states import LinkChanges, LinkStates
 from gnd_worker.engine.reading.parsing import ParsedMessage, echo_of
 from gnd_worker.engine.records import ActiveRequest, Change
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers
-from gnd_worker.engine.writing.places import PlaceLister
-from gnd_worker.engine.writing.replies import Draft, cause_of, decode_reply, encode
+from gnd_worker.engine.writing.places import PlaceWriter
+from gnd_worker.engine.writing.replies import Draft, Json, cause_of, decode_reply, encode
 from gnd_worker.engine.writing.rows import decode_place
 from gnd_worker.loads.places import NONE
 from gnd_worker.model.errors import Rejection
@@ -50,12 +49,24 @@ class Batch(NamedTuple):
     """Whether the ids that have finished have been given their slots."""
 
 
+class _Kept(Struct, gc=False):
+    """What a later reply takes over from the stored one."""
+
+    resources: Json = None
+    backup: Json = None
+    metadata: Json = None
+    demand: float | None = None
+
+
+_decode_kept = json.Decoder(_Kept).decode
+
+
 class Writer:
     """Writes to `answers`, which the responder replaces on each call."""
 
     def __init__(self, layout: Layout, registry: RequestRegistry, links: LinkStates) -> None:
         self._layout, self._registry, self._links = layout, registry, links
-        self.network, self.places = layout.network.name, PlaceLister(layout)
+        self.network, self.places = layout.network.name, PlaceWriter(layout)
         self.sequence = 0
         """Of the latest reply."""
         self.max_bytes = MAX_REPLY_BYTES
@@ -162,27 +173,26 @@ class Writer:
             status = draft.status
             if former:
                 request_id, asked, text = former
-                stored = decode_reply(text)
+                stored = decode_reply(text) if status == "resized" else _decode_kept(text)
                 if draft.metadata is None:
                     draft.metadata = stored.metadata
-                if draft.request is not None:
-                    if draft.request != request_id:
-                        # Nothing has been published, and the next process salts its hashes anew.
-                        raise RuntimeError("two request ids have the same 64-bit hash; start again")
-                    if draft.resources is None:
-                        draft.resources = stored.resources or _shared_resources(text)
-                        draft.backup = stored.backup
+                if not content:
+                    draft.id, content = request_id, asked
+                elif draft.request not in (request_id, None):
+                    # Nothing has been published, and the next process salts its hashes anew.
+                    raise RuntimeError("two request ids have the same 64-bit hash; start again")
+                elif draft.request and draft.resources is None:
+                    draft.resources = stored.resources or _shared_resources(text)
+                    draft.backup = stored.backup
                 if status == "resized":
                     stored.demand = demand
                     changed[slot] = request_id, asked, encode(stored)
                 elif status == "released":
-                    stored.sequence, stored.status = draft.sequence, status
-                    stored.resources, stored.marginal_cost = draft.resources, draft.marginal_cost
-                    stored.reason = stored.path = stored.shares = stored.demand = None
-                    finished.append((request_id, asked, encode(stored)))
+                    own = draft.id, draft.metadata
+                    draft.id, draft.request, draft.metadata = request_id, None, stored.metadata
+                    finished.append((request_id, asked, encode(draft)))
                     left.append(slot)
-                elif not content:
-                    draft.id, content = request_id, asked
+                    (draft.id, draft.metadata), draft.request = own, request_id
             text = encode(draft)
             if len(text) > longest and draft.request:
                 # The change has been made, so the reply leaves out the place.
@@ -218,24 +228,29 @@ class Writer:
             self._put_place(draft, active)
         if active and status in ("released", "resized"):
             draft.request = active.request.id
-            if draft.shares:
-                draft.resources = _shared_resources(encode(draft))
-            draft.path = draft.shares = None
+            if change.has_new_place:
+                draft = decode_reply(text := encode(draft))
+                draft.resources = draft.resources or _shared_resources(text)
+                draft.path = draft.shares = None
         return draft
 
     def _put_place(self, draft: Draft, active: ActiveRequest) -> None:
-        task, parts = active.task, active.placement.parts
+        task, placement = active.task, active.placement
         is_path = kind_of(task).shape(self._layout.graph) is ReplyShape.PATH
-        starts = np.array([0, *accumulate(len(part.resources) for part in parts)], np.int64)
+        source, parts = task.nodes[0] if is_path else NONE, placement.parts
         resources = np.array([*chain.from_iterable(part.resources for part in parts)], np.int32)
-        sources = np.array([task.nodes[0] if is_path else NONE] * len(parts), np.int32)
-        names, paths = self.places.lists(resources, starts[:-1], starts[1:], sources)
-        if active.placement.is_split:
-            draft.shares = Raw(encode(list(map(_Part, (p.share for p in parts), names, paths))))
+        starts = [0, *accumulate(len(part.resources) for part in parts)]
+        rows: list[tuple[int, ...]] = [
+            (first, end, NONE, source) for first, end in pairwise(starts)
+        ]
+        if placement.has_backup:
+            rows = [(*starts, source)]
+        places = self.places.write(resources, np.array(rows, np.int64))
+        if placement.is_split:
+            shares = zip(parts, places, strict=True)
+            draft.shares = Raw(encode([{"share": p.share, "resources": at} for p, at in shares]))
         else:
-            draft.resources, draft.path = names[0], paths[0]
-            if active.placement.has_backup:
-                draft.backup = backup_of(names[1], paths[1])
+            draft.resources = places[0]
 
     def _wake(self, change: Change) -> None:
         if change.active and change.has_new_place:
@@ -248,16 +263,6 @@ class Writer:
     def _hand_out(self, message: ParsedMessage, draft: Draft, status: str) -> None:
         self.answers.add(self.answers.consumed, message.id, encode(draft), message.kind, status)
         self.answers.consumed += 1
-
-
-class _Part(msgspec.Struct, omit_defaults=True, gc=False):
-    share: float | None = None
-    resources: Raw | None = None
-    path: Raw | None = None
-
-
-def backup_of(resources: Raw, path: Raw | None) -> Raw:
-    return Raw(encode(_Part(None, resources, path)))
 
 
 def _shared_resources(split_reply: bytes) -> Raw:

@@ -27,6 +27,9 @@ class Avoid(Constraint[Avoided]):
     has_search_form = True
 
     def resolve(self, given: tuple[str, ...], names: Names) -> Avoided:
+        index, nodes = names.layout.resource_index, names.layout.node_index
+        if all(name in index and name not in nodes for name in given):
+            return Avoided(tuple(sorted(set(map(index.__getitem__, given)))))
         found = names.each(partial(_look_up, names), given)
         return Avoided(
             tuple(sorted({resource for item in found for resource in item.resources})),
