@@ -50,6 +50,10 @@ def drain(request_id, link):
     return {"id": request_id, "kind": "link", "link": link, "drain": True}
 
 
+def tick(time):
+    return {"kind": "tick", "time": time}
+
+
 def linear(xi, **fields):
     """A link's fields, at a cost of xi for each unit of load."""
     return {"cost": {"xi": xi, "alpha": 1}, **fields}

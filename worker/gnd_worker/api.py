@@ -19,6 +19,7 @@ from gnd_worker.model.replies import Reply
 from gnd_worker.model.request_methods import RequestMethods, request_bytes
 from gnd_worker.model.requests import REQUEST_MODELS
 from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.ticks import TICK
 from gnd_worker.problem.kinds.custom import Choice, CustomOracle
 
 if TYPE_CHECKING:
@@ -94,7 +95,7 @@ class Engine(RequestMethods):
 
         A mapping without an `id` is given one. JSON with no readable id raises `InputError`.
         """
-        if isinstance(request, Mapping) and "id" not in request:
+        if isinstance(request, Mapping) and "id" not in request and request.get("kind") != TICK:
             request = {"id": f"auto-{next(self._numbers)}", **request}
         answers = self._responder.answer_all([request_bytes(request)])
         if answers.unreadable:
@@ -115,6 +116,19 @@ class Engine(RequestMethods):
     def standby_cost(self) -> float:
         """The fixed cost of links that are on with no load. The whole bill is `cost` plus this."""
         return self._responder.summary().standby_cost
+
+    @property
+    def all_on_cost(self) -> float:
+        """The bill on shortest paths, with every working link and member on."""
+        return self._responder.all_on_cost()
+
+    @property
+    def energy(self) -> dict[str, float]:
+        """From the first tick to the last: `seconds`, `mean_bill` and `mean_all_on`.
+
+        If the network's `cost_unit` is `W`, also `kwh` and `kwh_saved`.
+        """
+        return self._responder.summary().meter.figures(self.network.cost_unit)
 
     @property
     def link_states(self) -> dict[str, str]:

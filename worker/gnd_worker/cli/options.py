@@ -119,6 +119,7 @@ RULES = {
         "Fill a link beyond this share only when no reply stays within it.",
         "SHARE",
     ),
+    **_rule("hold", "Keep a link that wakes on for this long, by the network's clock.", "SECONDS"),
 }
 Rules = Annotated[OperatingRules, Group(OperatingRules, RULES)]
 

@@ -99,7 +99,7 @@ def play(
                 for (_, status), count in answers.counts.items():
                     counts[status] += count
                 counts["invalid"] += len(answers.unreadable)
-                counts["requests"] += answers.consumed - len(answers.unreadable)
+                counts["requests"] += answers.consumed - len(answers.unreadable) - answers.ticks
                 counts.update({f"moves for {why}": n for why, n in answers.moves.items()})
                 done += answers.consumed
                 is_done = done == len(batch.values) and not responder.busy

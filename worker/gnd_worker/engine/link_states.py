@@ -7,6 +7,8 @@ import msgspec
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.engine.members import MembersOn
+from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
 from gnd_worker.survival.check import links_up
@@ -31,22 +33,28 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     standby: list[str] = []
     on: list[str] = []
     look: LastChoice | None = None
+    members: dict[str, tuple[int, float | None]] = {}
+    """How many are on, and since when. Only with a hold."""
 
 
 class LinkStates:
-    """A link is on while it has load, is `always_on`, or stands by. Arrays are by resource."""
+    """A link is on while it has load, is `always_on`, is a spare, or is held.
+
+    Arrays are by resource.
+    """
 
     def __init__(self, layout: Layout, rules: OperatingRules, announce: bool) -> None:
         self._layout, self._announce = layout, announce
         self._is_link = np.arange(len(layout.resource_ids)) < layout.link_count
         self._always_on = layout.always_on
         self._standby = Standby(layout, rules.survive) if rules.survive else None
+        self._members = MembersOn(layout.link_count, rules.hold) if rules.hold else None
         self._announced = np.full(layout.link_count, _ASLEEP, np.int8)
         self._retired: dict[str, int] = {}
         """Links that the network no longer has, but that were last announced as on or down."""
-        self._seen = b""
+        self._seen, self._time = b"", np.inf
         self._down, self._up = b"", self._is_link
-        self.active = announce or self._standby is not None
+        self.active = announce or self._standby is not None or self._members is not None
         """Whether `settle` has anything to do."""
         self.watches_ends = self._standby is not None and self._standby.watches_ends
         """Whether a message matters even if it lights, darkens, fails or drains no link."""
@@ -61,11 +69,32 @@ class LinkStates:
         self._announced[:] = _UNANNOUNCED
         self.changed, self._seen = True, b""
 
+    def set_time(self, now: float) -> None:
+        if self._members:
+            self._members.set_time(now)
+            # Only the first tick changes what is stored, or one that sets the clock back.
+            self.changed |= now < self._time
+            self._time = now
+
+    def held_idle(self, occupancy: Occupancy) -> Flags | None:
+        """The links that are held on with no load, if there are any."""
+        if self._members is None:
+            return None
+        idle = self._by_resource(self._members.held()) & (occupancy.loads() == 0)
+        return idle if idle.any() else None
+
+    def kept_on(self) -> Flags:
+        """What is on whether or not it has load."""
+        kept = self._always_on | self._standby.on if self._standby else self._always_on
+        return kept | self._by_resource(self._members.counts > 0) if self._members else kept
+
     def lit(self, resources: Iterable[int]) -> LinkChanges:
         """For a reply that loads these resources, so that `on` is not later than the path."""
-        if not self._announce:
+        if not (self._announce or self._members):
             return []
         links = sorted({int(r) for r in resources if r < len(self._announced)})
+        if members := self._members:
+            self.changed |= any([members.raise_to(link, 1) for link in links])  # noqa: C419
         return self._tell([link for link in links if self._announced[link] != _ON], _ON)
 
     def failed(self, down: Flags) -> LinkChanges:
@@ -85,6 +114,13 @@ class LinkStates:
         lit, up = (loads > 0) & self._is_link, self._links_up(down)
         if self._standby and self._standby.follow(Situation(lit, up, drained, planned), sequence):
             self.changed, self._seen = True, b""
+        if self._members:
+            spare = self._always_on | self._standby.on if self._standby else self._always_on
+            needed, working = (
+                flags[: len(self._announced)].astype(np.int32) for flags in (lit | spare, up)
+            )
+            if self._members.follow(needed, working).any():
+                self.changed, self._seen = True, b""
         if not self._announce or self._seen == (seen := lit.tobytes() + self._down):
             return []
         states = self._codes(loads, down)
@@ -104,10 +140,9 @@ class LinkStates:
 
     def standby_cost(self, loads: Floats, down: Flags) -> float:
         """The fixed cost of the links that are on with no load."""
-        if self._standby is None and not self._always_on.any():
+        if not (kept := self.kept_on()).any():
             return 0.0
-        spares = self._standby.on if self._standby else None
-        return self._layout.bill.standby_cost(loads, self._links_up(down), spares)
+        return self._layout.bill.standby_cost(loads, self._links_up(down), kept)
 
     def save(self) -> dict[str, Any] | None:
         """Ready for JSON; None if there is nothing to keep."""
@@ -121,6 +156,8 @@ class LinkStates:
         if standby := self._standby:
             saved.standby, saved.on = self._names(standby.links), self._names(standby.on)
             saved.look = standby.look
+        if self._members:
+            saved.members = self._members.save(self._layout.resource_ids)
         fields: dict[str, Any] = msgspec.to_builtins(saved)
         return fields or None
 
@@ -132,17 +169,26 @@ class LinkStates:
             self._retired |= {name: state for name in names if self._link(name) is None}
         self._announced[self._flags(saved.unannounced)[: len(self._announced)]] = _UNANNOUNCED
         self.ends.take_news()
+        if self._members:
+            known = {self._link(name): counted for name, counted in saved.members.items()}
+            self._members.restore({k: v for k, v in known.items() if k is not None})
         if self._standby and saved.look:
             self._standby.look = saved.look
             self._standby.links, self._standby.on = map(self._flags, (saved.standby, saved.on))
         # Or a later run with --survive would take up a look that messages have since outdated.
         self.changed = self._standby is None and saved.look is not None
+        self.changed |= self._members is None and bool(saved.members)
 
     def _codes(self, loads: Floats, down: Flags) -> Ints:
-        idle = self._always_on | self._standby.on if self._standby else self._always_on
+        idle = self.kept_on()
         codes = np.where(loads > 0, _ON, np.where(idle, _STANDING_BY, _ASLEEP)).astype(np.int32)
         codes[~self._links_up(down)] = _DOWN
         return codes[: len(self._announced)]
+
+    def _by_resource(self, by_link: Flags) -> Flags:
+        flags = self._is_link.copy()
+        flags[: len(by_link)] = by_link
+        return flags
 
     def _links_up(self, down: Flags) -> Flags:
         if down.tobytes() != self._down:
@@ -150,6 +196,8 @@ class LinkStates:
         return self._up
 
     def _tell(self, links: list[int], state: int) -> LinkChanges:
+        if not self._announce:
+            return []
         if links:
             self._announced[links] = state
             self.changed, self._seen = True, b""

@@ -9,6 +9,7 @@ import numpy as np
 
 from gnd_worker.compiled.exact_sum import MEMBERS
 from gnd_worker.engine import saved
+from gnd_worker.engine.clock import Clock
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.network_edits import (
@@ -27,6 +28,7 @@ from gnd_worker.loads.load_state import COST, TOTAL_DEMAND, UNSAVED, refresh_all
 from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
+from gnd_worker.model.requests import Placeable
 from gnd_worker.policies.contract import NEVER, Policy
 from gnd_worker.state.store import Entry
 
@@ -57,6 +59,11 @@ class Persistence:
         if self._links.changed:
             links = self._links.save()
             values[saved.LINKS] = msgspec.json.encode(links) if links else None
+        while self._ledger.leases.unsaved_starts:
+            sequence, time = self._ledger.leases.unsaved_starts.popitem()
+            values[f"{saved.LEASE_PREFIX}{sequence}"] = (
+                None if time is None else repr(time).encode()
+            )
         for name, value in self._policy.save().items():
             values[saved.POLICY_PREFIX + name] = value
         return values
@@ -77,9 +84,13 @@ class Persistence:
         for page in filter(None, self._ledger.registry.restore()):
             self._restore_requests(page, reader)
         refresh_all(occupancy.state)
+        starts = _named(values, saved.LEASE_PREFIX).items()
+        self._ledger.leases.restore({int(sequence): float(time) for sequence, time in starts})
         tally = np.frombuffer(totals.tally, _DOUBLES)
         occupancy.state.tally[: len(tally)] = tally
         self._links.restore(msgspec.json.decode(values.get(saved.LINKS, b"null")))
+        self._rules.ticks.clock = totals.clock or Clock()
+        self._rules.follow_clock()
 
         occupancy.withdrawn = totals.withdrawn
         if totals.active_requests and is_edited:
@@ -90,13 +101,10 @@ class Persistence:
         if totals.next_relief is not None:
             self._rules.moves.next_relief = totals.next_relief
         self._rules.moves.note_overload()
-        own = {
-            name: value for name, value in values.items() if name.startswith(saved.POLICY_PREFIX)
-        }
+        own = _named(values, saved.POLICY_PREFIX)
         if not is_same_policy:
-            self._outdated, own = list(own), {}
-        prefix = len(saved.POLICY_PREFIX)
-        self._policy.restore({name[prefix:]: value for name, value in own.items()}, totals.sequence)
+            self._outdated, own = [saved.POLICY_PREFIX + name for name in own], {}
+        self._policy.restore(own, totals.sequence)
         self._shape_is_saved = not is_edited and is_same_policy and totals.version == saved.VERSION
 
     @cached_property
@@ -128,6 +136,7 @@ class Persistence:
             drained=drained,
             down_causes=[sorted(outages.down[part]) for part in down],
             drain_causes=[sorted(outages.drained[part]) for part in drained],
+            clock=None if self._rules.ticks.clock.now is None else self._rules.ticks.clock,
             next_relief=None if next_relief == NEVER else next_relief,
         )
 
@@ -152,9 +161,11 @@ class Persistence:
         slots = np.array([slot for slot, _ in page], np.int64)
         is_even = (steps.actions == ASSIGN) & (steps.forms != OPAQUE)
         is_even &= [not place.shares for place in places] & ~np.isin(slots, list(ledger.parked))
+        ttls, renewed = np.zeros(len(page)) if read.ttls is None else read.ttls, []
         for row, place in enumerate(places):
             if place.demand:
                 steps.demands[row] = place.demand
+                renewed += [row] * bool(place.renewed)
         names = [place.resources for place in places]
         resources = map(self._layout.resource_index.__getitem__, chain.from_iterable(names))
         starts = np.cumsum([0, *map(len, names)], dtype=np.int64)
@@ -163,9 +174,14 @@ class Persistence:
         first = 0
         for end in np.flatnonzero(~is_even).tolist():
             ledger.restore_each(rows, first, end)
-            ledger.restore(ledger.read(*page[end]))
+            ledger.restore(active := ledger.read(*page[end]))
+            ttls[end] = (isinstance(active.request, Placeable) and active.request.ttl) or 0
             first = end + 1
         ledger.restore_each(rows, first, len(page))
+        grants = slots.copy()
+        for row in renewed:
+            grants[row], ttls[row] = places[row].renewed or 0, places[row].ttl
+        ledger.leases.grant(*(column[ttls > 0].tolist() for column in (slots, grants, ttls)))
         for row, task in read.tasks.items():
             if is_even[row]:
                 ledger.count(task._replace(demand=steps.demands.item(row)), 1)
@@ -186,6 +202,11 @@ class Persistence:
                 layout, f"the new cost of {quoted(name)} overflows at its load", "lower it"
             )
         state.totals[TOTAL_DEMAND] = np.frombuffer(totals.demand, _DOUBLES)
+
+
+def _named(values: Mapping[str, bytes], prefix: str) -> dict[str, bytes]:
+    """Those with the prefix, without it."""
+    return {name[len(prefix) :]: value for name, value in values.items() if name.startswith(prefix)}
 
 
 def _changed_loads(occupancy: Occupancy) -> dict[str, bytes | None]:

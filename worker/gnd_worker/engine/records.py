@@ -44,6 +44,8 @@ class Change(NamedTuple):
     reason: MoveReason | None = None
     rejection: Rejection | None = None
     link: LinkRequest | None = None
+    ttl: float | None = None
+    """Of a renewal."""
 
 
 def is_set(request: object, flag: str) -> bool:

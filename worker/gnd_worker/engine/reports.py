@@ -4,6 +4,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from gnd_worker.engine.clock import Meter
+
 
 class Unreadable(NamedTuple):
     """A message from which no id can be read, so that no reply can be addressed."""
@@ -18,10 +20,12 @@ class Answers:
 
     consumed: int = 0
     """How many of the messages were dealt with. The caller offers the rest again."""
+    ticks: int = 0
+    """How many of those were ticks, which have no reply of their own."""
     keys: list[str] = field(default_factory=list)
     replies: list[bytes] = field(default_factory=list)
     origins: list[int] = field(default_factory=list)
-    """The index of the message answered; -1 for a request that a failed link carried."""
+    """The index of the message answered; -1 for a later reply about a request."""
     unreadable: list[Unreadable] = field(default_factory=list)
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     """By kind and status. A repeated id has the status `duplicate`; a bad kind is `unknown`."""
@@ -51,6 +55,7 @@ class Answers:
         self.moves += later.moves
         self.link_events += later.link_events
         self.consumed += later.consumed
+        self.ticks += later.ticks
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,9 @@ class Summary:
     """The fixed cost of links that are on with no load."""
     peak_utilisation: float | None = None
     """The highest load over capacity, by way on a duplex link. None without capacities."""
+    time: float | None = None
+    """The network's clock, in seconds since 1970."""
+    meter: Meter = field(default_factory=Meter)
 
     @property
     def bill(self) -> float:

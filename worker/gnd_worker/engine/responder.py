@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.engine.all_on import AllOn
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.persistence import Persistence
@@ -22,7 +23,7 @@ from gnd_worker.engine.writing.writer import Writer
 from gnd_worker.loads.load_state import GUARD_INTERVENTIONS, HIGHEST_UTILISATION
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import RETRY_WINDOW
-from gnd_worker.model.network import Network
+from gnd_worker.model.network import WATTS, Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies import policy_named
@@ -67,8 +68,9 @@ class Responder:
         self._links = LinkStates(self.layout, self.rules, link_events)
         self._ledger = Ledger(self._occupancy, self._registry, self._links.ends)
         self._writer = Writer(self.layout, self._registry, self._links)
+        self._all_on = AllOn(self._occupancy, self.workload)
         parts = self._policy, self._ledger, self._writer, self._links
-        self._rules, self._runner = Rules(*parts, oracles or {}), Runner(*parts)
+        self._rules, self._runner = Rules(*parts, oracles or {}, self.bills), Runner(*parts)
         self._persistence = Persistence(*parts, self._rules)
         self._persistence.restore(self._store.read_values(), self._runner.reader)
         self._has_started = False
@@ -84,8 +86,14 @@ class Responder:
 
     @property
     def busy(self) -> bool:
-        """Whether the moves after a `link` request are still under way: call `answer` again."""
-        return self._rules.evacuator.progress is not None
+        """Whether a `link` request or a tick has replies still to come: call `answer` again."""
+        return self._rules.busy
+
+    def waits_on_time(self) -> bool:
+        """Whether it needs ticks. A hold always does, as it counts from the clock at a wake."""
+        counts_energy = self.layout.network.cost_unit == WATTS
+        always = counts_energy or self.rules.hold > 0 or self._rules.ticks.clock.is_expiring
+        return always or self._ledger.leases.any_running()
 
     def answer(
         self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
@@ -100,7 +108,7 @@ class Responder:
         if not self._has_started and not self.busy:
             self._rules.settle_links()
         self._has_started = True
-        if self.busy and not self._evacuate(stop):
+        if self.busy and not self._go_on(stop):
             return answers
         for start in range(0, len(messages), MAX_RUN):
             if not self._answer_some(messages[start : start + MAX_RUN], answers, stop):
@@ -151,7 +159,18 @@ class Responder:
             guard_interventions=int(occupancy.state.tally[GUARD_INTERVENTIONS]),
             standby_cost=self._links.standby_cost(self.loads(), self.down()),
             peak_utilisation=occupancy.peak_utilisation(),
+            time=self._rules.ticks.clock.now,
+            meter=self._rules.ticks.clock.meter,
         )
+
+    def all_on_cost(self) -> float:
+        """The bill on shortest paths with every working link on. A large network's is estimated."""
+        return self._all_on.cost(self._writer.sequence)
+
+    def bills(self) -> tuple[float, float]:
+        """The whole bill, and the all-on bill."""
+        standby_cost = self._links.standby_cost(self.loads(), self.down())
+        return self._occupancy.cost + standby_cost, self.all_on_cost()
 
     def loads(self) -> Floats:
         """A copy, in the order of `layout.resource_ids`."""
@@ -218,7 +237,7 @@ class Responder:
             if needs_rule:
                 self._answer_one(messages[done], answers)
                 done += 1
-            if (self.busy and not self._evacuate(stop)) or stop():
+            if (self.busy and not self._go_on(stop)) or stop():
                 return False
         return True
 
@@ -226,21 +245,20 @@ class Responder:
         served = (self.layout.network.name,)
         try:
             parsed = parse_message(message)
-        except UnreadableError as error:
-            answers.unreadable.append(Unreadable(answers.consumed, str(error)))
-        else:
             if network_named(parsed.fields.get("network"), served):
-                self._rules.answer(parsed)
+                (self._rules.answer if parsed.id else self._rules.tick)(parsed)
                 return
             refuse_network(parsed, answers.consumed, served, answers)
+        except UnreadableError as error:
+            answers.unreadable.append(Unreadable(answers.consumed, str(error)))
         answers.consumed += 1
 
-    def _evacuate(self, stop: Callable[[], bool]) -> bool:
+    def _go_on(self, stop: Callable[[], bool]) -> bool:
         """Returns whether it is done, with time left."""
         left = _MAX_REROUTES_PER_CALL
         while left > 0:
-            count, needs_rule = self._runner.evacuate(self._rules.evacuator, left)
-            self._rules.evacuate(by_rule=needs_rule)
+            count, needs_rule = self._runner.go_on(self._rules, left)
+            self._rules.go_on(by_rule=needs_rule)
             left -= count + needs_rule
             if stop():
                 return False

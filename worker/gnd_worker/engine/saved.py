@@ -6,6 +6,7 @@
 | `shape` | `Shape`, as zlib-compressed JSON; written when the network file changes |
 | `load:<id>` | a loaded resource's exact sum: little-endian doubles, as in `exact_sum` |
 | `links` | what `LinkStates` keeps, as JSON |
+| `lease:<n>` | the time of the tick that started the leases up to sequence number n, as JSON |
 | `policy:<name>` | what the policy keeps |
 
 Resources are named by id, never by position, so that a network file may be edited.
@@ -22,12 +23,13 @@ from typing import Literal
 
 import msgspec
 
+from gnd_worker.engine.clock import Clock
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 
 VERSION = 3
 PROGRESS, SHAPE, LOAD_PREFIX = "progress", "shape", "load:"
-LINKS, POLICY_PREFIX = "links", "policy:"
+LINKS, LEASE_PREFIX, POLICY_PREFIX = "links", "lease:", "policy:"
 
 EvacuationStep = Literal["move", "retry", "drain", "protect"]
 
@@ -73,6 +75,7 @@ class SavedTotals(msgspec.Struct, omit_defaults=True):
     down_causes: list[list[str]] = []
     drain_causes: list[list[str]] = []
     """For each of `down` and of `drained`, the names that took it out. Since version 3."""
+    clock: Clock | None = None
 
 
 class Shape(msgspec.Struct):

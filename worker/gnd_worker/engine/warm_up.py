@@ -11,7 +11,7 @@ _ROUTES = 2000
 
 
 def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
-    """Routes of each sort, a repeat, a resize, a release and a link failure."""
+    """Routes of each sort, a repeat, a resize, a release, leases and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     network = Network(links=ring)
     plan = None
@@ -26,6 +26,8 @@ def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
         *({"id": n, "source": 0, "target": 6} for n in range(count)),
         {"id": 0, "source": 0, "target": 6},
         {"id": "more", "kind": "resize", "request": 0, "demand": 2},
+        *({"id": f"lease-{n}", "source": 0, "target": 6, "ttl": 1} for n in range(3)),
+        *({"kind": "tick", "time": time} for time in range(2)),
         {"id": "end", "kind": "release", "request": 0},
     ]
     if not policy.splits_requests:

@@ -11,6 +11,7 @@ from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Number, Resour
 
 NODE_PREFIX = "node:"
 GROUP_PREFIX = "group:"
+WATTS = "W"
 
 
 class Node(Model):
@@ -66,6 +67,7 @@ class Network(Model):
         default=False, description="A link's capacity holds for each way; its cost is on the sum."
     )
     unit: Id | None = Field(default=None, description="Of capacities and demands, such as Gbit/s.")
+    cost_unit: Id | None = Field(default=None, description="W for watts, or any other label.")
     latency_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] = Field(
         default="ms", description="Of latencies."
     )

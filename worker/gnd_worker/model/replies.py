@@ -7,7 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field
 from gnd_worker.model.errors import ErrorCode
 
 Status = Literal[
-    "assigned", "rejected", "released", "applied", "rerouted", "dropped", "resized", "quoted"
+    "assigned",
+    "rejected",
+    "released",
+    "applied",
+    "rerouted",
+    "dropped",
+    "resized",
+    "quoted",
+    "expired",
 ]
 MoveReason = Literal["saving", "drain", "capacity"]
 LinkState = Literal["on", "asleep", "down"]
@@ -64,9 +72,12 @@ class Reply(_Open):
     marginal_cost: float | None = Field(default=None, description="The change in total cost.")
     error: ReplyError | None = None
     metadata: dict[str, Any] | None = Field(default=None, description="The request's own.")
+    time: str | None = Field(default=None, description="The network's clock, if a tick caused it.")
     demand: float | None = Field(
         default=None, description="On a lookup or duplicate of a resized request: its demand now."
     )
+    ttl: float | None = Field(default=None, description="There too: of the latest renewal.")
+    renewed: int | None = Field(default=None, description="There too: that renewal's sequence.")
     duplicate: bool = Field(default=False, description="True on the answer to a repeated id.")
 
 
@@ -77,3 +88,4 @@ class LinkEvent(_Open):
     link: str
     state: LinkState
     sequence: int = Field(description="Of the reply that caused it; 0 before any reply.")
+    time: str | None = Field(default=None, description="The network's clock, once it is set.")

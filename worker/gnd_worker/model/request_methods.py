@@ -3,9 +3,11 @@
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from typing import Any
 
 from gnd_worker.model.replies import Reply
+from gnd_worker.model.ticks import TICK
 
 
 class RequestMethods(ABC):
@@ -49,6 +51,14 @@ class RequestMethods(ABC):
     def resize(self, request: str | int, demand: float, **fields: object) -> Reply:
         """Set the demand of the request with this id."""
         return self._ask("resize", fields, request=request, demand=demand)
+
+    def renew(self, request: str | int, ttl: float, **fields: object) -> Reply:
+        """Give the request with this id a new lease, of so many seconds from the next tick."""
+        return self._ask("resize", fields, request=request, ttl=ttl)
+
+    def tick(self, time: datetime | str | float, **fields: object) -> list[Reply]:
+        """Set the network's clock. `Engine` gives the replies that this causes."""
+        return self.submit({"kind": TICK, "time": time, **fields})
 
     def set_link(self, link: str | int, *, up: bool, **fields: object) -> list[Reply]:
         """Take a link out or put it back: its reply, then one for each request that it carried."""

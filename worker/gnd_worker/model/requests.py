@@ -2,7 +2,8 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import ConfigDict, Field, model_validator
+from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Positive, ResourceId
 from gnd_worker.model.limits import MAX_LIST_LENGTH, MAX_VIA
@@ -34,6 +35,9 @@ class Annotatable(Addressed):
 class Placeable(Annotatable, Demanding):
     pinned: Flag = Field(default=False, description="Only a failure or a drain may move it.")
     dry_run: Flag = Field(default=False, description="Quote the reply, and change nothing.")
+    ttl: Positive | None = Field(
+        default=None, description="Seconds until it ends by itself, counted from the next tick."
+    )
 
 
 class Avoiding(Placeable):
@@ -88,11 +92,21 @@ class ReleaseRequest(Annotatable):
 
 
 class ResizeRequest(Annotatable):
-    """Sets an active request's demand."""
+    """Sets an active request's demand, or renews its lease, or both."""
 
     kind: Literal["resize"]
     request: Id
-    demand: Positive
+    ttl: Positive | None = Field(default=None, description="A new lease, in place of any other.")
+    demand: Positive | None = Field(
+        default=None, validate_default=True, description="It may be left out beside a 'ttl'."
+    )
+
+    @field_validator("demand")
+    @classmethod
+    def _changes_something(cls, demand: float | None, given: ValidationInfo) -> float | None:
+        if demand is None and given.data.get("ttl", "invalid") is None:
+            raise PydanticKnownError("missing")
+        return demand
 
 
 class LinkRequest(Annotatable):
@@ -133,3 +147,9 @@ REQUEST_MODELS: dict[str, type[Request]] = {
     "resize": ResizeRequest,
 }
 DEFAULT_KIND = "route"
+
+
+def usual_fields(model: type[Request]) -> set[str]:
+    """Those that a request of this kind has, unless another field stands in for one."""
+    fields = model.model_fields.items()
+    return {name for name, field in fields if field.is_required() or field.validate_default}

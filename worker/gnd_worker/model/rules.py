@@ -1,5 +1,6 @@
 """What an operator asks of a network, whatever the policy."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -26,6 +27,8 @@ class OperatingRules:
     survive: Survive | None = None
     max_utilisation: float | None = None
     """The share of a capacity that is passed only when no reply stays within it."""
+    hold: float = 0.0
+    """The seconds for which a link stays on after it wakes, by the network's clock."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.move_budget <= 100:
@@ -38,6 +41,8 @@ class OperatingRules:
                 f"the utilisation limit is {self.max_utilisation:g}, but it is a share of the "
                 "capacity; give --max-utilisation above 0 and up to 1, such as 0.8"
             )
+        if not 0 <= self.hold < math.inf:
+            raise InputError(f"the hold is {self.hold:g}; give --hold in seconds, such as 3600")
         if self.survive is not None:
             if self.survive not in tuple(Survive):
                 raise InputError(f"cannot survive {self.survive!r}; give --survive link or node")

@@ -15,13 +15,14 @@ from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.replies import LinkEvent, Reply
 from gnd_worker.model.requests import REQUEST_MODELS
+from gnd_worker.model.ticks import Tick
 
 # Draft 7 is the one that AsyncAPI and Confluent's schema registry read.
 _DIALECT = "http://json-schema.org/draft-07/schema#"
 _MODELS: dict[str, Any] = {
     "network": Network,
     "plan": Plan,
-    "request": reduce(or_, REQUEST_MODELS.values()),
+    "request": reduce(or_, (*REQUEST_MODELS.values(), Tick)),
     "reply": Reply,
     "link-event": LinkEvent,
 }
@@ -54,7 +55,7 @@ def _schema(name: str, model: Any) -> dict[str, Any]:
 def _allow_null(kind: dict[str, Any]) -> None:
     """In an optional field of a request, or one of another kind, null means that it is absent."""
     null = {"type": "null"}
-    known = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
+    known = {name for model in REQUEST_MODELS.values() for name in model.model_fields} | {"time"}
     kind["patternProperties"] = {f"^({'|'.join(sorted(known - kind['properties'].keys()))})$": null}
     for name, field in kind["properties"].items():
         if name not in kind["required"] and null not in field.get("anyOf", ()):

@@ -100,7 +100,7 @@ class Policy(ABC):
             self._never_proven = (
                 f"{pricing.fixed_only!r} has a fixed cost and no other, so its q is infinite"
             )
-        elif rules.survive:
+        elif rules.survive or rules.hold:
             self._never_proven = "links stand by, which the proof does not count"
 
     @abstractmethod

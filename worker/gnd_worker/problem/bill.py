@@ -97,6 +97,15 @@ class Bill:
         fixed = self.fixed_cost(loads > 0 if on is None else on)
         return fixed + float(self.load_costs(loads).sum())
 
+    @np.errstate(over="ignore")
+    def rises(self, loads: Floats, weights: Floats, asleep: Flags) -> Floats:
+        """What each would add to the bill with this much more load."""
+        return self.load_costs(loads + weights) - self.load_costs(loads) + self.costs.sigma * asleep
+
+    def all_on(self, loads: Floats, up: Flags) -> float:
+        """The whole bill at these loads, with all the links on that are `up`."""
+        return self.total(loads, up | (loads > 0))
+
     def costs_at_unit_load(self) -> Floats:
         return self.costs.sigma + self._by_resource(self.costs.xi)
 

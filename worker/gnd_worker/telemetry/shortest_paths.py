@@ -5,11 +5,8 @@ import threading
 import time
 from collections.abc import Callable, Generator
 
-import numpy as np
-
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.flow import Flow
-from gnd_worker.relaxation.rows import group
+from gnd_worker.relaxation.shortest_paths import shortest_path_loads, work_of
 from gnd_worker.stream.observer import NetworkView
 
 _log = logging.getLogger(__name__)
@@ -22,20 +19,10 @@ _LONGEST_PAUSE = 2.0
 
 
 def shortest_path_cost(workload: Workload) -> Generator[None, None, float | None]:
-    """The whole bill, or None if that would take over `MAX_WORK`. It pauses after each short step.
-
-    A link's length is its cost at load 1. Capacities, and what `group` drops, are not kept to.
-    """
-    layout = workload.layout
-    bill, rows = layout.bill, group(workload).rows
-    loads = np.zeros(bill.size)
-    if len(rows.kind):
-        flow = Flow(layout.graph, bill, rows, spare_work=0)
-        if flow.sweep_work() > MAX_WORK:
-            return None
-        flow.close(workload.down)
-        yield from flow.sweep(bill.costs_at_unit_load())
-        loads = flow.loads
+    """The whole bill, or None if that would take over `MAX_WORK`. It pauses now and then."""
+    if work_of(workload) > MAX_WORK:
+        return None
+    bill, loads = workload.layout.bill, (yield from shortest_path_loads(workload))
     return bill.total(loads) + bill.fixed_cost(bill.standing_by(loads, ~workload.down))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from gnd_worker.compiled.kernels import Flags, without_dispatch
 from gnd_worker.engine.ledger import steps
 from gnd_worker.engine.ledger.demands import Demands
+from gnd_worker.engine.ledger.leases import Leases
 from gnd_worker.engine.ledger.steps import FootprintScratch, Tables
 from gnd_worker.engine.records import ActiveRequest
 from gnd_worker.engine.registry.requests import RequestRegistry
@@ -52,6 +53,7 @@ class Ledger:
     def __init__(self, occupancy: Occupancy, registry: RequestRegistry, ends: ActiveEnds) -> None:
         self.occupancy, self.layout, self.registry = occupancy, occupancy.layout, registry
         self.active = ActiveRequests()
+        self.leases = Leases(self.active)
         self.stored_names = Names(self.layout, is_stored=True)
         self.parked: dict[int, float] = {}
         """By slot, the cost that came back when the request was lifted."""

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec import Raw
 
-from gnd_worker.compiled.kernels import Flags, Ints, in_place
+from gnd_worker.compiled.kernels import Flags, Floats, Ints, in_place
 from gnd_worker.engine.reading.decoders import (
+    BARE,
     COLUMN_FIELDS,
     EXTRA_FIELDS,
+    FULL,
     NOT_READ,
     Message,
     decode_all,
@@ -24,7 +26,7 @@ from gnd_worker.loads.active import EVEN, OPAQUE, PLAIN
 from gnd_worker.loads.places import NONE
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES, MAX_NESTING
-from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS
+from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS, usual_fields
 from gnd_worker.policies.compiled_choice import END_OF_OPTION, LINK_PAIR, NODE_PAIR, OPTION, PATH
 from gnd_worker.problem.constraints import CONSTRAINTS
 from gnd_worker.problem.kinds import KINDS
@@ -36,6 +38,7 @@ from gnd_worker.problem.task import Task
 KIND_NAMES = ("", *REQUEST_MODELS)
 _KIND_NUMBERS: dict[str | None, int] = {name: number for number, name in enumerate(KIND_NAMES)}
 _KIND_NUMBERS[None] = _KIND_NUMBERS[DEFAULT_KIND]
+_TAKES_TTL = np.array([False, *("ttl" in model.model_fields for model in REQUEST_MODELS.values())])
 _UNKNOWN_NODE = -2
 # How many sets of constraints are kept resolved, and the longest message whose set is.
 _REMEMBERED, _SHORT = 8192, 512
@@ -53,6 +56,8 @@ class ReadMessages(NamedTuple):
     bodies: Sequence[bytes]
     subjects: list[str | None]
     """The id to release or resize."""
+    ttls: Floats | None
+    """0 where a message has none. None if none has one."""
     tasks: dict[int, Task]
     """By row, those that are more than two ends and a demand."""
     metadata: dict[int, Raw]
@@ -91,7 +96,11 @@ class ColumnReader:
 
     def read(self, messages: Sequence[bytes]) -> ReadMessages:
         """Bad input never raises."""
-        parsed, bodies, are_bare = decode_all(messages)
+        parsed, bodies, level = decode_all(messages)
+        ttls = None
+        if level != BARE:
+            parsed = [NOT_READ if one.id is None or one.time is not None else one for one in parsed]
+            ttls = np.array([one.ttl or 0.0 for one in parsed])
         if max(map(len, bodies), default=0) > MAX_MESSAGE_BYTES:
             sized = zip(parsed, map(len, bodies), strict=True)
             parsed = [one if size <= MAX_MESSAGE_BYTES else NOT_READ for one, size in sized]
@@ -104,7 +113,7 @@ class ColumnReader:
             subject_hashes = np.fromiter([hash(name or "") for name in subjects], np.int64, count)
         kinds = _numbers(_KIND_NUMBERS, 0, [one.kind for one in parsed])
         steps = Steps(
-            (self._bare_actions if are_bare else self._actions)[kinds],
+            (self._actions if level == FULL else self._bare_actions)[kinds],
             np.fromiter(map(hash, ids), np.int64, count),
             subject_hashes,
             _numbers(self._nodes, _UNKNOWN_NODE, [one.source for one in parsed]),
@@ -116,8 +125,10 @@ class ColumnReader:
             np.zeros(0, np.int32),
         )
         _check_columns(steps, kinds, _FITTING_FIELDS)
-        read = ReadMessages(steps, kinds, ids, bodies, subjects, {}, {})
-        return read if are_bare else self._with_extras(read, parsed)
+        if ttls is not None:
+            steps.actions[(ttls > 0) & ~_TAKES_TTL[kinds]] = BY_RULE
+        read = ReadMessages(steps, kinds, ids, bodies, subjects, ttls, {}, {})
+        return self._with_extras(read, parsed) if level == FULL else read
 
     def _with_extras(self, read: ReadMessages, parsed: list[Message]) -> ReadMessages:
         steps, starts, choice = read.steps, [0], self._choice
@@ -179,7 +190,7 @@ def _fitting_fields() -> Flags:
     fits = np.zeros((len(KIND_NAMES), 1 << len(COLUMN_FIELDS)), np.bool_)
     for kind, model in REQUEST_MODELS.items():
         fields = model.model_fields
-        needed = {name for name in COLUMN_FIELDS if name in fields and fields[name].is_required()}
+        needed = usual_fields(model).intersection(COLUMN_FIELDS)
         for bits in range(fits.shape[1]):
             given = {name for place, name in enumerate(COLUMN_FIELDS) if bits >> place & 1}
             fits[_KIND_NUMBERS[kind], bits] = needed <= given <= fields.keys()

@@ -20,7 +20,7 @@ COLUMN_FIELDS = ("source", "target", "demand", "request")
 """With an id, a kind and a network, they make a plain route, a release or a resize."""
 EXTRA_FIELDS = ("pinned", "dry_run", *(each.field for each in CONSTRAINTS if each.has_search_form))
 Message = Any
-"""A struct with those fields; unless it is bare, also `options` and `metadata`."""
+"""A struct with the fields that its decoder knows."""
 
 _FIELDS = {
     name: field for model in REQUEST_MODELS.values() for name, field in model.model_fields.items()
@@ -45,36 +45,43 @@ def _type_of(annotation: Any, notes: Sequence[object] = (), *, in_list: bool = F
     return limited | _WHOLE_NUMBER if is_id and not in_list else limited
 
 
-def _struct(names: Sequence[str], nulls: Sequence[str] = ()) -> Any:
-    types = {name: _type_of(_FIELDS[name].annotation, _FIELDS[name].metadata) for name in names}
-    fields: list[Any] = [("id", types.pop("id")), ("kind", str | None, None)]
-    fields += [(name, given | None, None) for name, given in types.items()]
-    fields += [(name, type(None), None) for name in nulls]
-    return msgspec.defstruct("Message", fields, forbid_unknown_fields=True, gc=False)
+def _decoder(
+    names: Sequence[str], more: Sequence[tuple[str, Any]] = ()
+) -> Callable[[bytes], Message]:
+    types = [(name, _type_of(_FIELDS[name].annotation, _FIELDS[name].metadata)) for name in names]
+    fields: list[Any] = [
+        (name, given | None, None) for name, given in (*types, ("kind", str), *more)
+    ]
+    # Only a tick lacks an id, and a decoder that reads no time need not allow for that.
+    fields[0] = fields[0] if more else types[0]
+    struct = msgspec.defstruct("Message", fields, forbid_unknown_fields=True, gc=False)
+    return msgspec.json.Decoder(struct).decode
 
 
+BARE, TIMED, FULL = range(3)
+"""How many fields a decoder knows. The fewer, the quicker."""
 _BARE = ("id", "network", *COLUMN_FIELDS)
-_FULL = (*_BARE, *EXTRA_FIELDS, "options", "metadata")
+_FULL = (*_BARE, "ttl", *EXTRA_FIELDS, "options", "metadata")
+_TIME = ("time", str | float)
 # Serialisers write null for what is not set, so every other field may be there, as null.
-_Full = _struct(_FULL, sorted(_FIELDS.keys() - {"kind", *_FULL}))
-_decode_full: Callable[[bytes], Message] = msgspec.json.Decoder(_Full).decode
-_decode_bare: Callable[[bytes], Message] = msgspec.json.Decoder(_struct(_BARE)).decode
-NOT_READ: Message = _Full("", kind="")
+_NULLS = [(name, type(None)) for name in sorted(_FIELDS.keys() - {"kind", *_FULL})]
+_DECODERS = _decoder(_BARE), _decoder((*_BARE, "ttl"), [_TIME]), _decoder(_FULL, [_TIME, *_NULLS])
+NOT_READ: Message = _DECODERS[FULL](b'{"id": 0, "kind": ""}')
 
 
-def decode_all(messages: Sequence[bytes]) -> tuple[list[Message], Sequence[bytes], bool]:
-    """The messages, their JSON without wrappers, and whether all are bare, which is quickest."""
-    for decode in (_decode_bare, _decode_full):
+def decode_all(messages: Sequence[bytes]) -> tuple[list[Message], Sequence[bytes], int]:
+    """The messages, their JSON without wrappers, and which decoder read them all."""
+    for level, decode in enumerate(_DECODERS):
         try:
-            return list(map(decode, messages)), messages, decode is _decode_bare
+            return list(map(decode, messages)), messages, level
         except (ValueError, RecursionError):
             continue
     bodies = [m if isinstance(m, Undecodable) else unwrapped(m) for m in messages]
-    return list(map(_decode_if_known, bodies)), bodies, False
+    return list(map(_decode_if_known, bodies)), bodies, FULL
 
 
 def _decode_if_known(body: bytes) -> Message:
     try:
-        return NOT_READ if isinstance(body, Undecodable) else _decode_full(body)
+        return NOT_READ if isinstance(body, Undecodable) else _DECODERS[FULL](body)
     except (ValueError, RecursionError):
         return NOT_READ

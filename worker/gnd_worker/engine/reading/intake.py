@@ -10,6 +10,7 @@ from pydantic import ValidationError
 
 from gnd_worker.engine.reading.parsing import (
     ParsedMessage,
+    UnreadableError,
     encode_metadata,
     parse_message,
     too_long,
@@ -25,11 +26,13 @@ from gnd_worker.model.requests import (
     CustomRequest,
     Demanding,
     Request,
+    usual_fields,
 )
+from gnd_worker.model.ticks import Tick
 from gnd_worker.problem.constraints import CONSTRAINTS
 from gnd_worker.problem.kinds import KINDS
 
-_FIELDS = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
+_FIELDS = {name for model in REQUEST_MODELS.values() for name in model.model_fields} | {"time"}
 _CUSTOM_FIELDS = set(CustomRequest.model_fields)
 # Stored digests hold these even at their defaults. Any other field counts only when it is set.
 _ALWAYS_DIGESTED = frozenset(("kind", "demand", "weights", "avoid", "max_latency"))
@@ -67,7 +70,16 @@ def read_request(parsed: ParsedMessage, custom_kinds: Collection[str] = ()) -> R
     return request
 
 
-def _without_nulls(fields: dict[str, Any], model: type[Request]) -> dict[str, Any]:
+def read_tick(parsed: ParsedMessage) -> float:
+    """Its time. An id is let pass, as tables and tools add one. Raises `UnreadableError`."""
+    fields = {name: value for name, value in parsed.fields.items() if name != "id"}
+    try:
+        return Tick.model_validate(_without_nulls(fields, Tick)).time
+    except ValidationError as error:
+        raise UnreadableError(f"a tick: {explain(error, Tick.model_fields)}") from None
+
+
+def _without_nulls(fields: dict[str, Any], model: type[Request | Tick]) -> dict[str, Any]:
     """Serialisers write null for a field that is not set, even one that only another kind has."""
     if None not in fields.values():
         return fields
@@ -79,7 +91,7 @@ def _kind_hint(fields: dict[str, Any]) -> str:
     if "kind" not in fields:
         # The first kind that fits, unless another needs the same fields and more.
         needs = {
-            kind: {name for name, field in model.model_fields.items() if field.is_required()}
+            kind: usual_fields(model)
             for kind, model in REQUEST_MODELS.items()
             if kind != DEFAULT_KIND
         }

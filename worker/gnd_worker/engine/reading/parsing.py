@@ -17,14 +17,15 @@ from gnd_worker.model.limits import (
     MAX_NESTING,
 )
 from gnd_worker.model.requests import DEFAULT_KIND, REQUEST_MODELS
+from gnd_worker.model.ticks import TICK
 
 
 class UnreadableError(Exception):
-    """No id can be read from a message."""
+    """A message can have no reply: no id can be read from it, or it is a faulty tick."""
 
 
 class ParsedMessage(NamedTuple):
-    """A message with a readable id, not yet checked further."""
+    """A message with a readable id, not yet checked further. A tick has the empty id."""
 
     id: str
     fields: dict[str, Any]
@@ -65,6 +66,8 @@ def parse_message(message: bytes) -> ParsedMessage:
         raise UnreadableError(f"not valid JSON after a schema id; {mend}") from None
     if not isinstance(fields, dict):
         raise UnreadableError('not a JSON object; send one object such as {"id": ...} a message')
+    if fields.get("kind") == TICK:
+        return ParsedMessage("", fields, body)
     if "id" not in fields:
         near = [name for name in fields if name.strip().casefold() in ("id", "request_id")]
         mend = f"rename {quoted(near[0])} to 'id'" if near else "add one, unique to the request"

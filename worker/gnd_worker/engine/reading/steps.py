@@ -7,8 +7,9 @@ import numpy as np
 from gnd_worker.compiled.kernels import Floats, Ints, Longs
 
 # What a step is. Those from MOVE on are about a slot, and answer no message: MOVE takes a request
-# off a failed link, RETRY places one that is parked, and DRAIN takes one off a drained link.
-BY_RULE, ASSIGN, RELEASE, RESIZE, MOVE, RETRY, DRAIN = range(7)
+# off a failed link, RETRY places one that is parked, DRAIN takes one off a drained link, and
+# EXPIRE ends one whose lease has run out.
+BY_RULE, ASSIGN, RELEASE, RESIZE, MOVE, RETRY, DRAIN, EXPIRE = range(8)
 MAX_RUN = 2048
 
 

@@ -163,7 +163,7 @@ class Evacuator:
                     return pair or placer.checked(active.request, active.task, alone)
         oracle = self._oracle(active)
         if oracle.wants_backup:
-            if decision := placer.policy.decide(oracle):
+            if decision := placer.choose(oracle):
                 return placer.checked(active.request, active.task, decision)
             oracle.without_backup, oracle.gave_up = True, False
         return placer.decide(active.request, oracle)
@@ -185,7 +185,7 @@ class Evacuator:
             oracle = self._oracle(active)
             oracle.kept = np.array(path.resources, np.int32) if path else None
             try:
-                if decision := placer.policy.decide(oracle):
+                if decision := placer.choose(oracle):
                     return placer.checked(active.request, active.task, decision)
             except Rejection:
                 is_proven = False

@@ -1,16 +1,17 @@
 """One message: which rule answers it, and then all that follows from it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
-from gnd_worker.engine.reading.intake import read_request
+from gnd_worker.engine.reading.intake import read_request, read_tick
 from gnd_worker.engine.reading.parsing import ParsedMessage
 from gnd_worker.engine.records import Change
 from gnd_worker.engine.rules.evacuation import Evacuator
 from gnd_worker.engine.rules.moves import Moves
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.rules.requests import RequestRules
+from gnd_worker.engine.rules.ticks import TickRule
 from gnd_worker.engine.writing.writer import Writer
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
@@ -31,12 +32,19 @@ class Rules:
         writer: Writer,
         links: LinkStates,
         oracles: Mapping[str, CustomOracle],
+        bills: Callable[[], tuple[float, float]],
     ) -> None:
         self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
-        self._custom_kinds, placer = oracles.keys(), Placer(policy, ledger, writer, oracles)
+        self._custom_kinds, placer = oracles.keys(), Placer(policy, ledger, writer, links, oracles)
         self._requests = RequestRules(ledger, placer)
         self.moves = Moves(ledger, placer, writer)
         self.evacuator = Evacuator(ledger, placer, self.moves)
+        self.ticks = TickRule(ledger, bills)
+
+    @property
+    def busy(self) -> bool:
+        """Whether the latest message has replies still to come."""
+        return self.evacuator.progress is not None or self.ticks.clock.is_expiring
 
     @property
     def next_turn(self) -> int:
@@ -70,14 +78,36 @@ class Rules:
             self.moves.note_overload()
             self.conclude(links_changed=own.link is not None)
 
-    def evacuate(self, *, by_rule: bool) -> None:
-        """Go on with the evacuation: a step `by_rule`, and what is due if that was the last."""
-        if by_rule and (change := self.evacuator.next()):
+    def tick(self, message: ParsedMessage) -> None:
+        """It may leave leases still to expire. Raises `UnreadableError`."""
+        has_moved = self.ticks.tick(read_tick(message), self._writer.sequence)
+        self._writer.answers.ticks += 1
+        self._writer.answers.consumed += 1
+        if has_moved:
+            self.follow_clock()
+            self.go_on(by_rule=False)
+
+    def follow_clock(self) -> None:
+        """After a tick, and after a restart."""
+        if (now := self.ticks.clock.now) is not None:
+            self._writer.set_time(now, on_replies=self.ticks.clock.is_expiring)
+            self._links.set_time(now)
+
+    def go_on(self, *, by_rule: bool) -> None:
+        """While `busy`: take a step if `by_rule`, and conclude if no more are left."""
+        clock, evacuator = self.ticks.clock, self.evacuator
+        step = self.ticks.expire_next if clock.is_expiring else evacuator.next
+        if by_rule and (change := step()):
             self._writer.tell(change)
-        self.evacuator.skip_finished_steps()
-        if not self.evacuator.progress:
-            self.conclude(links_changed=True)
-            self.evacuator.raise_oracle_error()
+        if not clock.is_expiring:
+            evacuator.skip_finished_steps()
+            if not evacuator.progress:
+                self.conclude(links_changed=True)
+                evacuator.raise_oracle_error()
+        elif not self.ticks.due():
+            clock.is_expiring = False
+            self.conclude()
+            self._writer.reply_time = None
 
     def conclude(self, *, links_changed: bool = False) -> None:
         """Whatever is due once a message has had its replies."""
@@ -100,7 +130,7 @@ class Rules:
             case ReleaseRequest():
                 return self._requests.release(request)
             case ResizeRequest():
-                return self._requests.resize(request)
+                return self._requests.resize(request, self._writer.sequence + 1)
             case LinkRequest():
                 return self.evacuator.begin(request)
             case _:

@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from gnd_worker.engine.ledger.ledger import Ledger
+from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.records import ActiveRequest
 from gnd_worker.engine.rules.refusal import explain_refusal, out_of_range
 from gnd_worker.engine.writing.writer import Writer
@@ -10,6 +13,7 @@ from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.requests import Assignable, CustomRequest
 from gnd_worker.policies.contract import Policy
+from gnd_worker.policies.integral import as_decision
 from gnd_worker.problem.footprint import Placement, footprint_of
 from gnd_worker.problem.kinds.custom import CustomOracle, adapt
 from gnd_worker.problem.oracle import TaskOracle
@@ -20,9 +24,15 @@ class Placer:
     """It changes nothing. A request that is active must be lifted first."""
 
     def __init__(
-        self, policy: Policy, ledger: Ledger, writer: Writer, oracles: Mapping[str, CustomOracle]
+        self,
+        policy: Policy,
+        ledger: Ledger,
+        writer: Writer,
+        links: LinkStates,
+        oracles: Mapping[str, CustomOracle],
     ) -> None:
         self.policy, self.oracles = policy, oracles
+        self._links = links
         self.searches_given_up = 0
         """By `decide_again`."""
         self._ledger, self._writer, self._occupancy = ledger, writer, ledger.occupancy
@@ -34,9 +44,25 @@ class Placer:
             own = adapt(self.oracles[request.kind], resized, self._ledger.layout)
         return TaskOracle(self._ledger.layout, task, own)
 
+    def choose(self, oracle: TaskOracle, preferred_only: bool = False) -> Decision | None:
+        """The policy's choice, unless that wakes a link and a held one does as well."""
+        decision = self.policy.decide(oracle, preferred_only=preferred_only)
+        held = self._links.held_idle(self._occupancy)
+        if decision is None or held is None or preferred_only or self.policy.splits_requests:
+            return decision
+        occupancy, bill = self._occupancy, self._ledger.layout.bill
+        loads = occupancy.loads()
+        asleep = (loads == 0) & ~self._links.kept_on()
+        if not (woken := asleep[decision.footprint.resources].sum()):
+            return decision
+        prices = np.where(occupancy.down_flags(), np.inf, bill.rises(loads, oracle.weights, asleep))
+        other = as_decision(oracle, oracle.cheapest(prices, occupancy.preferred_room))
+        used = other.footprint.resources if other else decision.footprint.resources
+        return other if held[used].any() and asleep[used].sum() < woken else decision
+
     def decide(self, request: Assignable, oracle: TaskOracle) -> Decision:
         """Checked. Raises the `Rejection` that says why there is no place."""
-        decision = self.policy.decide(oracle)
+        decision = self.choose(oracle)
         if decision is None:
             raise explain_refusal(self._occupancy, oracle)
         return self.checked(request, oracle.task, decision)
@@ -46,10 +72,10 @@ class Placer:
     ) -> Decision | None:
         """Not yet checked. A request that has a backup keeps having one."""
         oracle = self.oracle(active.request, task)
-        decision = self.policy.decide(oracle, preferred_only=preferred_only)
+        decision = self.choose(oracle, preferred_only)
         if decision is None and active.slot in self._ledger.lacking_backup:
             oracle.without_backup = True
-            decision = self.policy.decide(oracle, preferred_only=preferred_only)
+            decision = self.choose(oracle, preferred_only)
         self.searches_given_up += oracle.gave_up
         return decision and self.undrained_first(task, decision)
 

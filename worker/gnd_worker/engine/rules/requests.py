@@ -12,7 +12,7 @@ from gnd_worker.engine.writing.replies import decode_reply
 from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.explain import quoted
-from gnd_worker.model.requests import Assignable, ReleaseRequest, ResizeRequest
+from gnd_worker.model.requests import Assignable, Placeable, ReleaseRequest, ResizeRequest
 from gnd_worker.problem.footprint import Footprint, footprint_of
 from gnd_worker.problem.names import Names
 from gnd_worker.problem.resolve import resolve
@@ -36,25 +36,31 @@ class RequestRules:
         active = ActiveRequest(slot, request, task, decision.placement, decision.footprint)
         if is_dry_run:
             return [Change("quoted", active, self._occupancy.quote(active.footprint), True)]
-        return [Change("assigned", active, self._ledger.admit(active, decision), True)]
+        cost = self._ledger.admit(active, decision)
+        if isinstance(request, Placeable) and request.ttl:
+            self._ledger.leases.grant([slot], [slot], [request.ttl])
+        return [Change("assigned", active, cost, True)]
 
     def release(self, request: ReleaseRequest) -> list[Change]:
         active = self._active(request.request, "release", "released")
         self._occupancy.withdraw_proof("a request was released")
         return [Change("released", active, self._ledger.end(active))]
 
-    def resize(self, request: ResizeRequest) -> list[Change]:
+    def resize(self, request: ResizeRequest, sequence: int) -> list[Change]:
         """Where it is if there is room, and else elsewhere. If neither, the old demand stands."""
         active = self._active(request.request, "resize", "resized")
         try:
-            resized, cost = self._resized(active, active.task._replace(demand=request.demand))
+            task = active.task._replace(demand=request.demand or active.task.demand)
+            resized, cost = self._resized(active, task)
         except Rejection as rejection:
             return [Change("rejected", active, rejection=rejection)]
         self._occupancy.withdraw_proof("a request was resized")
+        if request.ttl:
+            self._ledger.leases.grant([active.slot], [sequence], [request.ttl])
         if resized.placement is active.placement:
-            return [Change("resized", resized, cost)]
+            return [Change("resized", resized, cost, ttl=request.ttl)]
         moved = Change("rerouted", resized, 0.0, True, "capacity")
-        return [Change("resized", resized, cost, True), moved]
+        return [Change("resized", resized, cost, True, ttl=request.ttl), moved]
 
     def _resized(self, active: ActiveRequest, task: Task) -> Placed:
         occupancy, old = self._occupancy, active.footprint

@@ -13,6 +13,7 @@ from gnd_worker.engine.reading.steps import (
     ASSIGN,
     BY_RULE,
     DRAIN,
+    EXPIRE,
     MAX_RUN,
     MOVE,
     RELEASE,
@@ -36,7 +37,7 @@ from gnd_worker.policies.compiled_choice import Chooser, SimpleTask, decide, has
 # Why a call ends. The last three leave the next step untaken.
 _GOING, PAUSED, SWITCHED, NEEDS_RULE, NEEDS_ROOM, NEEDS_GUIDE = range(6)
 # What became of a step's request.
-ASSIGNED, RELEASED, RESIZED, REROUTED, DROPPED, PARKED = range(6)
+ASSIGNED, RELEASED, RESIZED, REROUTED, DROPPED, EXPIRED, PARKED = range(7)
 # A run ends after some milliseconds' work, so that its caller can look at the time.
 _NODES_A_RUN = 400_000
 
@@ -83,6 +84,8 @@ class RunBounds(NamedTuple):
     """False until the proof has been withdrawn, which a rule does with the reason."""
     watches_links: bool
     """Whether to stop after a step that lights or darkens a link, or changes the plan's stage."""
+    may_wake: bool
+    """False while a link is held without load, as a rule then looks for a way over that one."""
     fills_to_capacity: bool
     """Whether a request that the preferred room cannot take has no room at all."""
     parks_before: int
@@ -109,7 +112,7 @@ def take_steps(
             return done, NEEDS_RULE
         run.places[done + 1, FIRST] = run.places[done, FIRST]
         run.places[done, END] = run.places[done, BACKUP_END] = NONE
-        if action in (RELEASE, RESIZE):
+        if action in (RELEASE, RESIZE, EXPIRE):
             why = _change(chooser, tables, steps, run, bounds, done)
         elif active.has_room(tables.active, longest):
             why = _place(chooser, tables, steps, run, bounds, done)
@@ -160,6 +163,8 @@ def _place(
     if not in_range or would_overflow(state, new.resources, new.weights, demand):
         is_cut_off = price == math.inf and action in (MOVE, RETRY)
         outcome = _without_place(chooser, state, task, action, bounds, row) if is_cut_off else NONE
+    elif not bounds.may_wake and _any_dark(state, new.resources):
+        outcome = NONE
     # A refusal tells of the room at its time, so no place is taken after a drop.
     is_after_drop = done > 0 and run.outcomes[done - 1] == DROPPED and action == RETRY
     if outcome == NONE or (outcome == REROUTED and is_after_drop):
@@ -202,9 +207,11 @@ def _without_place(
 def _change(
     chooser: Chooser, tables: Tables, steps: Steps, run: Run, bounds: RunBounds, done: int
 ) -> int:
-    """A release, or a resize that stays where it is."""
+    """A release, a resize that stays where it is, or the end of a plain route's lease."""
     state, graph, row = tables.state, chooser.graph, bounds.first + done
-    slot = id_index.find(tables.ids.table, steps.subjects[row], 0)
+    action, slot = steps.actions[row], steps.subjects[row]
+    if action != EXPIRE:
+        slot = id_index.find(tables.ids.table, steps.subjects[row], 0)
     held = active.row_of(tables.active, slot)
     if held == NONE:
         return NEEDS_RULE
@@ -212,12 +219,16 @@ def _change(
     has_unknown_ways = header.source == NONE and len(state.way_loads) > 0
     if header.form <= OPAQUE or has_unknown_ways or len(resources) > len(run.old.weights):
         return NEEDS_RULE
+    if action == EXPIRE and header.form != PLAIN:
+        return NEEDS_RULE
     was, demand = tables.active.demands[held], steps.demands[row]
     old = even_footprint(tables, graph, run.old, header.source, resources, was)
-    if steps.actions[row] == RELEASE:
-        outcome, marginal_cost = RELEASED, ledger.lift(tables, old)
+    if action != RESIZE:
+        outcome, marginal_cost = (
+            RELEASED if action == RELEASE else EXPIRED,
+            ledger.lift(tables, old),
+        )
         ledger.end(tables, slot)
-        id_index.retire(tables.ids, steps.subjects[row], slot)
     else:
         run.new.weights[: len(resources)].fill(demand - was)
         fits = demand <= was or has_room(state, graph, header.source, resources, demand - was)
@@ -226,8 +237,12 @@ def _change(
         new = even_footprint(tables, graph, run.new, header.source, resources, demand)
         outcome, marginal_cost = RESIZED, ledger.resize(tables, slot, old, new)
     _note_fall(chooser, state, resources, was - demand)
-    id_index.retire(tables.ids, steps.id_hashes[row], as_long(0))
     _record(run, done, outcome, slot, marginal_cost, was, header)
+    if action == EXPIRE:
+        return _GOING
+    if action == RELEASE:
+        id_index.retire(tables.ids, steps.subjects[row], slot)
+    id_index.retire(tables.ids, steps.id_hashes[row], as_long(0))
     return SWITCHED if bounds.watches_links and _any_dark(state, resources) else _GOING
 
 

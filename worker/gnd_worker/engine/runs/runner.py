@@ -10,8 +10,9 @@ from gnd_worker.compiled.kernels import Ints, Longs, without_dispatch
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.reading.columns import KIND_NAMES, ColumnReader, ReadMessages
-from gnd_worker.engine.reading.steps import DRAIN, MAX_RUN, MOVE, RETRY, Steps, steps_on
+from gnd_worker.engine.reading.steps import DRAIN, EXPIRE, MAX_RUN, MOVE, RETRY, Steps, steps_on
 from gnd_worker.engine.rules.evacuation import MOST_FORESEEN, Evacuator
+from gnd_worker.engine.rules.messages import Rules
 from gnd_worker.engine.rules.refusal import explain_each
 from gnd_worker.engine.runs import loop
 from gnd_worker.engine.runs.guides import Guides
@@ -29,7 +30,7 @@ from gnd_worker.policies.stages import stage_for
 from gnd_worker.problem.task import Task
 from gnd_worker.state.store import Entry
 
-_STATUSES = np.array(("assigned", "released", "resized", "rerouted", "dropped"), object)
+_STATUSES = np.array(("assigned", "released", "resized", "rerouted", "dropped", "expired"), object)
 _KINDS_AND_STATUSES = list(product(KIND_NAMES, _STATUSES))
 _ACTIONS = {"move": MOVE, "retry": RETRY, "drain": DRAIN}
 _LONGEST_REST = 16
@@ -37,7 +38,7 @@ _take_steps = without_dispatch(loop.take_steps)
 
 
 class Runner:
-    """`answer` and `evacuate` give how many steps they took, and whether the next needs a rule."""
+    """`answer` and `go_on` give how many steps they took, and whether the next needs a rule."""
 
     def __init__(self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates) -> None:
         self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
@@ -67,14 +68,28 @@ class Runner:
             self._wake(done, why)
         return done, why == loop.NEEDS_RULE
 
-    def evacuate(self, evacuator: Evacuator, most: int) -> tuple[int, bool]:
+    def go_on(self, rules: Rules, most: int) -> tuple[int, bool]:
+        """While the rules are `busy`."""
+        if not self.is_open or self._is_resting():
+            return 0, True
+        if not rules.ticks.clock.is_expiring:
+            return self._evacuate(rules.evacuator, min(most, MAX_RUN))
+        due = rules.ticks.due()
+        slots = due[: -min(most, MAX_RUN) - 1 : -1]
+        done, why = self._take(steps_on(EXPIRE, slots, [0.0] * len(slots)), 0, len(slots))
+        if done:
+            self._write_moves(done, None)
+            del due[-done:]
+        return done, why == loop.NEEDS_RULE
+
+    def _evacuate(self, evacuator: Evacuator, most: int) -> tuple[int, bool]:
         """Take plain routes off the links that have failed or are drained."""
         progress, parked = evacuator.progress, self._ledger.parked
         assert progress
-        if progress.step not in _ACTIONS or not self.is_open or self._is_resting():
+        if progress.step not in _ACTIONS:
             return 0, True
-        queue = evacuator.pending(ahead := min(most, MAX_RUN))
-        slots = queue[: -ahead - 1 : -1]
+        queue = evacuator.pending(most)
+        slots = queue[: -most - 1 : -1]
         refunds = list(map(parked.get, slots, repeat(0.0)))
         steps = steps_on(_ACTIONS[progress.step], slots, refunds)
         done, why = self._take(steps, 0, len(slots), len(queue) - 1 - MOST_FORESEEN)
@@ -107,6 +122,7 @@ class Runner:
             min(writer.most_resources, self._longest),
             occupancy.withdrawn is not None,
             self._links.active,
+            self._links.held_idle(occupancy) is None,
             not occupancy.has_wider_room,
             parks_before,
         )
@@ -137,12 +153,21 @@ class Runner:
                 if task := messages.tasks.get(first + step):
                     self._ledger.count(task, 1)
         batch = drafts, ids, messages.bodies[rows], _counts(messages.kinds[rows], outcomes)
-        if not len(others := outcomes.nonzero()[0]):
+        others, ttls = outcomes.nonzero()[0], []
+        if messages.ttls is not None:
+            leased, ttls = messages.ttls[rows].nonzero()[0], messages.ttls[rows][others].tolist()
+            columns = (
+                run.slots[leased],
+                self._writer.sequence + 1 + leased,
+                messages.ttls[rows][leased],
+            )
+            self._ledger.leases.grant(*(column.tolist() for column in columns))
+        if not len(others):
             self._writer.write(Batch(*batch))
             return
         slots, demands = run.slots[others].tolist(), messages.steps.demands[rows][others].tolist()
         formers = self._writer.write(
-            Batch(*batch, (outcomes == ASSIGNED).tolist(), slots, demands, True)
+            Batch(*batch, (outcomes == ASSIGNED).tolist(), slots, demands, ttls, True)
         )
         if uncounted := (run.headers[others, 2] != PLAIN).nonzero()[0].tolist():
             was = run.former_demands[others].tolist()
@@ -179,9 +204,7 @@ class Runner:
                 drafts[place].error = cause
         counts = _counts(np.full(len(told), KIND_NAMES.index(DEFAULT_KIND)), outcomes)
         slots = run.slots[told].tolist()
-        self._writer.write(
-            Batch(drafts, (), (), counts, [False] * len(slots), slots, [0.0] * len(slots))
-        )
+        self._writer.write(Batch(drafts, (), (), counts, [False] * len(slots), slots))
 
     def _drafts(
         self,

@@ -51,8 +51,11 @@ class Draft(msgspec.Struct, omit_defaults=True, gc=False):
     marginal_cost: float | None = None
     error: Cause | None = None
     metadata: Json = None
+    time: str | None = None
     demand: float | None = None
-    """Only a stored reply has it, once its request has been resized."""
+    ttl: float | None = None
+    renewed: int | None = None
+    """Only a stored reply has these three, once its request has been resized or renewed."""
     duplicate: bool = False
 
 
@@ -79,7 +82,7 @@ def refuse(messages: Sequence[bytes], served: Collection[str]) -> Answers:
 def refuse_network(
     parsed: ParsedMessage, origin: int, served: Collection[str], answers: Answers
 ) -> None:
-    """Reject a request for a network that is not served. No network's state changes."""
+    """Reject a message for a network that is not served. No network's state changes."""
     named, names = id_text(parsed.fields.get("network")), sorted(served)
     listing = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
     reply = Draft(parsed.id, status="rejected", metadata=echo_of(parsed.fields.get("metadata")))
@@ -90,6 +93,9 @@ def refuse_network(
         if isinstance(named, str) and len(named) <= MAX_ID_LENGTH and is_unicode(named):
             reply.network, mend = named, did_you_mean(named, names, mend)
         message = f"no network {quoted(named)}{mend}"
+    if not parsed.id:
+        answers.unreadable.append(Unreadable(origin, f"a tick: {message}"))
+        return
     reply.error = cause_of(Rejection("unknown_network", message))
     answers.add(origin, parsed.id, encode(reply), parsed.kind, "rejected")
     answers.errors[reply.error.code] += 1

@@ -17,12 +17,14 @@ class _Part(msgspec.Struct, gc=False):
 
 
 class StoredPlace(msgspec.Struct, gc=False):
-    """What a stored reply says of where its request is, and of its demand if that has changed."""
+    """What a stored reply says of where its request is, and of its resizes and renewals."""
 
     resources: tuple[str, ...] = ()
     backup: _Part | None = None
     shares: tuple[_Part, ...] = ()
     demand: float | None = None
+    ttl: float | None = None
+    renewed: int | None = None
 
 
 decode_place = msgspec.json.Decoder(StoredPlace).decode

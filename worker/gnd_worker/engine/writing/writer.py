@@ -19,6 +19,7 @@ from gnd_worker.engine.writing.rows import decode_place
 from gnd_worker.loads.places import NONE
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.limits import MAX_ID_LENGTH, MAX_METADATA_BYTES, MAX_REPLY_BYTES
+from gnd_worker.model.ticks import iso_time
 from gnd_worker.problem.kinds import kind_of
 from gnd_worker.problem.kinds.contract import ReplyShape
 from gnd_worker.problem.layout import Layout
@@ -44,7 +45,8 @@ class Batch(NamedTuple):
     slots: Sequence[int] = ()
     """For each of the others, the active request that it is about, or 0."""
     demands: Sequence[float] = ()
-    """For each of those, its demand after a resize."""
+    """For each of those, its demand after a resize, and the ttl of a renewal or 0."""
+    ttls: Sequence[float] = ()
     are_retired: bool = False
     """Whether the ids that have finished have been given their slots."""
 
@@ -56,6 +58,8 @@ class _Kept(Struct, gc=False):
     backup: Json = None
     metadata: Json = None
     demand: float | None = None
+    ttl: float | None = None
+    renewed: int | None = None
 
 
 _decode_kept = json.Decoder(_Kept).decode
@@ -71,6 +75,13 @@ class Writer:
         """Of the latest reply."""
         self.max_bytes = MAX_REPLY_BYTES
         self.answers = Answers()
+        self.reply_time: str | None = None
+        """While a tick causes the replies."""
+        self._event_time: dict[str, str] = {}
+
+    def set_time(self, now: float, *, on_replies: bool) -> None:
+        self._event_time = {"time": (text := iso_time(now))}
+        self.reply_time = text if on_replies else None
 
     @property
     def most_resources(self) -> int:
@@ -92,7 +103,9 @@ class Writer:
         batch = Batch([draft], [message.id], [message.body], {(message.kind, change.status): 1})
         if change.status != "assigned":
             slot, demand = (active.slot, active.task.demand) if active else (0, 0.0)
-            batch = batch._replace(is_new=[False], slots=[slot], demands=[demand])
+            batch = batch._replace(
+                is_new=[False], slots=[slot], demands=[demand], ttls=[change.ttl or 0]
+            )
         self.write(batch)
         self._wake(change)
 
@@ -114,14 +127,14 @@ class Writer:
         """A later reply about an active request."""
         assert change.active
         counts, slot = {(change.active.kind, change.status): 1}, change.active.slot
-        self.write(Batch([self._draft(change, "")], (), (), counts, [False], [slot], [0.0]))
+        self.write(Batch([self._draft(change, "")], (), (), counts, [False], [slot]))
         self._wake(change)
 
     def announce(self, changes: LinkChanges) -> None:
         """Link events, as of the latest reply."""
         for link, state in changes:
             event = {"network": self.network, "link": link, "state": state}
-            text = encode(event | {"sequence": self.sequence})
+            text = encode(event | {"sequence": self.sequence} | self._event_time)
             self.answers.link_events.append((f"{self.network}/{link}", text))
 
     def write(self, batch: Batch) -> list[Entry | None]:
@@ -162,30 +175,33 @@ class Writer:
         finished: list[Entry] = []
         left: list[int] = []
         longest, answers = self.max_bytes - _TAIL_BYTES, self.answers
-        for draft, content, slot, demand, former in zip(
+        for draft, content, slot, demand, ttl, former in zip(
             compress(batch.drafts, is_other),
             contents,
             batch.slots,
-            batch.demands,
+            batch.demands or repeat(0.0),
+            batch.ttls or repeat(0.0),
             formers,
             strict=False,
         ):
-            status = draft.status
+            status, draft.time = draft.status, self.reply_time
             if former:
-                request_id, asked, text = former
+                request_id, asked, text = changed.get(slot, former)
                 stored = decode_reply(text) if status == "resized" else _decode_kept(text)
                 if draft.metadata is None:
                     draft.metadata = stored.metadata
                 if not content:
                     draft.id, content = request_id, asked
-                elif draft.request not in (request_id, None):
+                if draft.request not in (request_id, None):
                     # Nothing has been published, and the next process salts its hashes anew.
                     raise RuntimeError("two request ids have the same 64-bit hash; start again")
-                elif draft.request and draft.resources is None:
+                if (draft.request or status == "expired") and draft.resources is None:
                     draft.resources = stored.resources or _shared_resources(text)
                     draft.backup = stored.backup
                 if status == "resized":
                     stored.demand = demand
+                    if ttl:
+                        stored.ttl, stored.renewed = ttl, draft.sequence
                     changed[slot] = request_id, asked, encode(stored)
                 elif status == "released":
                     own = draft.id, draft.metadata
@@ -194,18 +210,18 @@ class Writer:
                     left.append(slot)
                     (draft.id, draft.metadata), draft.request = own, request_id
             text = encode(draft)
-            if len(text) > longest and draft.request:
+            if len(text) > longest and status != "rerouted":
                 # The change has been made, so the reply leaves out the place.
                 draft.resources = draft.backup = None
                 text = encode(draft)
             texts.append(text)
             if status == "rerouted":
                 answers.moves[draft.reason or "failure"] += 1
-                draft.demand = stored.demand
+                draft.demand, draft.ttl, draft.renewed = stored.demand, stored.ttl, stored.renewed
                 changed[slot] = draft.id, content, encode(draft) if draft.demand else text
                 continue
             finished.append((draft.id, content, text))
-            left.append(slot if status == "dropped" else 0)
+            left.append(0 if batch.contents else slot)
             if draft.error:
                 answers.errors[draft.error.code] += 1
         if changed:
