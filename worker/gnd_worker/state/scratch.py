@@ -4,7 +4,7 @@ import sqlite3
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import compress, count, repeat
+from itertools import chain, compress, count, repeat, starmap
 from operator import not_
 
 import msgspec
@@ -45,15 +45,16 @@ class ScratchStore(MemoryStore):
             places: dict[int, list[int]] = defaultdict(list)
             for place in compress(count(), map(not_, entries)):
                 places[slots[place] >> _PAGE_BITS].append(place)
+            # A page of which much is read is about to be changed or emptied.
+            busy = [n for n, wanted in places.items() if len(wanted) > _PAGE_SLOTS // 4]
+            self._load(number << _PAGE_BITS for number in busy)
+            for place in chain.from_iterable(map(places.pop, busy)):
+                entries[place] = self._entries.get(slots[place])
             for number, text in self._read(self._filed_pages.intersection(places)):
-                if len(places[number]) > _PAGE_SLOTS // 4:
-                    page = _decode(text)
-                    for place in places[number]:
-                        entries[place] = page[slots[place] % _PAGE_SLOTS]
-                    continue
                 items = _split(text)
                 for place in places[number]:
                     entries[place] = _decode_one(items[slots[place] % _PAGE_SLOTS])
+            self._keep_within_memory()
         return entries
 
     def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
@@ -108,9 +109,9 @@ class ScratchStore(MemoryStore):
         """Move the pages of these slots from the file into memory."""
         pages = self._filed_pages.intersection([slot >> _PAGE_BITS for slot in slots])
         for number, text in self._read(pages):
-            for slot, entry in enumerate(_decode(text), number << _PAGE_BITS):
-                if entry:
-                    self._entries.setdefault(slot, entry)
+            page = _decode(text)
+            filed = compress(enumerate(page, number << _PAGE_BITS), page)
+            deque(starmap(self._entries.setdefault, filed), maxlen=0)
             self._bytes_at_most += len(text) + _PAGE_SLOTS * _ENTRY_OVERHEAD
         self._erase(pages)
 
