@@ -26,7 +26,7 @@ def test_compare_reports_what_replay_gives(recording, tmp_path):
     proposal = result("plan", LINKS, recording, "-o", plan)
     compared = result("compare", LINKS, recording, "--plan", plan)
     rows = {row["policy"]: row for row in compared["policies"]}
-    assert list(rows) == list(PolicyName)
+    assert list(rows) == [*PolicyName, "all-on"]
     assert not any(row["hindsight"] for row in rows.values())
     assert compared["recommended"] == "planned"
     assert rows["planned"]["cost"] == pytest.approx(proposal["expected_cost"], rel=0.02)

@@ -43,6 +43,23 @@ def values_in(source):
     return [value for batch in Reading().recording(str(source)) for value in batch.values]
 
 
+@pytest.mark.parametrize(
+    ("table", "flags"),
+    [
+        ("time,a>b\n0,1\n60,0\n", ("--series", "--network", "n")),
+        ("network,from,to,start,end\nn,a,b,0,60\n", ()),
+    ],
+)
+def test_a_tables_ticks_are_sent_with_its_requests_and_recorded(bench, gnd, tmp_path, table, flags):
+    topic, file = bench.topic(), tmp_path / "recorded"
+    gnd("send", "-", "--topic", topic, *flags, stdin=table)
+    gnd("record", file, "--topic", topic)
+    assert [row[2] for row in bench.read_all(topic)] == [b"n"] * 4
+    messages = list(map(json.loads, values_in(file)))
+    assert [message.get("kind") == "tick" for message in messages] == [True, False] * 2
+    assert {message["network"] for message in messages} == {"n"}
+
+
 @pytest.mark.parametrize("client", CLIENTS)
 def test_a_round_trip_keeps_every_byte_and_only_what_was_committed(bench, gnd, tmp_path, client):
     source, copy, file = bench.topic(), unique("copy"), tmp_path / "day.jsonl.gz"

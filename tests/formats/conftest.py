@@ -19,10 +19,11 @@ def file(tmp_path):
 
 @pytest.fixture
 def requests_from(file):
-    """The requests in a recording with this content."""
+    """The requests in a recording with this content, without its ticks."""
 
     def read(content, **hints):
         batches = read_recording(file(content, "recording"), **hints)
-        return [json.loads(value) for batch in batches for value in batch.values]
+        values = (value for batch in batches for value in batch.values)
+        return [json.loads(value) for value in values if not value.startswith(b'{"kind":"tick"')]
 
     return read

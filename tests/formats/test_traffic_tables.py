@@ -97,7 +97,8 @@ def test_a_doubtful_time_is_refused(requests_from, rows, message):
 def hours(file, table, **hints):
     """When each message is due, in hours since 1970."""
     batches = read_recording(file(table), **hints)
-    return [record.timestamp_ms / 3_600_000 for batch in batches for record in batch.records()]
+    records = (record for batch in batches for record in batch.records())
+    return [record.timestamp_ms / 3_600_000 for record in records if b"tick" not in record.value]
 
 
 MARCH_1 = 20_513 * 24

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import pytest
 
-from gnd_worker.cli.comparing import Spool, as_text, result_of
+from gnd_worker.cli.comparing import as_text, result_of
+from gnd_worker.cli.sources import Spool
 from gnd_worker.formats.messages.wrappers import Undecodable
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.model.network import Network
@@ -50,8 +51,9 @@ def test_links_that_stand_by_are_in_the_bill_and_a_policy_that_refuses_is_left_o
     network = parallel(3, sigma=100, xi=1, alpha=1)
     comparison = compared(network, ROUTE, rules=OperatingRules(survive="link"))
     result = result_of(comparison)
-    assert len(result["policies"]) == len(PolicyName) - 1
-    for row in result["policies"]:
+    *rows, all_on = result["policies"]
+    assert len(rows) == len(PolicyName) - 1 and all_on["bill"] == 301
+    for row in rows:
         assert (row["cost"], row["standby_cost"], row["bill"]) == (101, 100, 201)
         assert (row["links_lit"], row["links_on"]) == (1, 2) and row["certified_ratio"] >= 1
     (note,) = result["notes"]
@@ -75,8 +77,9 @@ def test_the_advice_goes_by_the_whole_bill_and_prefers_a_proof_among_equals():
 
     def advice(winner, by_mean, standby_cost=0.0):
         samples = (outcomes[0].end._replace(standby_cost=standby_cost),)
+        figures = {"mean_bill": 0.5 + standby_cost, "mean_all_on": 1}
         changed = [
-            replace(o, mean_cost=0.5, samples=samples) if o.policy is winner else o
+            replace(o, figures=figures, samples=samples) if o.policy is winner else o
             for o in outcomes
         ]
         return recommend(changed, by_mean)
@@ -100,4 +103,4 @@ def test_a_message_that_could_not_be_decoded_is_kept_for_the_second_reading():
     messages = [b"{}", Undecodable.because(b"\0\1", "no such schema")]
     with closing(Spool()) as spool:
         list(spool.keep([MessageBatch(messages)]))
-        assert list(spool.messages()) == messages
+        assert [batch.values for batch in spool.batches()] == [messages]

@@ -27,6 +27,7 @@ def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=
         policy=policy,
         hindsight=policy is PolicyName.PLANNED,
         cost=cost,
+        figures={"mean_bill": 50.0, "mean_all_on": 80.0},
         mean_cost=cost / 2,
         dual_bound=dual,
         lower_bound=min(cost, 100.0),
@@ -108,6 +109,9 @@ def test_the_command_draws_the_figures_that_it_prints(page, tmp_path):
     arguments = ["compare", str(network), str(recording), "--json", "--html", str(html)]
     rows = json.loads(CliRunner().invoke(build_app(("compare",)), arguments).stdout)["policies"]
     page.goto(html.as_uri())
+    *rows, all_on = rows
+    shown = page.locator("#policies .all-on strong").inner_text()
+    assert float(shown) == pytest.approx(all_on["mean_bill"], 1e-3)
     assert len(rows) == len(PolicyName)
     for row, button in zip(rows, page.locator("#policies button").all(), strict=True):
         button.click()

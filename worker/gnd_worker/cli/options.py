@@ -144,6 +144,7 @@ FILE_HINTS = panel(
     unit=flag(
         str, "The network's unit, such as Gbit/s. Numbers in another unit are converted to it."
     ),
+    cost_unit=flag(str, "What costs are in. With W, for watts, energy is shown."),
 )
 _SERIES = panel(
     _FILES, series=flag(bool, "The table is a traffic matrix over time.", "--series", default=False)
@@ -219,6 +220,7 @@ class Reading:
     column: list[str] | None = None
     direction: Direction | None = None
     unit: str | None = None
+    cost_unit: str | None = None
     series: bool = False
     schema_registry: str | None = None
 
@@ -234,6 +236,7 @@ class Reading:
             columns=self.column or (),
             direction=self.direction,
             unit=self.unit,
+            cost_unit=self.cost_unit,
         )
 
     def recording(

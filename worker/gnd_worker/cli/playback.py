@@ -19,6 +19,7 @@ from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.formats.replies import reply_encoder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.replies import MoveReason, Status
+from gnd_worker.studies.means import Means
 
 log = logging.getLogger(__name__)
 
@@ -79,9 +80,11 @@ def play(
     write: Write,
     name: str,
     write_link_events: Write | None = None,
+    means: Means | None = None,
 ) -> Counter[str]:
     """Counts by status, with `requests`, the moves for each reason, and what was skipped."""
     counts: Counter[str] = Counter()
+    waits = "--hold" if responder.rules.hold else ""
     for warning in responder.warnings():
         log.warning("%s", warning)
     with progress_bar("replaying") as update:
@@ -89,9 +92,12 @@ def play(
         for batch in chain(batches, [MessageBatch([])]):
             counts["tombstones"] += batch.tombstones
             counts["zero_demands"] += batch.zero_demands
-            done, is_done = 0, False
-            while not is_done:
-                answers = responder.answer(batch.values[done:])
+            if not waits and any(fields.get("ttl") for _, fields in batch.objects_with("ttl")):
+                waits = "a ttl"
+            readings = means.stops(batch) if means else {}
+            done, stops = 0, sorted({*readings, len(batch.values)}, reverse=True)
+            while stops:
+                answers = responder.answer(batch.values[done : stops[-1]])
                 write(answers.replies)
                 if write_link_events:
                     write_link_events([event for _, event in answers.link_events])
@@ -102,8 +108,11 @@ def play(
                 counts["requests"] += answers.consumed - len(answers.unreadable) - answers.ticks
                 counts.update({f"moves for {why}": n for why, n in answers.moves.items()})
                 done += answers.consumed
-                is_done = done == len(batch.values) and not responder.busy
+                if done == stops[-1] and not responder.busy and stops.pop() in readings and means:
+                    means.read(counts["requests"] + counts["invalid"], readings[done])
             update(batch.progress, f"{counts['requests']:,} requests")
+    if waits and responder.summary().time is None:
+        log.warning("%s has no ticks, so %s never runs out; add ticks to it", name, waits)
     for status, most in _MOST_REPORTED.items():
         if counts[status] > most:
             log.warning("%s: %s more were %s", name, f"{counts[status] - most:,}", status)
@@ -182,6 +191,7 @@ def as_text(result: dict[str, Any]) -> str:
         "cost": number(result["cost"]),
         "standby": f"{number(standby)} for links that are on with no load" if standby else "",
         "whole bill": number(result["cost"] + standby) if standby else "",
+        **(_means(result) if result["mean_bill"] is not None else {}),
         "lower bound": number(result["lower_bound"]),
         "dual bound": number(result["dual_bound"]),
         "guarantee": f"none: {result['no_guarantee_reason']}",
@@ -195,6 +205,17 @@ def as_text(result: dict[str, Any]) -> str:
     if result["plan_stage"]:
         rows["plan"] = f"stage {result['plan_stage']}; {result['guard_interventions']:,} overruled"
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
+
+
+def _means(result: dict[str, Any]) -> dict[str, str]:
+    seconds, bill, all_on = result["seconds"], result["mean_bill"], result["mean_all_on"]
+    rows = {
+        "time": f"{number(seconds / 3600)} hours" if seconds else "",
+        "mean bill": f"{number(bill)}, against {number(all_on)} with all on",
+    }
+    if result.get("kwh") is not None:
+        rows["energy"] = f"{number(result['kwh'])} kWh; {number(result['kwh_saved'])} kWh saved"
+    return rows
 
 
 def _fullest(result: dict[str, Any]) -> str:

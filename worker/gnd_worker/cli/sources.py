@@ -1,6 +1,8 @@
 """Where a command's recording comes from: a file, standard input or a topic."""
 
 import os
+import pickle
+import tempfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
@@ -18,6 +20,30 @@ if TYPE_CHECKING:
 SCHEME = "kafka://"
 _OFFSETS = ("from-offset", "to-offset")
 _TIMES = ("since", "until")
+
+
+class Spool:
+    """Batches in a temporary file, since standard input and a live topic can be read only once."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        self._sizes: list[int] = []
+
+    def keep(self, batches: Iterable[MessageBatch]) -> Iterator[MessageBatch]:
+        """Pass the batches on, and keep them."""
+        for batch in batches:
+            self._sizes.append(self._file.write(pickle.dumps(batch)))
+            self.count += len(batch.values)
+            yield batch
+
+    def batches(self) -> Iterator[MessageBatch]:
+        self._file.seek(0)
+        for size in self._sizes:
+            yield pickle.loads(self._file.read(size))
+
+    def close(self) -> None:
+        self._file.close()
 
 
 def with_registry(

@@ -1,7 +1,7 @@
 """Run every policy on one recording."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from itertools import islice
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from gnd_worker.bound.lower_bound import BoundSeries, certified_bound
 from gnd_worker.bound.search import same_workload
+from gnd_worker.engine.clock import Meter
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
@@ -21,6 +22,7 @@ from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.workload import Workload
 from gnd_worker.state.scratch import ScratchStore
 from gnd_worker.studies.comparison import Comparison, Outcome, Sample, recommend
+from gnd_worker.studies.means import figures_of
 
 _SAMPLES = 60
 _MESSAGES_A_CALL = 1000
@@ -32,6 +34,7 @@ def compare(
     count: int,
     plan: Plan,
     *,
+    weights: Mapping[int, float] | None = None,
     hindsight: bool = False,
     tau: float = 1.0,
     rules: OperatingRules | None = None,
@@ -41,6 +44,7 @@ def compare(
     """Feed `count` messages, at least one, to the real engine under each policy, side by side.
 
     Only a policy that needs the plan gets it. One that cannot honour the rules is left out.
+    `weights` gives the seconds for which the bills count after so many messages, if no ticks do.
     """
     with ExitStack() as stack:
         runs, notes = [], []
@@ -57,9 +61,10 @@ def compare(
                 notes.append(f"Left out: {str(refusal).partition(';')[0]}.")
             else:
                 runs.append(_PolicyRun(name, responder, hindsight and own_plan is not None))
-        _run_all(runs, iter(messages), count, progress)
+        _run_all(runs, iter(messages), count, weights or {}, progress)
     outcomes = tuple(run.outcome() for run in runs)
-    is_live = any(run.counts["released"] or run.counts["resized"] for run in runs)
+    changes = any(run.counts[status] for run in runs for status in ("released", "resized"))
+    is_live = changes or runs[0].summary.meter.seconds > 0
     whole = [run for run in runs if not policy_named(run.policy).splits_requests]
     policy = None
     if any(run.counts["assigned"] for run in whole):
@@ -67,6 +72,7 @@ def compare(
     else:
         advice = f"Nothing was served whole, so no policy is advised. {whole[0].first_refusal}"
     layout, unreadable = runs[0].responder.layout, runs[0].counts["unreadable"]
+    count -= runs[0].counts["ticks"]
     return Comparison(layout, count, unreadable, outcomes, policy, advice, is_live, tuple(notes))
 
 
@@ -77,12 +83,14 @@ class _PolicyRun:
         self.counts: Counter[str] = Counter()
         self.first_refusal = ""
         self._samples: list[Sample] = []
+        self._by_timestamps = Meter()
         self._peak_load = 0.0
         self._peak_utilisation = self.summary.peak_utilisation
 
     def play(self, messages: Sequence[bytes]) -> None:
         answers = self.responder.answer_all(messages)
         self.counts["unreadable"] += len(answers.unreadable)
+        self.counts["ticks"] += answers.ticks
         for (_, status), count in answers.counts.items():
             self.counts[status] += count
         if answers.errors and not self.first_refusal:
@@ -95,7 +103,14 @@ class _PolicyRun:
         if (utilisation := self.summary.peak_utilisation) is not None:
             self._peak_utilisation = max(self._peak_utilisation or 0.0, utilisation)
 
+    def weigh(self, seconds: float) -> None:
+        if seconds and not self.summary.meter.seconds:
+            self._by_timestamps = self._by_timestamps.after(seconds, *self.responder.bills())
+
     def sample(self, messages: int, bound: float) -> None:
+        messages -= self.counts["ticks"]
+        # Ticks alone make no new point.
+        self._samples = [sample for sample in self._samples if 0 < sample.messages < messages]
         summary, moves = self.summary, self.counts["rerouted"]
         links_on = self._lit() + self.responder.link_states().count("standing by")
         self._samples.append(
@@ -107,16 +122,20 @@ class _PolicyRun:
                 links_on,
                 moves,
                 summary.standby_cost,
+                self.responder.all_on_cost(),
             )
         )
 
     def outcome(self) -> Outcome:
-        last = self._samples[-1]
+        last, by_messages = self._samples[-1], Meter()
+        for sample in self._samples:
+            by_messages = by_messages.after(1, sample.bill, sample.all_on)
         return Outcome(
             policy=self.policy,
             hindsight=self._hindsight,
             cost=last.cost,
             mean_cost=float(np.mean([sample.cost for sample in self._samples])),
+            figures=figures_of(self.responder, self._by_timestamps, by_messages),
             dual_bound=last.dual_bound,
             lower_bound=last.lower_bound,
             guarantee=self.summary.guarantee,
@@ -136,15 +155,24 @@ class _PolicyRun:
 
 
 def _run_all(
-    runs: list[_PolicyRun], stream: Iterator[bytes], count: int, progress: Callable[[float], None]
+    runs: list[_PolicyRun],
+    stream: Iterator[bytes],
+    count: int,
+    weights: Mapping[int, float],
+    progress: Callable[[float], None],
 ) -> None:
     bounds, done = BoundSeries(runs[0].responder.layout), 0
-    for stop in sorted({-(-count * step // _SAMPLES) for step in range(1, _SAMPLES + 1)}):
+    samples = {-(-count * step // _SAMPLES) for step in range(1, _SAMPLES + 1)}
+    for stop in sorted({*samples, *weights}):
         while chunk := list(islice(stream, min(stop - done, _MESSAGES_A_CALL))):
             for run in runs:
                 run.play(chunk)
             done += len(chunk)
             progress(done / count)
+        for run in runs:
+            run.weigh(weights.get(stop, 0.0))
+        if stop not in samples:
+            continue
         served = {run: run.responder.workload() for run in runs}
         searched = (bounds.final if stop == count else bounds.next)(list(served.values()))
         for run, bound in zip(runs, searched, strict=True):

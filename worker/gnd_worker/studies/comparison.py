@@ -1,8 +1,7 @@
 """How every policy did on one recording, and which to use. `compare.compare` makes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean
 from typing import NamedTuple
 
 from gnd_worker.compiled.kernels import Flags, Floats
@@ -12,6 +11,7 @@ from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.layout import Layout
 
 _AS_GOOD = 1.005
+ALL_ON = "all-on"
 
 
 class Sample(NamedTuple):
@@ -27,6 +27,7 @@ class Sample(NamedTuple):
     moves: int = 0
     """Requests rerouted so far, for any reason."""
     standby_cost: float = 0.0
+    all_on: float = 0.0
 
     @property
     def bill(self) -> float:
@@ -43,7 +44,9 @@ class Outcome:
     """The plan was made from this very recording."""
     cost: float
     mean_cost: float
-    """The cost averaged over the stream, which is what counts when requests are released."""
+    """The cost averaged over the samples."""
+    figures: Mapping[str, float | None]
+    """The time, the mean bills and the energy, as `means.figures_of` gives them."""
     dual_bound: float | None
     lower_bound: float
     guarantee: float | None
@@ -74,7 +77,18 @@ class Outcome:
 
     @property
     def mean_bill(self) -> float:
-        return self.mean_cost + fmean(sample.standby_cost for sample in self.samples)
+        return self.figures["mean_bill"] or 0.0
+
+    @property
+    def mean_all_on(self) -> float:
+        return self.figures["mean_all_on"] or 0.0
+
+    def saving(self, by_mean: bool) -> float | None:
+        """As a share of the all-on bill for the requests that this policy served."""
+        own, all_on = (
+            (self.mean_bill, self.mean_all_on) if by_mean else (self.bill, self.end.all_on)
+        )
+        return 1 - own / all_on if all_on > 0 else None
 
     @property
     def ratio(self) -> float | None:
@@ -100,6 +114,7 @@ class Comparison:
 
     layout: Layout
     messages: int
+    """Without ticks."""
     unreadable: int
     outcomes: tuple[Outcome, ...]
     recommended: PolicyName | None
@@ -107,9 +122,22 @@ class Comparison:
     recommendation: str
     """A sentence or two of plain text."""
     has_releases: bool = False
-    """Or resizes. If so, the recommendation goes by `Outcome.mean_bill`."""
+    """Or resizes, or ticks that span some time. If so, the advice goes by the mean bill."""
     notes: tuple[str, ...] = ()
     """A sentence for each policy that was left out, with the reason."""
+
+    @property
+    def fullest(self) -> Outcome:
+        """Of those that rejected fewest. The row `all-on` is for its requests."""
+        return min(self.outcomes, key=lambda outcome: (outcome.rejected, outcome.splits_requests))
+
+    @property
+    def all_on_figures(self) -> dict[str, float | None]:
+        """As `Outcome.figures`."""
+        figures = {**self.fullest.figures, "mean_bill": self.fullest.mean_all_on}
+        if (kwh := figures.get("kwh")) is not None:
+            figures |= {"kwh": kwh + (figures["kwh_saved"] or 0.0), "kwh_saved": 0.0}
+        return figures
 
 
 def recommend(outcomes: Sequence[Outcome], by_mean: bool) -> tuple[PolicyName, str]:
@@ -135,7 +163,19 @@ def recommend(outcomes: Sequence[Outcome], by_mean: bool) -> tuple[PolicyName, s
         reason = f"it {costs} {saving:.1%} less than {usual.policy}"
         if any(sample.standby_cost for sample in (*best.samples, *usual.samples)):
             reason += ", with the links that stand by counted"
-    return best.policy, " ".join([f"Use {best.policy}: {reason}.", *_caveats(best)])
+    return best.policy, " ".join(
+        [f"Use {best.policy}: {reason}.", *_gain(best, by_mean), *_caveats(best)]
+    )
+
+
+def _gain(best: Outcome, by_mean: bool) -> list[str]:
+    if (saving := best.saving(by_mean)) is None:
+        return []
+    if saving < 0.0005:
+        return [f"It saves nothing against {ALL_ON}: shortest paths with every link on."]
+    kwh = best.figures.get("kwh_saved")
+    energy = f", or {kwh:,.{1 if kwh >= 100 else 3}f} kWh," if kwh else ""
+    return [f"It saves {saving:.1%}{energy} against {ALL_ON}: shortest paths with every link on."]
 
 
 def _drawbacks(outcome: Outcome) -> tuple[bool, bool, bool]:

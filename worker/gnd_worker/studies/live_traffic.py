@@ -4,6 +4,7 @@ import heapq
 import math
 import random
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any, NamedTuple
 
 DEFAULT_PEAK_ACTIVE = 1000
@@ -11,6 +12,8 @@ DEFAULT_NIGHT = 0.25
 # Each class's mean hours held, and its share of the active requests: calls, sessions and circuits.
 _CLASSES = ((0.75, 0.55), (5.0, 0.33), (36.0, 0.12))
 _TURN_AN_HOUR = 2 * math.pi / 24
+_FIRST_MIDNIGHT = 1_767_225_600  # 2026-01-01, in UTC
+_SECONDS_A_TICK = 300
 
 
 class TimedMessage(NamedTuple):
@@ -45,6 +48,18 @@ def live_stream(
             return
         heapq.heappush(endings, (hour + chance.expovariate(1 / held), number, request["id"]))
         yield TimedMessage(hour, request)
+
+
+def with_ticks(stream: Iterator[TimedMessage], days: float) -> Iterator[dict[str, Any]]:
+    """The messages, with a tick every five minutes and one at the end of the last day."""
+    from gnd_worker.formats.recordings.tick_times import tick_at
+
+    due, end = 0, days * 86_400
+    for hour, message in chain(stream, [(24 * days, None)] if days < math.inf else []):
+        while due <= hour * 3600 and due < end:
+            yield tick_at(_FIRST_MIDNIGHT + due, None)
+            due += _SECONDS_A_TICK
+        yield message or tick_at(_FIRST_MIDNIGHT + end, None)
 
 
 def _arrivals(

@@ -31,6 +31,7 @@ class PeakFinder(Responder):
         super().__init__(_unlimited(network), policy=BASELINE, store=store)
         self._true_layout = Layout(network)
         self._peak = 0.0
+        self._answered = self.messages_to_peak = 0
         self._shape: Forecast | None = None
 
     def answer(
@@ -43,12 +44,13 @@ class PeakFinder(Responder):
             while self.busy or answers.consumed < stop:
                 answers.extend(super().answer(messages[answers.consumed : stop]))
             if stop < len(messages):
-                self._look(_NEW_PEAK)
+                self._look(_NEW_PEAK, self._answered + stop)
+        self._answered += len(messages)
         return answers
 
     def forecast(self) -> Forecast | None:
         """With every link up. None if no request was assigned."""
-        self._look(1.0)
+        self._look(1.0, self._answered)
         if self._shape is None:
             return None
         up = np.zeros_like(self._shape.workload.down)
@@ -56,15 +58,18 @@ class PeakFinder(Responder):
             replace(self._shape.workload, layout=self._true_layout, down=up), self._peak
         )
 
-    def _look(self, margin: float) -> None:
+    def _look(self, margin: float, messages: int) -> None:
         demand = self.summary().active_demand
+        # An equal total may differ by rounding.
+        if demand > self._peak * (1 + 1e-9):
+            self.messages_to_peak = messages
         self._peak = max(self._peak, demand)
         if demand > (self._shape.demand * margin if self._shape else 0):
             self._shape = Forecast(self.workload(), demand)
 
 
 def _may_lower_demand(message: bytes) -> bool:
-    """A false alarm only costs a look at the total."""
+    """A tick may, as it ends leases. A false alarm only costs a look at the total."""
     try:
         return parse_message(message).kind not in _KINDS_THAT_ADD
     except UnreadableError:

@@ -31,7 +31,12 @@ class SeriesResponder(Responder):
     def answer(
         self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None
     ) -> Answers:
-        """Stops before a pair's second message, which depends on the reply to its first."""
+        """Stops before a pair's second message, which depends on the reply to its first.
+
+        It also stops after a tick, which may end a route.
+        """
+        if self.busy:
+            return super().answer([])
         run, seen = [], set()
         for message in messages:
             try:
@@ -39,6 +44,9 @@ class SeriesResponder(Responder):
             except UnreadableError:
                 run.append(message)
                 continue
+            if not parsed.id:
+                run.append(message)
+                break
             name = str(parsed.fields.get("request", parsed.id))
             if name in seen:
                 break
@@ -57,7 +65,9 @@ class SeriesResponder(Responder):
         if "demand" in fields:
             self._routes[name] = route
             reply = self.current_reply(route["id"])
-            if reply is None or decode_reply(reply).status in ("rejected", "dropped"):
-                self._routes[name] = route | {"id": parsed.id, "demand": fields["demand"]}
+            if reply is None or decode_reply(reply).status in ("rejected", "dropped", "expired"):
+                self._routes[name] = route | {
+                    k: fields[k] for k in ("id", "demand", "ttl") if k in fields
+                }
                 return msgspec.json.encode(self._routes[name])
         return msgspec.json.encode(fields | {"request": route["id"]})

@@ -8,11 +8,13 @@ from gnd_worker.telemetry.page import load_data, network_data, page
 
 def comparison_page(comparison: Comparison) -> str:
     """One HTML page with no external assets, to be saved as UTF-8."""
+    fullest = comparison.fullest
     data = {
         "network": network_data(comparison.layout),
         "messages": comparison.messages,
         "unreadable": comparison.unreadable,
         "recommendation": comparison.recommendation,
+        "all_on": fullest.mean_all_on if comparison.has_releases else fullest.end.all_on,
         "notes": comparison.notes,
         "outcomes": [_outcome_data(comparison, outcome) for outcome in comparison.outcomes],
     }
@@ -37,6 +39,9 @@ def _outcome_data(comparison: Comparison, outcome: Outcome) -> dict[str, object]
         "standby_cost": outcome.end.standby_cost,
         "mean_bill": outcome.mean_bill if comparison.has_releases else None,
         "saving": saving,
+        "all_on_saving": outcome.saving(comparison.has_releases),
+        "kwh": outcome.figures.get("kwh"),
+        "kwh_saved": outcome.figures.get("kwh_saved"),
         "moves": outcome.end.moves,
         "lower_bound": outcome.lower_bound,
         "guarantee": outcome.guarantee,

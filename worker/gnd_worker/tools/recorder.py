@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from itertools import accumulate, repeat
 
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.tick_times import units_a_second
 from gnd_worker.kafka.interface import BrokerError, Cluster, Fetched, OutOfRangeError, Span
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
@@ -25,10 +26,6 @@ from gnd_worker.stream.topics.forwarding import (
 log = logging.getLogger(__name__)
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
-# As seconds this is the year 5138, and as milliseconds 1973.
-_FIRST_IN_MILLISECONDS = 10**11
-
-
 _BATCH = 8192
 _POLL_SECONDS = 0.1
 # A partition that runs ahead of the others in time is paused when it has this much waiting.
@@ -86,9 +83,9 @@ def parse_time(text: str | None, name: str) -> int | None:
         return None
     if age := re.fullmatch(r"(\d{1,9}(?:\.\d+)?)([smhd])", text):
         return max(0, round((time.time() - float(age[1]) * _SECONDS[age[2]]) * 1000))
-    if re.fullmatch(r"\d{9,15}(\.\d+)?|0", text):
+    if re.fullmatch(r"\d{9,19}(\.\d+)?|0", text):
         number = float(text)
-        return round(number if number >= _FIRST_IN_MILLISECONDS else number * 1000)
+        return round(number * 1000 / units_a_second(number))
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

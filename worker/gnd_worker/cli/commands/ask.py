@@ -1,11 +1,12 @@
 """`gnd ask`."""
 
-from typing import TYPE_CHECKING, Annotated
+import math
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from gnd_worker.cli import options
-from gnd_worker.model.errors import GndError
+from gnd_worker.model.errors import GndError, InputError
 
 if TYPE_CHECKING:
     from gnd_worker.kafka.connection import TopicSettings
@@ -22,6 +23,9 @@ def ask(
     request_id: Annotated[
         str | None, typer.Option("--id", help="A repeated id adds no load. Default: a new one.")
     ] = None,
+    ttl: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="End by itself after this long.")
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Quote the reply, and change nothing.")
     ] = False,
@@ -29,11 +33,15 @@ def ask(
     settings: Annotated["TopicSettings", options.connection(options.REPLIES_TOPIC)],
 ) -> None:
     """Ask a running worker for a route, and print its reply as JSON, even a rejection."""
+    if ttl is not None and not 0 < ttl < math.inf:
+        raise InputError(f"--ttl is {ttl:g}; give seconds above 0, such as 3600")
+
     from gnd_worker.client.calls import NoReplyError
     from gnd_worker.client.client import Client
 
     given = settings.model_dump(exclude_unset=True)
-    options = {"dry_run": True} if dry_run else {}
+    options: dict[str, Any] = {"dry_run": True} if dry_run else {}
+    options |= {} if ttl is None else {"ttl": ttl}
     with Client(**given, network=network, timeout=timeout) as client:
         try:
             reply = client.route(source, target, demand, id=request_id, **options)

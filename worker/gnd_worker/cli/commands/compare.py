@@ -34,7 +34,7 @@ def compare(
 
     from gnd_worker.cli import comparing, planning
     from gnd_worker.cli.playback import check_output
-    from gnd_worker.cli.sources import require_start
+    from gnd_worker.cli.sources import Spool, require_start
     from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.cli.tables import save_page
     from gnd_worker.engine.responder import Responder
@@ -47,16 +47,17 @@ def compare(
     given = read_plan(plan) if plan else None
     # A plan or a tau that does not fit is refused before the recording is used up.
     Responder(loaded, plan=given, tau=tau)
-    with closing(comparing.Spool()) as spool:
+    with closing(Spool()) as spool:
         batches = spool.keep(require_start(reading.recording(recording, loaded), accept_data_loss))
         forecast = planning.peak_of(loaded, batches, recording)
         chosen = given or planning.propose(forecast, rules=rules).plan
         with progress_bar("comparing") as update:
             comparison = compare_policies(
                 loaded,
-                spool.messages(),
+                (message for batch in spool.batches() for message in batch.values),
                 spool.count,
                 chosen,
+                weights=comparing.weights_of(spool.batches()),
                 hindsight=given is None,
                 tau=tau,
                 rules=rules,

@@ -17,12 +17,17 @@ from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.limits import MAX_ALPHA, MAX_ID_LENGTH
 from gnd_worker.policies.names import PolicyName
-from gnd_worker.studies.live_traffic import DEFAULT_NIGHT, DEFAULT_PEAK_ACTIVE, live_stream
+from gnd_worker.studies.live_traffic import (
+    DEFAULT_NIGHT,
+    DEFAULT_PEAK_ACTIVE,
+    live_stream,
+    with_ticks,
+)
 
 _TRAFFIC = "Traffic for a network"
 _LIVE = "Days of traffic that comes and goes"
 _GAME = "An adversary, in place of a network"
-_LIVE_ONLY = ("live", "days", "peak_active", "night")
+_LIVE_ONLY = ("live", "days", "peak_active", "night", "ticks")
 _TRAFFIC_ONLY = (
     *("count", "endless", "seed", "kind", "max_active", "rate", "id_prefix", "with_network"),
     *_LIVE_ONLY,
@@ -82,6 +87,9 @@ def generate(
         float,
         _option(_LIVE, "Arrivals at midnight over those at noon.", metavar="SHARE", min=0, max=1),
     ] = DEFAULT_NIGHT,
+    ticks: Annotated[
+        bool, _option(_LIVE, "Also write a tick for every five minutes.", "--ticks")
+    ] = False,
     adversary: Annotated[
         Adversary | None, _option(_GAME, "Play it against --policy, and print the ratio it forces.")
     ] = None,
@@ -130,7 +138,9 @@ def generate(
     if live:
         days = math.inf if endless or "--count" in lengths else days
         timed = live_stream(requests, peak_active=peak_active, days=days, night=night, seed=seed)
-        requests, endless = (message for _, message in timed), "--count" not in lengths
+        timed = islice(timed, count if "--count" in lengths else None)
+        requests = with_ticks(timed, days) if ticks else (message for _, message in timed)
+        endless = True
     if with_network:
         requests = (request | {"network": loaded.name} for request in requests)
     messages: Iterator[bytes] = islice(

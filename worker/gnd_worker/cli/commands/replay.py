@@ -43,6 +43,7 @@ def replay(
     from gnd_worker.cli.playback import as_text, open_output, play, result_of
     from gnd_worker.formats.plans import read_plan
     from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.means import Means
 
     if replies and link_events and replies.resolve() == link_events.resolve():
         raise InputError(f"--replies and --link-events are both {replies}; give each its own file")
@@ -58,13 +59,14 @@ def replay(
             rules=rules,
             link_events=link_events is not None,
         )
-        batches = reading.recording(recording, loaded)
+        batches, means = reading.recording(recording, loaded), Means(responder)
         with (
             open_output("--replies", replies, inputs) as write,
             open_output("--link-events", link_events, inputs) as tell,
         ):
-            counts = play(responder, batches, write, recording, tell)
-    result = result_of(responder, counts, with_lower_bound)
+            counts = play(responder, batches, write, recording, tell, means)
+        figures = means.figures(counts["requests"] + counts["invalid"])
+    result = result_of(responder, counts, with_lower_bound) | figures
     result["highest_utilisation"] = responder.highest_utilisation()
     output_is_taken = "-" in (str(replies), str(link_events))
     typer.echo(msgspec.json.encode(result) if as_json else as_text(result), err=output_is_taken)

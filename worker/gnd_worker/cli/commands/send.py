@@ -22,6 +22,9 @@ def send(
         int | None,
         typer.Option(min=0, max=9999, help="Send all to this one. Default: each to its network's."),
     ] = None,
+    network: Annotated[
+        str | None, typer.Option(metavar="NAME", help="For requests and ticks that name none.")
+    ] = None,
     reading: options.ReadsRecording,
     settings: Annotated["TopicSettings", options.connection({})],
 ) -> None:
@@ -30,6 +33,7 @@ def send(
     from itertools import chain, islice
 
     from gnd_worker.cli.stderr import progress_bar
+    from gnd_worker.formats.recordings.batches import addressed
     from gnd_worker.kafka.interface import BrokerError
     from gnd_worker.tools.player import Pace, Player
 
@@ -42,7 +46,7 @@ def send(
     with closing(Player(settings, partition)) as player, progress_bar("sending") as update:
         try:
             for batch in chain(first, batches):
-                player.play(batch, recording, pace)
+                player.play(addressed(batch, network) if network else batch, recording, pace)
                 update(batch.progress, f"{player.sent:,} messages")
         except BrokerError as error:
             raise GndError(

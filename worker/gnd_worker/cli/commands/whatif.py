@@ -30,6 +30,12 @@ def whatif(
     each_link: Annotated[
         bool, typer.Option("--each-link", help="Fail each link in turn, and list the worst first.")
     ] = False,
+    at: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TIME|peak", help="Ask at this time or at the busiest, not at the end."
+        ),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
     html: Annotated[
         Path | None, typer.Option(help="Also write the result as a self-contained page.")
@@ -41,7 +47,7 @@ def whatif(
     accept_data_loss: options.AcceptLossOption = False,
     reading: options.ReadsBoth,
 ) -> None:
-    """Show what a failure or maintenance would do at the end of a recording. Nothing changes."""
+    """Show what a failure or maintenance would do after a recording. Nothing changes."""
     down, drain = _with_further(down or [], drain or [], further or [])
     if not (down or drain or each_link):
         raise InputError("say what to try: --down ID..., --drain ID... or --each-link")
@@ -53,46 +59,73 @@ def whatif(
 
     from gnd_worker.cli import impacts
     from gnd_worker.cli.playback import check_output, play
-    from gnd_worker.cli.sources import require_start
+    from gnd_worker.cli.sources import Spool, require_start
     from gnd_worker.cli.stderr import progress_bar
     from gnd_worker.cli.tables import save_page, tables_page
     from gnd_worker.formats.plans import read_plan
+    from gnd_worker.model.ticks import iso_time
     from gnd_worker.state.scratch import ScratchStore
+    from gnd_worker.studies.moments import first_messages, messages_to_peak, until_time
     from gnd_worker.studies.whatif import Outage, WhatIf, totals_of
 
+    is_peak = at is not None and at.lower() == "peak"
+    time = None if at is None or is_peak else _seconds(at)
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
     loaded, given = reading.network(network), read_plan(plan) if plan else None
     engine = partial(reading.engine, loaded, policy=policy, tau=tau, plan=given, rules=rules)
     outages = [*(Outage(name, drain=True) for name in drain), *map(Outage, down)]
-    with closing(ScratchStore()) as store:
+    with closing(ScratchStore()) as store, closing(Spool()) as spool:
         study = WhatIf(lambda store: engine(store=store), store)
         # A wrong name is refused before the recording is used up.
         study.trial(outages)
         batches = require_start(reading.recording(recording, loaded), accept_data_loss)
-        play(study.responder, batches, lambda _: None, recording)
+        if is_peak:
+            batches = first_messages(spool.batches(), messages_to_peak(spool.keep(batches), loaded))
+        elif time is not None:
+            batches = until_time(batches, loaded, time, recording)
+        requests = play(study.responder, batches, lambda _: None, recording)["requests"]
+        time = study.responder.summary().time if is_peak else time
+        when = None if time is None else iso_time(time)
+        moment = {} if at is None else {"at": when, "after_requests": requests}
+        named = ", ".join(filter(None, ("the peak" if is_peak else "", when)))
+        lead = f"At {named}, after request {requests:,}. " if moment else ""
         before = totals_of(study.responder)
         result: object
         if each_link:
             with progress_bar("failing each link") as update:
                 ranked = study.each_link(outages, update)
-            result = [{"down": i.outages[-1].name, **impacts.result_of(i, before)} for i in ranked]
+            result = [
+                {"down": i.outages[-1].name, **impacts.result_of(i, before), **moment}
+                for i in ranked
+            ]
             findings, rows = partial(impacts.of_each_link, ranked, before), _LINKS_IN_A_TERMINAL
         else:
             with progress_bar("moving requests") as update:
                 trial = study.trial(outages, lambda count: update(None, f"{count:,} requests"))
-            result = impacts.result_of(trial.impact, before)
+            result = impacts.result_of(trial.impact, before) | moment
             findings, rows = partial(impacts.of_trial, study, trial), _ROWS_IN_A_TERMINAL
         try:
             if as_json:
                 typer.echo(msgspec.json.encode(result))
             else:
-                print(findings(rows).as_text())
+                print(lead + findings(rows).as_text())
         finally:
             # A reader that stops early, such as `head`, must not cost the page.
             if html:
                 title = f"{loaded.name} · what if"
-                save_page(html, tables_page(title, *findings(_ROWS_ON_A_PAGE)))
+                headline, tables = findings(_ROWS_ON_A_PAGE)
+                save_page(html, tables_page(title, lead + headline, tables))
+
+
+def _seconds(at: str) -> float:
+    from gnd_worker.formats.recordings.tick_times import TickUnit
+    from gnd_worker.formats.recordings.timeline import read_time
+
+    try:
+        return read_time(at.strip(), TickUnit())
+    except ValueError as error:
+        raise InputError(f"--at: {error}, or give --at peak") from None
 
 
 def _with_further(

@@ -22,6 +22,7 @@ _LIKELY_NAMES = {
     "latency": ("latency", "delay", "rtt"),
     "xi": ("^(weight|cost|price|value|length|distance|metric)$",),
 }
+_MEASURED = ("capacity", "demand", "latency", "max_latency", "duration", "ttl")
 
 
 def plain(name: str) -> str:
@@ -89,6 +90,7 @@ _KINDS = {
         id="linkid edgeid link edge linkname name",
         directed="direction type",
         duplex="",
+        cost_unit="",
         status="state linkstatus linkstate",
     ),
     "node": _by_spelling(label="name", lat="latitude y", lon="longitude lng long x", **_COST),
@@ -133,7 +135,7 @@ def _spelt(name: str, table: Mapping[str, tuple[str, int]]) -> tuple[str, int] |
         return table[plain(name)]
     stem, unit = split_heading(name)
     spelt = table.get(plain(stem) if unit else plain(name).removesuffix("ms"))
-    has_unit = spelt and spelt[0] in ("capacity", "demand", "latency", "max_latency", "duration")
+    has_unit = spelt and spelt[0] in _MEASURED
     return (spelt[0], spelt[1] + len(table)) if spelt and has_unit else None
 
 

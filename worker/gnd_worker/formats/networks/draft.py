@@ -66,6 +66,7 @@ class Draft:
         self.left_out = LeftOut(file, self.hints.columns)
         self._graph_cost: object = None
         self._stated_unit: Unit | None = None
+        self.cost_unit: object = None
         self._default_cost = default_cost
         self._capacities = Converter(file, "capacities", self.hints.unit)
         self._latencies = Converter(file, "latencies", None, is_time=True)
@@ -77,6 +78,7 @@ class Draft:
     def describe(self, attributes: Attributes) -> None:
         """Takes the default cost, the units and `duplex` from the whole graph's attributes."""
         self._graph_cost = attributes.get("default_cost")
+        self.cost_unit = attributes.get("cost_unit") or None
         if isinstance(unit := attributes.get("unit"), str) and unit.strip():
             self._stated_unit = any_unit(unit.strip())
             self._capacities = Converter(self.file, "capacities", self.hints.unit or unit.strip())
@@ -165,6 +167,7 @@ class Draft:
             "name": self.name,
             "unit": unit.name if unit else None,
             "latency_unit": latency_unit.name if latency_unit else "ms",
+            "cost_unit": self.cost_unit,
             "default_cost": self._graph_cost,
             "nodes": self._nodes,
             "links": self._links,

@@ -28,6 +28,7 @@ from gnd_worker.formats.networks.readers.node_link import is_node_link, read_nod
 from gnd_worker.formats.networks.topologies import TOPOHUB, Matrix, topohub_demands, topohub_network
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.limits import MAX_ID_LENGTH
 from gnd_worker.model.network import Network
 
 if TYPE_CHECKING:
@@ -54,13 +55,18 @@ def load_network(
     columns: Mapping[str, str] | Sequence[str] = (),
     direction: Direction | None = None,
     unit: str | None = None,
+    cost_unit: str | None = None,
 ) -> Network:
     """Read a file, standard input (`-`) or `topohub:GROUP/NAME`, and log what was assumed.
 
     `sigma`, `xi` and `alpha` are the default cost for a file that has none. `columns`, such as
-    `{"capacity": "bw"}`, `direction` and `unit` are the flags of those names. Raises `InputError`.
+    `{"capacity": "bw"}`, `direction`, `unit` and `cost_unit` are the flags of those names. Raises
+    `InputError`.
     """
-    return _load(source, DefaultCost(sigma, xi, alpha), _hints(columns, direction, unit))[0]
+    if cost_unit is not None and not 0 < len(cost_unit := cost_unit.strip()) <= MAX_ID_LENGTH:
+        raise InputError(f"--cost-unit is {quoted(cost_unit)}; give W for watts, or a short label")
+    network = _load(source, DefaultCost(sigma, xi, alpha), _hints(columns, direction, unit))[0]
+    return network.model_copy(update={"cost_unit": cost_unit}) if cost_unit else network
 
 
 def load_with_demands(

@@ -168,6 +168,7 @@ def _link_rows(network: Network, name: str) -> list[list[object]]:
         "alpha": [item.cost.alpha or 1.0 for item in priced],
         f"capacity ({unit})" if unit else "capacity": [link.capacity for link in links],
         f"latency ({network.latency_unit})": [link.latency for link in links],
+        "cost_unit": [network.cost_unit] * len(links),
         "always_on": [link.always_on or None for link in links],
         "groups": [link.groups or None for link in links],
         "direction": ["duplex" if network.duplex else "directed" if network.directed else None]

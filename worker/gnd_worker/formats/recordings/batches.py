@@ -3,9 +3,14 @@
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from gnd_worker.formats.messages.wrappers import with_event_id
+from gnd_worker.formats.messages.wrappers import (
+    json_bytes,
+    request_fields,
+    unwrapped,
+    with_event_id,
+)
 
 
 class Record(NamedTuple):
@@ -37,6 +42,8 @@ class MessageBatch:
     """The indexes of bad values whose cause the reader has logged already."""
     deleted: str = ""
     """What a topic has lost of its start, in words."""
+    is_from_table: bool = False
+    """Then the records' times are not Kafka's."""
 
     @property
     def tombstones(self) -> int:
@@ -58,6 +65,24 @@ class MessageBatch:
         """With tombstones, keys, headers and times."""
         return self.full_records or [Record(value) for value in self.values]
 
+    def timestamps(self) -> list[int | None]:
+        """Kafka's, one for each value. Empty if the recording has none."""
+        records = () if self.is_from_table else self.full_records or ()
+        return [record.timestamp_ms for record in records if record.value is not None]
+
+    def objects_with(self, word: str) -> Iterator[tuple[int, dict[str, Any]]]:
+        """The index and the fields of each message that holds the word. No other is parsed."""
+        mark = word.encode()
+        if mark in b"".join(self.values):
+            for index, value in enumerate(self.values):
+                if mark in value and (fields := request_fields(value)):
+                    yield index, fields
+
+    def first(self, count: int) -> "MessageBatch":
+        """Only the values are cut; their places stay known."""
+        records = self.full_records and [r for r in self.full_records if r.value is not None]
+        return replace(self, values=self.values[:count], full_records=records and records[:count])
+
 
 def batch_of(
     records: list[Record],
@@ -76,6 +101,18 @@ def batch_of(
             n for n, record in zip(numbers, records, strict=True) if record.value is not None
         ]
     return MessageBatch(values, numbers, unit, progress, records)
+
+
+def addressed(batch: MessageBatch, network: str) -> MessageBatch:
+    """Each plain JSON message that names no network names this one."""
+
+    def named(value: bytes | None) -> bytes | None:
+        fields = request_fields(value) if value and unwrapped(value) == value else None
+        if fields is None or fields.get("network") is not None:
+            return value
+        return json_bytes(fields | {"network": network})
+
+    return replace(batch, full_records=[r._replace(value=named(r.value)) for r in batch.records()])
 
 
 def decoded(

@@ -25,6 +25,7 @@ from gnd_worker.formats.recordings.timeline import (
 from gnd_worker.formats.tables.table import Row, Table
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.ticks import TICK
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageB
         ]
         timeline.postpone(overnight, _END, DAY)
         log.info("%s: rows are taken in order of time, and released at their ends", file)
-        yield from timeline.batches(timeline.in_order(seconds))
+        yield from timeline.batches(timeline.with_ticks(timeline.in_order(seconds)))
 
 
 def _add(request: Request, table: Table, timeline: Timeline) -> tuple[str, str]:
@@ -73,7 +74,8 @@ def _add(request: Request, table: Table, timeline: Timeline) -> tuple[str, str]:
     row, fields = request.row, request.fields or {}
     start, end, later = _start(row), time_in(row, "end"), 0.0
     end = "" if end.lower() in _OPEN_ENDS else end
-    timeline.add(start, row.line, request.encoded(), _START)
+    timeline.add(start, row.line, b"" if fields["kind"] == TICK else request.encoded(), _START)
+    timeline.networks.setdefault(fields.get("network"))
     if not end and is_stated(duration := row.cells.get("duration", "")):
         try:
             end, later = _end_after(duration, start, table)

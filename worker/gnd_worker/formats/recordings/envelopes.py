@@ -18,6 +18,7 @@ from gnd_worker.formats.files.documents import refuse_newer
 from gnd_worker.formats.files.source import MAX_ITEM_BYTES, Source, filled_lines
 from gnd_worker.formats.messages.wrappers import is_wrapper, unwrapped
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.tick_times import units_a_second
 
 RECORD_VERSION = 1
 _MARK = "gnd_record"
@@ -158,7 +159,9 @@ def _whole(value: object) -> int | None:
 
 def _time(value: object) -> int | None:
     if not isinstance(value, str) or value.isdecimal():
-        return _whole(value)
+        # Kafka's own unit is the millisecond, so a small number is not taken for seconds.
+        number = _whole(value)
+        return number and number * 1000 // max(units_a_second(number), 1000)
     try:
         time = datetime.fromisoformat(value)
     except ValueError:

@@ -35,6 +35,7 @@ from gnd_worker.formats.recordings.envelopes import (
     record_in,
 )
 from gnd_worker.formats.recordings.json_items import JsonRepair, first_value_end, read_items
+from gnd_worker.formats.recordings.tick_times import with_ticks_in_seconds
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MESSAGE_BYTES
@@ -84,7 +85,7 @@ def read_recording(
                 raise InputError(f"{file.name}: --series is for a table, and this is none")
             say_choices_unused(hints.columns, RECORDING_ONLY, file.name)
         if form is None or form in ("lines", "envelopes", "items"):
-            yield from _read_json(file, form, JsonRepair(file, start, hints))
+            yield from with_ticks_in_seconds(_read_json(file, form, JsonRepair(file, start, hints)))
         elif isinstance(form, Columns):
             yield from read_console_dump(file, form, _first_lines(start, is_whole=True))
         elif isinstance(form, str):

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -20,8 +21,11 @@ from gnd_worker.formats.recordings.request_cells import (
     has_field,
     kind_with,
 )
+from gnd_worker.formats.recordings.tick_times import TickUnit, tick_at
+from gnd_worker.formats.recordings.timeline import read_duration, read_time, time_in
 from gnd_worker.formats.tables.table import Heading, Row, Table
 from gnd_worker.model.errors import InputError
+from gnd_worker.model.ticks import TICK
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +61,7 @@ class RequestRows:
         self._source = source
         self._decoder = LineDecoder(source, start)
         self._count = 0
+        self._tick_unit = TickUnit()
         self._said: Counter[str] = Counter()
 
     def runs(self) -> Iterator[list[Row]]:
@@ -80,6 +85,8 @@ class RequestRows:
         self._count += 1
         if row.problem:
             return self.skipped(row, row.problem)
+        if is_tick(row):
+            return self._tick(row)
         fields: dict[str, Any] = {"id": f"row{self._count}"}
         for field, cell in sorted(row.cells.items()):
             if field in SHAPES and (SHAPES[field] == "name" or is_stated(cell)):
@@ -100,6 +107,11 @@ class RequestRows:
 
     def number(self, field: str, row: Row) -> float:
         """In the network's unit. Raises ValueError with the mend."""
+        if field == "ttl":
+            cell = row.cells[field]
+            with suppress(ValueError):
+                cell = f"{self.table.numerals.read(cell):f}"
+            return read_duration(cell, self.table.units.get(field))
         return self._units.convert(field, *self.table.quantity(field, row))
 
     def skipped(self, row: Row, cause: str) -> Request:
@@ -111,9 +123,17 @@ class RequestRows:
         """Logs what is wrong in a row, up to a limit for the file."""
         self._say("cause", row, text)
 
+    def _tick(self, row: Row) -> Request:
+        if not (time := time_in(row, "time") or time_in(row, "date")):
+            return self.skipped(row, "a tick has no time; give it in a column named 'time'")
+        try:
+            return Request(row, tick_at(read_time(time, self._tick_unit), row.cells.get("network")))
+        except ValueError as error:
+            return self.skipped(row, str(error))
+
     def _check_units(self) -> None:
         """A whole column in a unit that does not fit is no single row's fault."""
-        for field in NUMBERS:
+        for field in (field for field in NUMBERS if field != "ttl"):
             try:
                 self._units.convert(field, 0.0, self.table.units.get(field))
             except ValueError as error:
@@ -124,6 +144,10 @@ class RequestRows:
         if self._said[what] <= _MOST_SAID[what]:
             more = "; no more of these are named" if self._said[what] == _MOST_SAID[what] else ""
             log.warning("%s, line %d: %s%s", self._source.name, row.line, text, more)
+
+
+def is_tick(row: Row) -> bool:
+    return row.cells.get("kind", "").lower() == TICK
 
 
 def pair_fields(heading: Heading) -> list[str]:

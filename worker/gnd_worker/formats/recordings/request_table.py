@@ -1,6 +1,7 @@
 """A recording as a table: a row for each request, bookings, a series, or a traffic matrix."""
 
 import logging
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import chain
 
@@ -12,7 +13,7 @@ from gnd_worker.formats.files.source import Source
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.bookings import are_bookings, read_bookings
 from gnd_worker.formats.recordings.request_cells import SHAPES, RequestUnits
-from gnd_worker.formats.recordings.request_rows import RequestRows, pair_fields
+from gnd_worker.formats.recordings.request_rows import RequestRows, is_tick, pair_fields
 from gnd_worker.formats.recordings.series import read_series, wide_heading
 from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
 from gnd_worker.formats.tables.table import Heading, Row, find_heading
@@ -29,8 +30,11 @@ _ENOUGH = (
     {"link", "drain"},
     {"id", "request"},
     {"request", "demand"},
+    {"request", "ttl"},
 )
 _TIMES = ("time", "date", "start", "end", "duration")
+_NODE_OR_TIME = ("start", "end", "t")
+_SURELY_TIME = re.compile(r"\d\d?:\d\d\b.*|\d+[-/.]\d\d?[-/.]\d+([ T].*)?|1\d{9}(\d{3})*")
 
 
 def table_form(lines: list[str], hints: Hints) -> Heading | MatrixHeading | None:
@@ -79,6 +83,7 @@ def read_table(
     runs = reader.runs()
     first = next(runs, [])
     runs = chain([first], runs)
+    _refuse_times_as_nodes(heading, first, hints, source.name)
     if hints.series:
         yield from read_series(reader, chain.from_iterable(runs))
     elif are_bookings(reader.table, first):
@@ -94,7 +99,7 @@ def _is_enough(fields: Mapping[str, str]) -> bool:
 
 def _disambiguated(heading: Heading, hints: Hints) -> Heading:
     """Some names stand for one field or another, by what else the table has."""
-    names = tuple(name for name in heading.names if plain(name) not in ("start", "end", "t"))
+    names = tuple(name for name in heading.names if plain(name) not in _NODE_OR_TIME)
     without_times = fields_of(names, "request row", hints.columns)
     is_chosen = any(field in ("source", "target") for field, _ in hints.columns)
     fields = dict(without_times if _is_enough(without_times) and not is_chosen else heading.fields)
@@ -104,6 +109,20 @@ def _disambiguated(heading: Heading, hints: Hints) -> Heading:
         fields["id"] = fields.pop("request")
     times = fields_of(heading._replace(fields=fields).unused, "time", hints.columns)
     return heading._replace(fields=fields | times)
+
+
+def _refuse_times_as_nodes(heading: Heading, rows: list[Row], hints: Hints, file: str) -> None:
+    """Without a column for the source, `start` would be taken for it."""
+    for end in sorted({"source", "target"} - dict(hints.columns).keys()):
+        name = heading.fields.get(end, "")
+        cells = [row.cells[end] for row in rows[:20] if end in row.cells]
+        has_end = plain(name) == "start" and "end" in heading.fields
+        are_times = has_end or (cells and all(map(_SURELY_TIME.fullmatch, cells)))
+        if plain(name) in _NODE_OR_TIME and are_times:
+            raise InputError(
+                f"{file}, line {heading.line}: no column for the {end!r}, as {name!r} holds times;"
+                f" add one, or name it with --column {end}=HEADING"
+            )
 
 
 def _read_rows(
@@ -124,7 +143,7 @@ def _say_times_unused(heading: Heading, rows: list[Row], file: str) -> None:
     names = [heading.fields[field] for field in _TIMES if field in heading.fields]
     ids = [row.cells.get("id") for row in rows]
     is_log = "kind" in heading.fields or (len(set(ids)) == len(ids) > 1 and not _repeat(rows))
-    if names:
+    if names and not any(map(is_tick, rows)):
         mend = "" if is_log else "; if the table is a traffic matrix over time, add --series"
         text = "%s: the column %r is not used, so each row is a request of its own%s"
         log.warning(text, file, names[0], mend)

@@ -10,9 +10,9 @@ from typing import Any
 import msgspec
 
 from gnd_worker.formats.files.cells import is_stated
-from gnd_worker.formats.files.columns import fields_of
+from gnd_worker.formats.files.columns import fields_of, plain
 from gnd_worker.formats.files.hints import ColumnChoices
-from gnd_worker.formats.files.units import split_heading
+from gnd_worker.formats.files.units import TIME, split_heading
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
 from gnd_worker.formats.recordings.timeline import (
@@ -20,17 +20,20 @@ from gnd_worker.formats.recordings.timeline import (
     NO_TIME,
     Event,
     Timeline,
+    is_number,
     is_time_of_day,
     may_come_twice,
     time_in,
 )
-from gnd_worker.formats.tables.table import TOTAL, Heading, Row, find_heading
+from gnd_worker.formats.tables.table import TOTAL, Heading, Row, Table, find_heading
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
 
 log = logging.getLogger(__name__)
 
 _JOINERS = ("->", "→", "=>", ">", " to ", "_to_", " - ", "|", ":", "_", "-")
+_STEPS = {"hour": 3600, "day": DAY}
+_YEAR = 365 * DAY
 
 Fields = dict[str, Any]
 Pair = tuple[str | None, str, str]
@@ -70,8 +73,25 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
                 continue
             for route in routes:
                 timeline.add(time, row.line, msgspec.json.encode(route), subject=str(_pair(route)))
-        measured = timeline.in_order(_series_times(timeline))
-        yield from timeline.batches(_Changes(timeline).events(measured))
+                timeline.networks.setdefault(route.get("network"))
+        seconds = _in_seconds(_series_times(timeline), reader.table)
+        # Labels such as `morning` or `t1` keep the order in which they appear, and give no ticks.
+        order = seconds or {label: float(at) for at, label in enumerate(timeline.times)}
+        events = _Changes(timeline).events(timeline.in_order(order))
+        yield from timeline.batches(timeline.with_ticks(events) if seconds else events)
+
+
+def _in_seconds(times: dict[str, float], table: Table) -> dict[str, float]:
+    """Numbers count from the start, in the unit of a heading such as `hour` or `time (min)`."""
+    name = table.heading.fields.get("time") or table.heading.fields.get("date", "")
+    if not times or not all(is_number(cell) and times[cell] < _YEAR for cell in times):
+        return times
+    unit = split_heading(name)[1]
+    size = unit.size if unit and unit.measure == TIME else _STEPS.get(plain(name))
+    if size is None:
+        mend = "if they are not, head the column such as 'time (min)'"
+        log.info("%s: the times are taken as seconds; %s", table.file, mend)
+    return {cell: number * (size or 1) for cell, number in times.items()}
 
 
 def _read_row(row: Row, reader: RequestRows) -> tuple[str, list[Fields]]:
@@ -143,6 +163,7 @@ class _Changes:
             if missing := next((pair for pair in self._active if pair not in matrix), None):
                 what = f"{quoted(missing[1])} to {quoted(missing[2])} has no number at some time"
                 self._say(what, "such a pair keeps its demand until a row says 0")
+            yield Event(min(line for line, _ in matrix.values()), b"", seconds)
             # What shrinks goes first, to leave room for what grows.
             for pair in sorted(matrix, key=lambda pair: not self._shrinks(pair, matrix[pair][1])):
                 line, route = matrix[pair]
@@ -165,7 +186,8 @@ class _Changes:
         if not demand:
             return message | {"kind": "release"}
         self._active[pair] = message["request"], demand
-        return message | {"kind": "resize", "demand": demand}
+        renewal = {"ttl": route["ttl"]} if "ttl" in route else {}
+        return message | {"kind": "resize", "demand": demand} | renewal
 
     def _say(self, what: str, rule: str) -> None:
         if rule not in self._said:
@@ -174,14 +196,14 @@ class _Changes:
 
 
 def _series_times(timeline: Timeline) -> dict[str, float]:
-    """Seconds by cell. Labels such as `morning` or `t1` keep the order in which they appear."""
+    """Seconds by cell. Empty if the cells are labels."""
 
     def refusal(time: str, cause: str) -> InputError:
         return InputError(f"{timeline.file}, line {timeline.times[time]}: {quoted(time)} {cause}")
 
     seconds = timeline.seconds()
     if not seconds:
-        return {label: float(at) for at, label in enumerate(timeline.times)}
+        return {}
     if wrong := [time for time in timeline.times if time not in seconds]:
         raise refusal(wrong[0], NO_TIME)
     repeats = timeline.repeats()

@@ -1,6 +1,7 @@
 """Reads a table's times and durations, and puts its events in order, on disk if there are many."""
 
 import logging
+import math
 import re
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -10,24 +11,25 @@ from functools import partial
 from itertools import chain, islice
 from typing import NamedTuple
 
+import msgspec
 from dateutil import parser
 
 from gnd_worker.formats.files.cells import is_stated
 from gnd_worker.formats.files.units import Unit, known_unit, split_cell
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.tick_times import TickUnit, tick_at, tick_times, units_a_second
 from gnd_worker.formats.tables.table import Row
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.ticks import seconds_of
 
 log = logging.getLogger(__name__)
 
-_NUMBER = re.compile(r"[-+]?\d{1,19}([.,]\d{1,12})?")
+_NUMBER = re.compile(r"[-+]?\d{1,19}([.,]\d{1,18})?([eE]\+[01]\d)?")
 _COMPACT_DATE = re.compile(r"(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?")
 _CLOCK = re.compile(r"(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:\.\d+)?))?")
 _DAY_AND_MONTH = re.compile(r"(?:\D*\s)?(\d\d?)([/.-])(\d\d?)\2(?:\d\d|\d{4})\b")
 _PERIOD = re.compile(r"P(?:(\d{1,6})D)?(?:T(?:(\d{1,6})H)?(?:(\d{1,6})M)?(?:(\d{1,9})S)?)?")
-# Seconds since 1970 stay below this for three thousand years; milliseconds passed it in 1973.
-_LEAST_MILLISECONDS = 1e11
 _UNSTATED_PARTS = datetime(2000, 1, 1)
 _TIME_OF_DAY = re.compile(r"(?i)\d\d?(:\d\d[\d:.]*|(?=\s*[AP]\.?M))[ .A-Z]*([-+−][\d:]+)?")
 # Spreadsheets count days from 1899-12-30. These are the years 2009 to 2064.
@@ -46,6 +48,7 @@ _BESIDE_OFFSET = re.compile(
 )
 _ZONE_IN_FULL = re.compile(r":\d\d.*([a-z]/[A-Z]|[a-z] Time\b|\([A-Z]{3,4}\))")
 _UNKNOWN_ZONE = "has a zone that is ambiguous or unknown; write its offset, such as +05:30"
+_DAY_OR_MONTH = "may have the day or the month first; write dates as 2026-03-31"
 
 DAY = 86_400
 NO_TIME = "is no time; write it as 2026-03-31 08:00"
@@ -77,11 +80,34 @@ def _read_times(cells: Collection[str]) -> dict[str, float]:
             other, key=other.__getitem__
         ):
             example = next(m.string for m in dates if m[1].lstrip("0") != m[3].lstrip("0"))
-            cause = "may have the day or the month first; write dates as 2026-03-31"
-            raise UnclearTimeError(example, cause)
+            raise UnclearTimeError(example, _DAY_OR_MONTH)
+    numbers = {cell: times[cell] for cell in cells if is_number(cell)}
+    largest = max(numbers, key=numbers.__getitem__, default="")
+    unit = units_a_second(numbers.get(largest, 0))
+    for cell, number in numbers.items():
+        if unit > 1 and 0 < number < numbers[largest] / 100:
+            cause = f"is not in the unit of {quoted(largest)}; write all times in one unit"
+            raise UnclearTimeError(cell, cause)
+        times[cell] = number / unit
     for cell in _serial_days(cells):
         times[cell] = round((times[cell] - _SERIAL_OF_1970) * DAY)
     return times
+
+
+def read_time(cell: str, unit: TickUnit) -> float:
+    """A time on its own, which no other can make clear. Raises ValueError with the mend."""
+    if is_number(cell) and not _serial_days([cell]):
+        return seconds_of(unit.seconds(float(cell.replace(",", "."))))
+    date = _DAY_AND_MONTH.match(cell)
+    if date and date[2] != "." and len({int(date[1]), int(date[3])} & set(range(13))) == 2:
+        raise ValueError(f"{quoted(cell)} {_DAY_OR_MONTH}")
+    try:
+        seconds = _read_times([cell]).get(cell, -1)
+    except UnclearTimeError as error:
+        raise ValueError(str(error)) from None
+    if seconds < 0:
+        raise ValueError(f"{quoted(cell)} {NO_TIME}")
+    return seconds
 
 
 def is_time(cell: str) -> bool:
@@ -140,8 +166,7 @@ def _read_all(cells: Collection[str], day_first: bool) -> dict[str, float]:
 
 def _read_time(cell: str, day_first: bool) -> float | None:
     if is_number(cell):
-        number = float(cell.replace(",", "."))
-        return number / 1000 if number >= _LEAST_MILLISECONDS else number
+        return float(cell.replace(",", "."))
     if (clock := _clock_seconds(cell)) is not None:
         return clock
     with suppress(ValueError):
@@ -181,7 +206,7 @@ def _seconds(moment: datetime) -> float:
 
 
 class Event(NamedTuple):
-    """A message, or what one will be made from."""
+    """A message, or what one will be made from. With no data, it only marks a time."""
 
     line: int
     data: bytes
@@ -197,6 +222,8 @@ class Timeline:
         self.zero_demands = 0
         self.times: dict[str, int] = {}
         """Each time's text and first line, in order of appearance."""
+        self.networks: dict[str | None, None] = {}
+        """Those that the rows name. Each has a clock of its own."""
         self._database = sqlite3.connect("")
         self._database.execute("CREATE TABLE events (time, later, rank, line, data, subject)")
         self._count = 0
@@ -251,15 +278,30 @@ class Timeline:
         query = "SELECT line, data, seconds(time) + later FROM events ORDER BY 3, rank, rowid"
         return (Event(*row) for row in self._database.execute(query))
 
+    def with_ticks(self, events: Iterable[Event]) -> Iterator[Event]:
+        """Ticks before each time's events. Times before 1970 are moved on by whole days."""
+        last, shift = None, 0
+        for event in events:
+            if event.seconds is not None and math.isfinite(event.seconds):
+                if last is None:
+                    shift = DAY * max(math.ceil(-event.seconds / DAY), 0)
+                for time in tick_times(last, event.seconds + shift):
+                    for network in self.networks:
+                        tick = msgspec.json.encode(tick_at(time, network))
+                        yield Event(event.line, tick, time - shift)
+                last = event.seconds + shift
+            yield event
+
     def batches(self, events: Iterable[Event]) -> Iterator[MessageBatch]:
         """Records keep their times, so that `gnd send --speed` can keep the pace."""
-        events, done = chain(self._unreadable, events), 0
+        events, done = chain(self._unreadable, (event for event in events if event.data)), 0
         while run := list(islice(events, _BATCH_EVENTS)):
             done += len(run)
             records = [Record(each.data, timestamp_ms=_milliseconds(each.seconds)) for each in run]
             progress = min(1.0, done / max(self._count, 1))
             batch = batch_of(records, progress, [each.line for each in run])
             batch.explained = {at for at, each in enumerate(run) if each.is_unreadable}
+            batch.is_from_table = True
             yield batch
         if self.zero_demands:
             yield MessageBatch([], zero_demands=self.zero_demands)

@@ -29,7 +29,7 @@ function drawOutcome(network, outcome, outcomes, unit) {
   redraw();
 }
 
-function showComparison({ network, outcomes, messages, unreadable, recommendation, notes: leftOut }) {
+function showComparison({ network, outcomes, messages, unreadable, recommendation, notes: leftOut, all_on: allOn }) {
   const notes = [counted(messages, "message")];
   if (unreadable) notes.push(`${count(unreadable)} unreadable`);
   drawHeader(network, notes);
@@ -38,7 +38,7 @@ function showComparison({ network, outcomes, messages, unreadable, recommendatio
   byId("notes").hidden = !leftOut.length;
   byId("advice").textContent = plain(recommendation);
   byId("advice").hidden = false;
-  drawPolicies(network, outcomes, (outcome) => drawOutcome(network, outcome, outcomes, "message"));
+  drawPolicies(network, outcomes, allOn, (outcome) => drawOutcome(network, outcome, outcomes, "message"));
 }
 
 function showHealth(trouble) {

@@ -14,15 +14,16 @@ function tally(network, outcome) {
   return { total, on, asleep: total - on - down, noun: network.sources.length ? "Links" : "Resources" };
 }
 
-function drawPolicies(network, outcomes, choose) {
+function drawPolicies(network, outcomes, allOn, choose) {
   // Where requests end, the last cost says little, and the advice goes by the mean.
   const judged = (outcome) => outcome.mean_bill ?? outcome.bill;
-  const dearest = largest(outcomes.map(judged)) || 1;
+  const dearest = largest([...outcomes.map(judged), allOn]) || 1;
   const buttons = outcomes.map((outcome) => {
     const ratio = ratioOf(outcome);
     const notes = [`${count(tally(network, outcome).on)} on`];
     if (outcome.mean_bill !== null) notes.unshift("mean cost");
     else if (ratio !== null) notes.unshift(`${times(ratio)} the bound`);
+    if (outcome.all_on_saving >= 0.0005) notes.push(`saves ${percent(outcome.all_on_saving)}`);
     if (outcome.moves) notes.push(counted(outcome.moves, "move"));
     if (outcome.rejected) notes.push(`${count(outcome.rejected)} rejected`);
     const [policy, ...caveat] = outcome.label.split(" ");
@@ -42,7 +43,15 @@ function drawPolicies(network, outcomes, choose) {
     };
     return button;
   });
-  byId("policies").replaceChildren(...buttons);
+  const yardstick = html(
+    "div",
+    "all-on",
+    html("span", "policy-name", "all-on"),
+    html("strong", "", amount(allOn)),
+    bar(allOn / dearest),
+    html("small", "", "shortest paths, every link on"),
+  );
+  byId("policies").replaceChildren(...buttons, yardstick);
   byId("policies").hidden = false;
   buttons[Math.max(0, outcomes.findIndex((outcome) => outcome.recommended))].click();
 }
@@ -55,6 +64,8 @@ function drawFigures(network, outcome) {
     standby && ["Of which standby", amount(standby), "The fixed cost of links that are on with no load."],
     mean && ["Mean cost", amount(mean), "The whole bill, averaged over the stream."],
     saving !== null && ["Saving", percent(saving), `Of the ${mean ? "mean " : ""}cost on shortest paths.`],
+    outcome.all_on_saving != null && ["Against all-on", percent(outcome.all_on_saving), "The saving against shortest paths with every link on."],
+    outcome.kwh != null && ["Energy", `${amount(outcome.kwh)} kWh`, `${amount(outcome.kwh_saved)} kWh less than all-on.`],
     ["Lower bound", amount(outcome.lower_bound), "No design serves these requests for less."],
     ["Certified ratio", times(ratioOf(outcome)), "The cost is at most this many times the best possible."],
     ["Guarantee", times(outcome.guarantee), outcome.no_guarantee_reason ?? "The proven worst case, where its proof applies."],

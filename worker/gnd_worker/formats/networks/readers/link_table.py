@@ -115,6 +115,10 @@ def _read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
     if (unit := table.units.get("capacity")) and not any("capacity" in row.cells for row in rows):
         draft.describe({"unit": unit.name})
     for row in rows:
+        draft.cost_unit = draft.cost_unit or row.cells.get("cost_unit")
+        if row.cells.get("cost_unit", draft.cost_unit) != draft.cost_unit:
+            cause = f"the cost unit is not {quoted(draft.cost_unit)}, as above"
+            raise InputError(f"{draft.file}, line {row.line}: {cause}; give all costs in one unit")
         try:
             attributes = _attributes(row, table)
         except ValueError as error:
