@@ -128,11 +128,12 @@ def test_the_abilene_weeks_energy_is_the_sum_over_its_replies_and_events(gnd, sh
     joules, states, hops = 0.0, {}, {}
     for part, switched in zip(week, switches, strict=False):
         states |= {event["link"]: event["state"] for event in switched}
-        load = 0.0
-        for message, reply in zip(part, replies, strict=False):
-            pair = message.get("request", message["id"])
-            hops[pair] = len(reply.get("resources", ())) or hops[pair]
-            load += message["demand"] * hops[pair]
+        demands = {message.get("request", message["id"]): message["demand"] for message in part}
+        for reply in replies:
+            hops[reply.get("request", reply["id"])] = len(reply["resources"])
+            if reply["id"] == part[-1]["id"]:
+                break
+        load = sum(demand * hops[pair] for pair, demand in demands.items())
         joules += 900 * (cost["sigma"] * list(states.values()).count("on") + cost["xi"] * load)
     assert (result["seconds"], result["rejected"]) == (7 * 86_400, 0)
     assert result["kwh"] == pytest.approx(joules / 3.6e6, rel=1e-9)

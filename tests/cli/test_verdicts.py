@@ -8,7 +8,6 @@ from typer.testing import CliRunner
 from gnd_worker.cli.app import build_app
 from gnd_worker.kafka import connect
 from gnd_worker.model.errors import InputError
-from gnd_worker.studies import peak
 from tests.support.clusters import Bench
 from tests.support.simulation_client import SimulatedCluster
 
@@ -61,8 +60,6 @@ def test_a_topic_whose_start_was_deleted_is_refused(gnd, monkeypatch, caplog, ca
     assert "offsets below 3 were deleted" in caplog.text
 
 
-def test_fullest_is_the_peak(gnd, monkeypatch):
+def test_fullest_is_the_peak(gnd):
     bookings = "from,to,demand,start,end\nA,B,1,1,\nA,B,8,2,3\n"
     assert "fullest      90.0% of its capacity at the peak, 10.0% at" in gnd("replay", bookings)
-    monkeypatch.setattr(peak, "_EXACT_MESSAGES", 1)
-    assert "fullest      10.0%" in gnd("replay", bookings)

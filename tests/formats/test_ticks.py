@@ -32,7 +32,8 @@ def test_times_since_1970_may_be_in_any_unit(told, unit):
     assert told(f"id,from,to,start,end\nr,A,B,{start},{end}\n") == [EIGHT, "r", EIGHT + 60, "r@end"]
     rows = f"kind,time,id,from,to\ntick,{start},,,\n,,r,A,B\nTick,{end},,,\n"
     lines = f'{{"kind":"tick","time":{start}}}\n{{"id":"r"}}\n{{"kind":"tick","time":"{end}"}}\n'
-    assert told(rows) == told(lines) == [EIGHT, "r", EIGHT + 60]
+    array = json.dumps(list(map(json.loads, lines.splitlines())), indent=1)
+    assert told(rows) == told(lines) == told(array) == [EIGHT, "r", EIGHT + 60]
 
 
 @pytest.mark.parametrize(
@@ -40,6 +41,7 @@ def test_times_since_1970_may_be_in_any_unit(told, unit):
     [
         ("time,A>B\n08:00,0\n09:00,1\n", [8 * 3600, 9 * 3600, "A>B@1"]),
         ("time,A>B\n00:30 CET,0\n01:30 CET,0\n", [DAY - 1800, DAY + 1800]),
+        ("time,A>B\n1,n/a\n2,5\n3,n/a\n", [1, 2, "A>B", 3]),
         ("hour,A>B\n0,0\n2,0\n", [0, 7200]),
         ("time (min),A>B\n0,0\n2,0\n", [0, 120]),
         ("time,A>B\nnight,1\nday,2\n", ["A>B", "A>B@1"]),
@@ -64,7 +66,7 @@ def test_times_that_would_mislead_are_refused(told, table, message):
 
 
 def test_a_ttl_is_a_duration_whatever_the_demands_unit(requests_from):
-    table = "from,to,demand,ttl (min),request\nA,B,1G,2,\nA,B,1G,1h,\n,,,3,row1\n"
+    table = "id,from,to,demand,ttl (min),request\n1,A,B,1G,2,\n2,A,B,1G,1h,\n3,,,,3,1\n"
     found = [(r["kind"], r["ttl"]) for r in requests_from(table, unit="Mbit/s")]
     assert found == [("route", 120), ("route", 3600), ("resize", 180)]
 

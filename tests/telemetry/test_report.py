@@ -27,7 +27,7 @@ def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=
         policy=policy,
         hindsight=policy is PolicyName.PLANNED,
         cost=cost,
-        figures={"mean_bill": 50.0, "mean_all_on": 80.0},
+        figures={"mean_bill": cost / 2, "mean_all_on": cost},
         mean_cost=cost / 2,
         dual_bound=dual,
         lower_bound=min(cost, 100.0),

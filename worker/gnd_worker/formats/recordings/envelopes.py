@@ -88,12 +88,13 @@ def record_in(item: bytes, file: str) -> Record:
     refuse_newer(fields.get(_MARK), RECORD_VERSION, file)
     fields = {name.lower(): value for name, value in fields.items()}
     decode = _read_back if _MARK in fields else _dumped
+    time = next((fields[name] for name in _TIME_FIELDS if name in fields), None)
     try:
         return Record(
             decode(next((fields[n] for n in ("value", "payload", "content") if n in fields), None)),
             decode(fields.get("key")),
             tuple((str(name), decode(value)) for name, value in _pairs(fields.get("headers"))),
-            _time(next((fields[name] for name in _TIME_FIELDS if name in fields), None)),
+            _whole(time) if _MARK in fields else _time(time),
             _whole(fields.get("partition", fields.get("partitionid"))),
             _whole(fields.get("offset")),
         )

@@ -21,6 +21,7 @@ from gnd_worker.formats.recordings.timeline import (
     Event,
     Timeline,
     is_number,
+    is_time,
     is_time_of_day,
     may_come_twice,
     time_in,
@@ -71,6 +72,8 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
             except ValueError as error:
                 timeline.add_unreadable(row.line, reader.skipped(row, str(error)).encoded())
                 continue
+            if not routes and is_time(time):
+                timeline.add(time, row.line, b"", subject=str(row.line))
             for route in routes:
                 timeline.add(time, row.line, msgspec.json.encode(route), subject=str(_pair(route)))
                 timeline.networks.setdefault(route.get("network"))
@@ -149,9 +152,13 @@ class _Changes:
         self._said: set[str] = set()
 
     def events(self, measured: Iterable[Event]) -> Iterator[Event]:
-        for step, (seconds, events) in enumerate(groupby(measured, lambda event: event.seconds)):
+        step = 0
+        for seconds, events in groupby(measured, lambda event: event.seconds):
             matrix: dict[Pair, tuple[int, Fields]] = {}
             for event in events:
+                if not event.data:
+                    yield event
+                    continue
                 route = msgspec.json.decode(event.data)
                 pair = _pair(route)
                 if pair in matrix:
@@ -160,6 +167,8 @@ class _Changes:
                     )
                     route["demand"] += matrix[pair][1]["demand"]
                 matrix[pair] = event.line, route
+            if not matrix:
+                continue
             if missing := next((pair for pair in self._active if pair not in matrix), None):
                 what = f"{quoted(missing[1])} to {quoted(missing[2])} has no number at some time"
                 self._say(what, "such a pair keeps its demand until a row says 0")
@@ -169,6 +178,7 @@ class _Changes:
                 line, route = matrix[pair]
                 if message := self._message(pair, route, step):
                     yield Event(line, msgspec.json.encode(message), seconds)
+            step += 1
 
     def _shrinks(self, pair: Pair, route: Fields) -> bool:
         return pair in self._active and route["demand"] < self._active[pair][1]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from gnd_worker.formats.recordings.batches import MessageBatch
+from gnd_worker.formats.recordings.batches import MessageBatch, Record
 from gnd_worker.model.ticks import TICK, iso_time
 
 # Seconds since 1970 stay below this for three thousand years; milliseconds passed it in 1973.
@@ -48,10 +48,12 @@ def with_ticks_in_seconds(batches: Iterator[MessageBatch]) -> Iterator[MessageBa
     """For a file of JSON. A topic's records stay as the worker saw them."""
     unit = TickUnit()
     for batch in batches:
-        for index, fields in () if batch.full_records else batch.objects_with(TICK):
+        is_topic = any(not r.value or r != Record(r.value) for r in batch.full_records or ())
+        for index, fields in () if is_topic else batch.objects_with(TICK):
             time = fields.get("time")
             time = f"{time:f}" if isinstance(time, float) else str(time)
             is_number = fields.get("kind") == TICK and time.replace(".", "", 1).isdecimal()
             if is_number and (seconds := unit.seconds(float(time))) != float(time):
                 batch.values[index] = msgspec.json.encode(fields | {"time": seconds})
+                batch.full_records = None
         yield batch
