@@ -23,11 +23,12 @@ def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=
     dual = cost / 10 if policy is PolicyName.PRIMAL_DUAL else None
     if samples is None:
         samples = (Sample(5, cost / 2, dual, 40.0, 1, 0), Sample(10, cost, dual, 100.0, 2, 3))
+    standby = sum(sample.standby_cost for sample in samples) / len(samples)
     return Outcome(
         policy=policy,
         hindsight=policy is PolicyName.PLANNED,
         cost=cost,
-        figures={"mean_bill": cost / 2, "mean_all_on": cost},
+        figures={"mean_bill": cost / 2 + standby, "mean_all_on": cost},
         mean_cost=cost / 2,
         dual_bound=dual,
         lower_bound=min(cost, 100.0),
