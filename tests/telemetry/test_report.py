@@ -23,10 +23,12 @@ def outcome(layout, loads=None, policy=PolicyName.PRIMAL_DUAL, cost=120.0, down=
     dual = cost / 10 if policy is PolicyName.PRIMAL_DUAL else None
     if samples is None:
         samples = (Sample(5, cost / 2, dual, 40.0, 1, 0), Sample(10, cost, dual, 100.0, 2, 3))
+    standby = sum(sample.standby_cost for sample in samples) / len(samples)
     return Outcome(
         policy=policy,
         hindsight=policy is PolicyName.PLANNED,
         cost=cost,
+        figures={"mean_bill": cost / 2 + standby, "mean_all_on": cost},
         mean_cost=cost / 2,
         dual_bound=dual,
         lower_bound=min(cost, 100.0),
@@ -108,6 +110,9 @@ def test_the_command_draws_the_figures_that_it_prints(page, tmp_path):
     arguments = ["compare", str(network), str(recording), "--json", "--html", str(html)]
     rows = json.loads(CliRunner().invoke(build_app(("compare",)), arguments).stdout)["policies"]
     page.goto(html.as_uri())
+    *rows, all_on = rows
+    shown = page.locator("#policies .all-on strong").inner_text()
+    assert float(shown) == pytest.approx(all_on["mean_bill"], 1e-3)
     assert len(rows) == len(PolicyName)
     for row, button in zip(rows, page.locator("#policies button").all(), strict=True):
         button.click()

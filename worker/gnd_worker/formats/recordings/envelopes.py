@@ -18,6 +18,7 @@ from gnd_worker.formats.files.documents import refuse_newer
 from gnd_worker.formats.files.source import MAX_ITEM_BYTES, Source, filled_lines
 from gnd_worker.formats.messages.wrappers import is_wrapper, unwrapped
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.tick_times import units_a_second
 
 RECORD_VERSION = 1
 _MARK = "gnd_record"
@@ -87,12 +88,13 @@ def record_in(item: bytes, file: str) -> Record:
     refuse_newer(fields.get(_MARK), RECORD_VERSION, file)
     fields = {name.lower(): value for name, value in fields.items()}
     decode = _read_back if _MARK in fields else _dumped
+    time = next((fields[name] for name in _TIME_FIELDS if name in fields), None)
     try:
         return Record(
             decode(next((fields[n] for n in ("value", "payload", "content") if n in fields), None)),
             decode(fields.get("key")),
             tuple((str(name), decode(value)) for name, value in _pairs(fields.get("headers"))),
-            _time(next((fields[name] for name in _TIME_FIELDS if name in fields), None)),
+            _whole(time) if _MARK in fields else _time(time),
             _whole(fields.get("partition", fields.get("partitionid"))),
             _whole(fields.get("offset")),
         )
@@ -158,7 +160,9 @@ def _whole(value: object) -> int | None:
 
 def _time(value: object) -> int | None:
     if not isinstance(value, str) or value.isdecimal():
-        return _whole(value)
+        # Kafka's own unit is the millisecond, so a small number is not taken for seconds.
+        number = _whole(value)
+        return number and number * 1000 // max(units_a_second(number), 1000)
     try:
         time = datetime.fromisoformat(value)
     except ValueError:
