@@ -61,6 +61,9 @@ def test_with_and_without_a_broker_it_is_the_same_day(jvm, tmp_path):
     assert rows["saving"].startswith("none") == (bill > shortest)
     bound, last_bill = numbers_in(rows["lower bound"])
     assert 0 < bound <= last_bill
+    used, saved = numbers_in(rows["energy"])
+    assert used == pytest.approx(24 * bill / 1000, rel=0.15)
+    assert saved > 0
     assert "without a broker" in fallback.stderr
     assert "without a broker" not in real.stderr
     assert_nothing_is_left(real.stderr, tmp_path)

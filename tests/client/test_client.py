@@ -66,6 +66,23 @@ def test_it_gets_the_engines_replies_and_needs_no_forwarding(served, library):
     assert not any(original_of(row[4]) for row in served.bench.read_all(served.requests))
 
 
+def test_a_lease_is_renewed_for_its_block_and_one_left_alone_expires(broker, tmp_path):
+    with Site(broker.bootstrap_servers, tmp_path) as site, client_of(site) as client:
+        worker = site.start(tick_interval=0).ready()
+        with client.lease({"source": "n0", "target": "n1"}, ttl=0.3) as held:
+            worker.until(lambda: site.poll() >= 3)
+        assert client.renew(held.id, 5).error.code == "unknown_request"
+        seen = [json.loads(reply)["status"] for reply in site.bench.values(site.replies)]
+        assert seen == ["assigned", *["resized"] * (len(seen) - 3), "released", "rejected"]
+
+        left = client.route("n0", "n2", ttl=60)
+        assert client.tick("2026-03-02T08:00:00Z") == client.tick("2026-03-02T08:01:00Z") == []
+        assert next(client.follow(left.id, timeout=30)).status == "expired"
+        worker.until(lambda: 'status="expired"} 1' in worker.get("/metrics")[1])
+        with pytest.raises(InputError, match="not a time"):
+            client.tick("noon")
+
+
 class _Named(RequestMethods):
     """Adds the network's name to every request."""
 

@@ -231,6 +231,29 @@ def test_the_worker_runs_on_the_documented_acls_and_shows_no_secret(secured, cli
         assert bench.cluster.spans(f"{name}-state")[1].start == 1
 
 
+def test_a_worker_that_may_not_write_ticks_says_so_once_and_serves(secured, client, tmp_path):
+    name = unique("site")
+    requests, replies = f"{name}-requests", f"{name}-replies"
+    acls = [
+        (kind, on, [each for each in allowed if (on, each) != (requests, "WRITE")])
+        for kind, on, allowed in _documented_acls(name)
+    ]
+    secured.allow("worker", acls)
+    variables = _variables(secured.login("worker"), client, tmp_path)
+    flags = [f"--group={name}", f"--requests-topic={requests}", f"--replies-topic={replies}"]
+    with (
+        real_cluster(secured.bootstrap_servers) as admin,
+        LocalWorker([*flags, "--hold=5", "--tick-interval=0.1"], tmp_path, variables) as worker,
+    ):
+        worker.await_ready()
+        admin.until(lambda: "--tick-interval 0" in worker.output())
+        admin.producer().append(requests, 0, routes(3))
+        admin.read(admin.reader(replies), 3)
+        worker.stop()
+    assert worker.status == 0
+    assert worker.output().count(f"Write on the topic {requests}") == 1
+
+
 def test_a_wrong_password_ends_the_worker_with_one_error(secured, client, tmp_path):
     variables = _variables(secured.login(sasl_password="wr0ng"), client, tmp_path)
     done = _gnd(variables, "run", "--listen=127.0.0.1:0", f"--state-dir={tmp_path}/state")

@@ -1,5 +1,6 @@
 """Kills and bad disks, on a real broker. The replies must equal an unbroken run's."""
 
+import json
 import random
 import resource
 import shutil
@@ -9,9 +10,10 @@ from contextlib import closing
 
 import pytest
 
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.state.checkpoint import StateFolder
 from tests.support.worker_process import producer_call
-from tests.support.worker_traffic import Unbroken, mixed, ring, routes
+from tests.support.worker_traffic import Unbroken, leased, live, mixed, ring, routes
 
 QUICK = {"session_timeout": 1, "batch_size": 5, "journal_slack_bytes": 0}
 
@@ -67,6 +69,33 @@ def test_kills_at_random_moments(each_site):
     assert site.poll() < len(expected)
     site.start()
     assert site.final_replies(len(expected)) == expected
+
+
+def test_leases_and_a_hold_through_ten_kills_equal_a_replay_of_the_topic(site):
+    draw, messages, links = random.Random(2), leased(live(400), 1.5), f"{site.group}-links"
+    flags = {"session_timeout": 1, "tick_interval": 0.1, "hold": 1, "links_topic": links}
+    for start in range(0, 400, 40):
+        site.send(messages[start : start + 40])
+        worker, now = site.start(draw.choice("ab"), broker_timeout=3, **flags), time.time()
+        worker.until(lambda w=worker, now=now: w.total("gnd_clock_timestamp_seconds") > now)
+        time.sleep(draw.uniform(0, 0.15))
+        worker.kill()
+    worker, now = site.start(**flags), time.time()
+    worker.until(lambda: worker.total("gnd_clock_timestamp_seconds") > now)
+    worker.stop()
+
+    worker = site.start(**flags | {"tick_interval": 0})
+    options = {"rules": OperatingRules(hold=1), "link_events": True}
+    replay = Unbroken([ring()], site.bench.values(site.requests), **options)
+    summary = replay.responders["ring"].summary()
+    worker.until(lambda: worker.total("gnd_clock_timestamp_seconds") == summary.time)
+    assert worker.total("gnd_bill_seconds_total") == summary.meter.bill_seconds > 0
+    assert worker.total("gnd_all_on_seconds_total") == pytest.approx(summary.meter.all_on_seconds)
+    expired = next(json.loads(reply) for reply in replay.replies if b'"expired"' in reply)
+    found = worker.get(f"/v1/networks/ring/requests/{expired['id']}")[1]
+    assert json.loads(found)["status"] == "expired"
+    assert site.final_replies(len(replay.replies)) == replay.replies
+    assert site.bench.values(links) == [event for _, event in replay.link_events]
 
 
 def truncate(file):

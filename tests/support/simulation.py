@@ -17,14 +17,15 @@ from unittest import mock
 
 from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.model.ticks import seconds_of
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.state import partition_state
 from gnd_worker.stream.settings import WorkerSettings
-from gnd_worker.stream.topics.forwarding import mark
+from gnd_worker.stream.topics.forwarding import mark, tick_mark
 from gnd_worker.stream.topics.journal import read_directory
 from tests.support.simulation_client import SimulatedCluster
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS, Killed, World
-from tests.support.worker_traffic import Unbroken, live, ring
+from tests.support.worker_traffic import Unbroken, leased, live, ring
 
 MESSAGES = 120
 COMMIT_CALLS = {"produce", "add_offset", "end_transaction", "checkpoint"}
@@ -59,6 +60,10 @@ class Schedule(World):
             self.settings |= {"policy": PolicyName.ADAPTIVE, "move_budget": 0.5}
         if has_rules:
             self.settings |= {"survive": "link", "max_utilisation": 0.8}
+        self.has_time, self.sent_at = seed % 4 == 2, {}
+        if self.has_time:
+            self.unsent = leased(self.unsent, 20, seed)
+            self.settings |= {"tick_interval": draw.choice([0.3, 2]), "hold": draw.choice([0, 5])}
         self._set_up_the_broker()
         self.slots = dict.fromkeys("abc"[: draw.choice([1, 2, 2, 3])])
 
@@ -104,9 +109,9 @@ class Schedule(World):
             partition = self.draw.randrange(len(self.broker.topics[REQUESTS].logs))
             some = [self.unsent.pop() for _ in range(min(len(self.unsent), self.draw.randrange(5)))]
             for message in some:
-                self._copy_as_a_neighbour(
-                    message, partition, self.broker.write(REQUESTS, message, partition)
-                )
+                offset = self.broker.write(REQUESTS, message, partition)
+                self.sent_at[partition, offset] = self.broker.now
+                self._copy_as_a_neighbour(message, partition, offset)
             self.sent += some
         if self.stormy and self.draw.random() < 3 * self.rate:
             self._strike()
@@ -183,6 +188,10 @@ class Schedule(World):
     def play(self):
         while self.unsent or self.stormy:
             self.step()
+        if self.has_time:
+            self.run(10)
+            for process in self.processes:
+                process.settings.tick_interval = 0
         self.settle()
         self.check()
 
@@ -190,8 +199,15 @@ class Schedule(World):
         """The messages to answer, each network's in the order of its decisions."""
         homes, seen = read_directory(SimulatedCluster(self.broker), JOURNAL).homes, set()
         for partition, log in enumerate(self.broker.topics[REQUESTS].logs):
-            for _, (_, value, headers, *_) in log.committed():
+            sent_at = 0.0
+            for offset, (_, value, headers, *_) in log.committed():
+                sent_at = self.sent_at.get((partition, offset), sent_at)
                 home = homes.get(value and addressee(value, self.names))
+                if headers == list(tick_mark("gnd")):
+                    assert self.has_time and home == partition
+                    assert seconds_of(json.loads(value)["time"]) >= sent_at, "a tick came late"
+                    yield value
+                    continue
                 if not headers:
                     if home in (None, partition):
                         yield value
@@ -208,7 +224,10 @@ class Schedule(World):
     def check(self):
         logs, replies = self.broker.topics[REQUESTS].logs, self.values()
         ordered, settings = list(self._due()), WorkerSettings.model_construct(**self.settings)
-        assert Counter(ordered) == Counter(self.sent), "a request was lost or forwarded twice"
+        requests = [message for message in ordered if b'"tick"' not in (message or b"")]
+        self.faults["ticks"] += len(ordered) - len(requests)
+        self.faults["expired"] += sum(b'"expired"' in reply for reply in replies)
+        assert Counter(requests) == Counter(self.sent), "a request was lost or forwarded twice"
         unbroken = Unbroken(
             self.networks,
             ordered,

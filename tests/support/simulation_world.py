@@ -33,6 +33,9 @@ class SimulatedRuntime(Runtime):
     def now(self):
         return self._broker.now
 
+    def time(self):
+        return self._broker.now
+
     def sleep(self, seconds):
         self._broker.wait(seconds)
 

@@ -80,6 +80,18 @@ def live(count, networks=("ring",), seed=0):
     return messages
 
 
+def leased(messages, longest, seed=0):
+    """Half of the routes and resizes get a ttl."""
+    draw = random.Random(seed)
+
+    def with_ttl(message):
+        if not message or b'"demand"' not in message or draw.random() < 0.5:
+            return message
+        return json.dumps(json.loads(message) | {"ttl": draw.uniform(0.01, longest)}).encode()
+
+    return list(map(with_ttl, messages))
+
+
 class Unbroken:
     """The engine alone, given one message at a time."""
 

@@ -5,7 +5,7 @@ import pytest
 from gnd_worker.policies.names import BASELINE
 from gnd_worker.telemetry import shortest_paths
 from gnd_worker.telemetry.monitor import Monitor
-from gnd_worker.telemetry.shortest_paths import shortest_path_cost
+from gnd_worker.telemetry.shortest_paths import shortest_path_costs
 from tests.support.servers import wait_for
 from tests.support.views import answered, view_of
 
@@ -44,18 +44,24 @@ def scenario(seed, **fields):
 @pytest.mark.parametrize("seed", range(3))
 def test_it_is_the_bill_of_the_shortest_path_policy(seed, fields):
     network, requests = scenario(seed, **fields)
-    cost = finished(shortest_path_cost(answered(network, requests).workload()))
+    responder = answered(network, requests)
+    cost, all_on = finished(shortest_path_costs(responder.workload()))
+    assert all_on == pytest.approx(responder.all_on_cost())
     assert cost == pytest.approx(answered(network, requests, policy=BASELINE).summary().bill)
 
 
 def test_with_no_requests_only_what_is_always_on_costs():
     idle = answered(scenario(0)[0], [])
-    assert finished(shortest_path_cost(idle.workload())) == pytest.approx(idle.summary().bill)
+    assert finished(shortest_path_costs(idle.workload())).asleep == pytest.approx(
+        idle.summary().bill
+    )
 
 
-def test_too_much_work_gives_no_figure(monkeypatch):
+def test_too_much_work_gives_only_the_all_on_bill(monkeypatch):
     monkeypatch.setattr(shortest_paths, "MAX_WORK", 100)
-    assert finished(shortest_path_cost(answered(*scenario(0)).workload())) is None
+    costs = finished(shortest_path_costs(answered(*scenario(0)).workload()))
+    assert costs.asleep is None
+    assert costs.all_on > 0
 
 
 def test_a_saving_sets_two_bills_of_one_commit_against_each_other():

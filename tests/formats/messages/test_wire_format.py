@@ -60,6 +60,15 @@ def test_every_field_comes_back(registry, in_header):
             REQUEST_MODELS[request.get("kind", "route")].model_validate(request)
 
 
+def test_a_tick_comes_back(registry):
+    tick = {"kind": "tick", "time": "2026-03-02T08:00:00Z"}
+    written = [registry.avro(tick | {"id": None}), registry.protobuf(as_protobuf(tick))]
+    values, headers = map(list, zip(*written, strict=True))
+    assert (
+        list(map(json.loads, MessageDecoder(registry.url).requests(values, headers))) == [tick] * 2
+    )
+
+
 def test_avros_own_json_is_read_too():
     printed = StringIO()
     fastavro.json_writer(printed, json.loads(AVRO), EVERY_FIELD)

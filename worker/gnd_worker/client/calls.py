@@ -26,7 +26,10 @@ Missing = Literal["broker", "worker"]
 
 
 class Call(Future[Reply]):
-    """One sending of one request. It cannot be cancelled, as the worker may already have it."""
+    """One sending of one request. It cannot be cancelled, as the worker may already have it.
+
+    A tick has the empty id, and is done once the broker has it.
+    """
 
     def __init__(self, request_id: str, network: str | None, message: bytes, timeout: float):
         super().__init__()
@@ -128,7 +131,8 @@ class Cause(NamedTuple):
     text: str
 
     def error(self, call: Call) -> NoReplyError:
-        error = NoReplyError(f"no reply to {quoted(call.id)}: {self.text}")
+        what = f"no reply to {quoted(call.id)}" if call.id else "a tick may not have been written"
+        error = NoReplyError(f"{what}: {self.text}")
         error.id, error.missing = call.id, self.missing
         return error
 

@@ -5,12 +5,14 @@ import threading
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Self
 
 from gnd_worker.client.calls import Call, Calls, diagnose, end_overdue_calls
+from gnd_worker.client.leases import renewing
 from gnd_worker.client.listener import Follower, Listener, Moves
 from gnd_worker.client.sender import Sender, network_in
+from gnd_worker.engine.reading.intake import read_tick
 from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import TopicSettings
@@ -19,6 +21,7 @@ from gnd_worker.model.fields import id_text
 from gnd_worker.model.replies import Reply
 from gnd_worker.model.request_methods import RequestMethods, request_bytes
 from gnd_worker.model.requests import REQUEST_MODELS, Placeable
+from gnd_worker.model.ticks import TICK
 
 _CLOSE_SECONDS = 2.0
 
@@ -64,11 +67,17 @@ class Client(RequestMethods):
 
     def send(self, request: AnyRequest, timeout: float | None = None) -> Future[Reply]:
         """Any request, without waiting. A network's requests are decided in the order sent."""
-        return self._begin(self._call_for(request, timeout))
+        call = self._call_for(request, timeout)
+        if not call.id:
+            raise InputError("a tick has no reply for `send` to give; use `tick` or `submit`")
+        return self._begin(call)
 
     def submit(self, request: AnyRequest, timeout: float | None = None) -> list[Reply]:
         """Any request, as a mapping or as JSON: its reply, then those of the requests it moved."""
         call = self._call_for(request, timeout)
+        if not call.id:
+            self._begin(call).result()
+            return []
         seen = self._moves.attach(Follower(lambda _: True, 0), with_recent=False)
         reply = self._begin(call).result()
         if reply.duplicate or reply.sequence is None or reply.status in ("rejected", "quoted"):
@@ -79,16 +88,32 @@ class Client(RequestMethods):
             self._begin(Call(call.id, call.network, call.message, remaining)).result()
         if not self._listener.catch_up(call.deadline):
             raise diagnose(self._cluster, self._settings).error(call)
-        later = {move.sequence: move for move in seen if move.network == reply.network}
+        # Those with a time were caused by a tick.
+        later = {m.sequence: m for m in seen if m.network == reply.network and m.time is None}
         replies = [reply]
         while move := later.get(reply.sequence + len(replies)):
             replies.append(move)
         return replies
 
+    @contextmanager
+    def lease(self, request: Mapping[str, object], ttl: float) -> Iterator[Reply]:
+        """The request's reply. It is renewed until the `with` block ends, and then released."""
+        reply = self.send({**request, "ttl": ttl}).result()
+        if reply.status in ("rejected", "quoted"):
+            yield reply
+            return
+        about = {"request": reply.id, "network": reply.network}
+        try:
+            with renewing(lambda: self.send({"kind": "resize", "ttl": ttl, **about}), ttl):
+                yield reply
+        finally:
+            with suppress(GndError):  # The lease then runs out.
+                self.send({"kind": "release", **about})
+
     def follow(
         self, *ids: str | int, network: str | None = None, timeout: float | None = None
     ) -> Iterator[Reply]:
-        """The `rerouted` and `dropped` replies about these requests, or about all.
+        """The `rerouted`, `dropped` and `expired` replies about these requests, or about all.
 
         It begins with the recent ones that this client has seen, and ends when the client is
         closed, or after `timeout` seconds without one.
@@ -132,7 +157,7 @@ class Client(RequestMethods):
             fields = {**self._defaults, **request}
             # The request methods pass all their keywords as fields.
             timeout = fields.pop("timeout", timeout)
-            if fields.get("id") is None:
+            if fields.get("id") is None and fields.get("kind") != TICK:
                 fields.pop("id", None)
                 content = request_bytes(dict(sorted(fields.items())))
                 fields = {"id": self._calls.id_for(content), **fields}
@@ -140,6 +165,8 @@ class Client(RequestMethods):
         message = request_bytes(request)
         try:
             parsed = parse_message(message)
+            if not parsed.id:
+                read_tick(parsed)
         except UnreadableError as error:
             raise InputError(str(error)) from None
         for name in (parsed.id, parsed.fields.get("request")):

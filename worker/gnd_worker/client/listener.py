@@ -31,7 +31,7 @@ _POLL_SECONDS = 0.1
 _BATCH = 5000
 _RETRY_SECONDS = 0.2
 _TOPIC_CHECK_SECONDS = 3
-_MOVED = ("rerouted", "dropped")
+_MOVED = ("rerouted", "dropped", "expired")
 # Most replies are other clients', and are not worth parsing.
 _MAY_BE_MOVE = re.compile("|".join(f'"{status}"' for status in _MOVED).encode()).search
 

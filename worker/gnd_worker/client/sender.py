@@ -21,6 +21,7 @@ from gnd_worker.kafka.interface import (
 )
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.fields import id_text
+from gnd_worker.model.replies import Reply
 from gnd_worker.stream.topics.journal import partition_of_key, read_directory
 from gnd_worker.stream.topics.limits import TopicLimits, message_size
 
@@ -179,6 +180,8 @@ class Sender:
                 cause = f"the request has {size:,} bytes, and {topic.name} takes {topic.room:,}"
                 call.set_exception(InputError(f"{cause}; split it"))
         topic.write(producer, rows)
+        for tick in self._calls.take_each(call for call in calls if not call.id):
+            tick.set_result(Reply(id="", status="applied"))
 
     def _disconnect(self) -> None:
         if self._open:

@@ -144,6 +144,11 @@ class Feed:
             self._next[partition] = max(self._next[partition], self.member.position(partition) or 0)
         return self._next[partition]
 
+    def taken_up_to(self, partition: int) -> int:
+        """Every committed request below this offset has had its outcome."""
+        offsets = self._waiting[partition].offsets
+        return offsets[0] if offsets else self.read_up_to(partition)
+
     def lag(self, partition: int) -> int | None:
         """None until the partition is open, and the broker has said where it ends."""
         end = self.member.end(partition) if self.is_open(partition) else None

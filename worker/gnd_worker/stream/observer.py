@@ -51,6 +51,7 @@ class BatchReport:
     """From a request's timestamp to the commit: samples, as seconds and requests stood for."""
     moves: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     """Rerouted replies by network, then by reason; `failure` for those that give none."""
+    only_ticks: bool = False
 
 
 class Health(NamedTuple):

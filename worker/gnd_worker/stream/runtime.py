@@ -22,6 +22,10 @@ class Runtime:
     def now(self) -> float:
         return time.monotonic()
 
+    def time(self) -> float:
+        """Since 1970."""
+        return time.time()
+
     def sleep(self, seconds: float) -> None:
         time.sleep(seconds)
 
@@ -36,7 +40,7 @@ class Runtime:
                 except BaseException as error:
                     future.set_exception(error)
 
-        threading.Thread(target=run, name="gnd-restore", daemon=True).start()
+        threading.Thread(target=run, name="gnd-task", daemon=True).start()
         return future
 
     def wait_for(self, tasks: Iterable[Future[_T]], seconds: float) -> None:

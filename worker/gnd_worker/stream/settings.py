@@ -46,6 +46,7 @@ class WorkerSettings(_WithRules):
     dead_letter_topic: str | None = None
     links_topic: str | None = None
     partitions: int | None = Field(None, ge=1, le=10_000)
+    tick_interval: float = Field(10.0, ge=0, le=86_400)
 
     state_dir: Path = Path("gnd-state")
     accept_data_loss: bool = False

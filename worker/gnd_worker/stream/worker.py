@@ -23,6 +23,7 @@ from gnd_worker.stream.partitions.views import Views
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
 from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.ticker import Ticker
 from gnd_worker.stream.topics.deployment import Deployment, TopicMissingError, deploy
 from gnd_worker.stream.watches import BrokerWatch, StallWatch
 
@@ -41,8 +42,11 @@ _LONGEST_WITHOUT_POLL = 0.5
 class Loop:
     """`turn` raises `BrokerError` only if the member itself is broken."""
 
-    def __init__(self, context: Context, keeper: BoundKeeper | None, lookups: Lookups) -> None:
+    def __init__(
+        self, context: Context, keeper: BoundKeeper | None, lookups: Lookups, ticker: Ticker
+    ) -> None:
         settings = context.settings
+        self._ticker = ticker
         self._context, self._now, self._lookups = context, context.runtime.now, lookups
         self._feed = Feed(join(context), settings.batch_size)
         self._sizer = BatchSizer(settings.batch_size, settings.broker_timeout, self._now)
@@ -60,6 +64,10 @@ class Loop:
             self._assigned.advance()
             for partition in self._assigned.restored():
                 self._serve(partition, checked)
+        if self._watch.outage or self._is_starting():
+            self._ticker.postpone()
+        else:
+            self._ticker.turn(self._assigned.restored(), self._feed)
         self._lookups.answer(self._committed_responder, idle=self._is_idle())
         self._views.publish(backlog=self._has_work(), idle=self._is_idle())
         for partition in self._assigned.restored():
@@ -109,7 +117,7 @@ class Loop:
         elif self._lookups.in_use or (self._watch.outage is None and self._is_starting()):
             timeout = _BRIEF_POLL_SECONDS
         try:
-            fetched = self._feed.fill(timeout)
+            fetched = self._feed.fill(min(timeout, self._context.settings.tick_interval or timeout))
         except OutOfRangeError as error:
             self._assigned.restore_again(error.partition)  # That finds out what is missing.
         self._polled_at = self._now()
@@ -209,6 +217,7 @@ class Worker:
         )
         share = settings.bound_cpu_share
         self._keeper = BoundKeeper(share) if share else None
+        self._ticker = Ticker(settings, cluster, runtime)
         self._deployment: Deployment | None = None
         self._loop: Loop | None = None
         self._warned_at = -math.inf
@@ -239,6 +248,7 @@ class Worker:
             self._wait_for_broker(error)
 
     def close(self) -> None:
+        self._ticker.close()
         self._leave()
         if self._keeper:
             self._keeper.close()
@@ -255,7 +265,7 @@ class Worker:
             )
         parts = self._folder, self._observer, self._runtime
         context = Context(settings, served, self._decoder, self._deployment, cluster, *parts)
-        return Loop(context, self._keeper, self.lookups)
+        return Loop(context, self._keeper, self.lookups, self._ticker)
 
     def _leave(self) -> None:
         loop, self._loop = self._loop, None

@@ -66,6 +66,7 @@ class NetworkRecord:
         self.moves = Counter(dict.fromkeys(MOVE_REASONS, 0))
         self.history: History[Point] = History()
         self.savings: History[Saving] = History()
+        self.all_on: float | None = None
 
     @property
     def saving(self) -> Saving | None:

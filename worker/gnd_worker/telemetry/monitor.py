@@ -18,7 +18,7 @@ from gnd_worker.stream.observer import BatchReport, Health, NetworkView, Observe
 from gnd_worker.telemetry import catalogue
 from gnd_worker.telemetry.catalogue import CATALOGUE, Metric
 from gnd_worker.telemetry.history import NetworkRecord, Saving
-from gnd_worker.telemetry.shortest_paths import ShortestPathEstimator
+from gnd_worker.telemetry.shortest_paths import Costs, ShortestPathEstimator
 
 _BOUNDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
@@ -62,11 +62,16 @@ def network_series(record: NetworkRecord, max_resources: int) -> Iterator[Series
     view, saving = record.view, record.saving
     summary, bound = view.summary, view.lower_bound
     planned = summary.plan_stage is not None
+    has_clock = summary.time is not None
     totals = {
         catalogue.COST: summary.cost,
         catalogue.STANDBY_COST: summary.standby_cost,
         catalogue.SHORTEST_PATH_COST: saving.shortest_paths if saving else None,
         catalogue.SAVING: saving.share if saving else None,
+        catalogue.ALL_ON_COST: record.all_on,
+        catalogue.BILL_SECONDS: summary.meter.bill_seconds if has_clock else None,
+        catalogue.ALL_ON_SECONDS: summary.meter.all_on_seconds if has_clock else None,
+        catalogue.CLOCK: summary.time,
         catalogue.PEAK_UTILISATION: summary.peak_utilisation,
         catalogue.DUAL_BOUND: summary.dual_bound,
         catalogue.LOWER_BOUND: bound,
@@ -155,7 +160,8 @@ class Monitor(Observer):
 
     def network_changed(self, view: NetworkView) -> None:
         with self._lock:
-            if view.name not in self._records:
+            last = self._records[view.name].view if view.name in self._records else None
+            if last is None:
                 self._records[view.name] = NetworkRecord(view)
                 counters = self._of_network[view.name]
                 for status in ("assigned", "rejected"):
@@ -163,13 +169,16 @@ class Monitor(Observer):
                 for code in get_args(ErrorCode):
                     counters[catalogue.REJECTIONS, (view.name, code)] += 0
             self._records[view.name].show(view)
-        if view.workload is not None:
+        is_same = last and last.workload is view.workload and last.summary.bill == view.summary.bill
+        if view.workload is not None and not is_same:
             self._shortest_paths.offer(view, view.workload)
 
-    def _estimated(self, view: NetworkView, cost: float) -> None:
+    def _estimated(self, view: NetworkView, costs: Costs) -> None:
         with self._lock:
             if record := self._records.get(view.name):
-                record.savings.add(Saving(view.summary.sequence, cost, view.summary.bill))
+                record.all_on = costs.all_on
+                if (cost := costs.asleep) is not None:
+                    record.savings.add(Saving(view.summary.sequence, cost, view.summary.bill))
 
     def network_dropped(self, name: str) -> None:
         with self._lock:
@@ -189,7 +198,8 @@ class Monitor(Observer):
             self._of_worker[catalogue.DEAD_LETTERS, ()] += report.dead_letters
             self._of_worker[catalogue.TOMBSTONES, ()] += report.tombstones
             self._of_worker[catalogue.FORWARDED, ()] += report.forwarded
-            self._histograms[catalogue.BATCH_SECONDS].observe(report.seconds)
+            if not report.only_ticks:
+                self._histograms[catalogue.BATCH_SECONDS].observe(report.seconds)
             for seconds, requests in report.latencies:
                 self._histograms[catalogue.LATENCY].observe(seconds, requests)
 

@@ -4,10 +4,12 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Generator
+from typing import NamedTuple
 
 from gnd_worker.problem.workload import Workload
-from gnd_worker.relaxation.shortest_paths import shortest_path_loads, work_of
+from gnd_worker.relaxation.shortest_paths import sampled, shortest_path_loads, work_of
 from gnd_worker.stream.observer import NetworkView
+from gnd_worker.survival.check import links_up
 
 _log = logging.getLogger(__name__)
 
@@ -18,18 +20,27 @@ _SHORTEST_PAUSE = 0.01
 _LONGEST_PAUSE = 2.0
 
 
-def shortest_path_cost(workload: Workload) -> Generator[None, None, float | None]:
-    """The whole bill, or None if that would take over `MAX_WORK`. It pauses now and then."""
-    if work_of(workload) > MAX_WORK:
-        return None
-    bill, loads = workload.layout.bill, (yield from shortest_path_loads(workload))
-    return bill.total(loads) + bill.fixed_cost(bill.standing_by(loads, ~workload.down))
+class Costs(NamedTuple):
+    """The whole bill on shortest paths, with idle links asleep and with all on."""
+
+    asleep: float | None
+    """None beyond `MAX_WORK`, as a sample does not show which links are idle."""
+    all_on: float
+
+
+def shortest_path_costs(workload: Workload) -> Generator[None, None, Costs]:
+    """It pauses now and then."""
+    bill, up = workload.layout.bill, ~workload.down
+    loads = yield from shortest_path_loads(sampled(workload, MAX_WORK))
+    asleep = bill.total(loads) + bill.fixed_cost(bill.standing_by(loads, up))
+    all_on = bill.all_on(loads, links_up(workload.layout.graph, up))
+    return Costs(asleep if work_of(workload) < MAX_WORK else None, all_on)
 
 
 class ShortestPathEstimator:
     """Works through each network's newest view on a thread, which ends when there is no work."""
 
-    def __init__(self, report: Callable[[NetworkView, float], None]) -> None:
+    def __init__(self, report: Callable[[NetworkView, Costs], None]) -> None:
         self._report = report
         self._lock = threading.Lock()
         self._waiting: dict[str, tuple[NetworkView, Workload]] = {}
@@ -48,8 +59,7 @@ class ShortestPathEstimator:
         while job := self._next():
             view, workload = job
             try:
-                if (cost := self._estimate(workload)) is not None:
-                    self._report(view, cost)
+                self._report(view, self._estimate(workload))
             except Exception:
                 _log.exception("no cost on shortest paths for %r; replies go on", view.name)
 
@@ -59,14 +69,14 @@ class ShortestPathEstimator:
             self._working = bool(self._waiting)
             return self._waiting.pop(next(iter(self._waiting))) if self._working else None
 
-    def _estimate(self, workload: Workload) -> float | None:
-        steps = shortest_path_cost(workload)
+    def _estimate(self, workload: Workload) -> Costs:
+        steps = shortest_path_costs(workload)
         while True:
             try:
                 next(steps)
             except StopIteration as done:
-                cost: float | None = done.value
-                return cost
+                costs: Costs = done.value
+                return costs
             self._rest()
 
     def _rest(self, at_least: float = 0.0) -> None:

@@ -33,13 +33,12 @@ def inspect(
 
 
 def _read(state_dir: Path, number: int) -> dict[str, Any]:
-    from gnd_worker.engine.saved import describe
     from gnd_worker.state.checkpoint import DamageError, DiskError, StateFolder
 
     with closing(StateFolder(state_dir).checkpoint(number)) as checkpoint:
         try:
             checkpoint.open(read_only=True)
-            networks = [describe(checkpoint.values(name)) for name in checkpoint.networks() if name]
+            networks = [_network(checkpoint.values(name)) for name in checkpoint.networks() if name]
         except DamageError as error:
             raise InputError(
                 f"a checkpoint is damaged ({error}); a worker rebuilds it from the journal"
@@ -58,6 +57,15 @@ def _read(state_dir: Path, number: int) -> dict[str, Any]:
             "size_bytes": checkpoint.size_bytes,
             "networks": networks,
         }
+
+
+def _network(values: dict[str, bytes]) -> dict[str, object]:
+    from gnd_worker.engine.saved import describe, read_progress
+    from gnd_worker.model.ticks import iso_time
+
+    progress = read_progress(values)
+    now = progress.clock.now if progress and progress.clock else None
+    return describe(values) | ({} if now is None else {"time": iso_time(now)})
 
 
 def _lines(partition: dict[str, Any]) -> list[str]:
@@ -80,6 +88,7 @@ def _lines(partition: dict[str, Any]) -> list[str]:
             "loaded resources": f"{len(loads):,}",
             "highest loads": ", ".join(busiest) or "none",
             "links down": ", ".join(map(repr, network["down"])) or "none",
+            "clock": network.get("time", "not set"),
         }
         lines.append(f"  network {network['network']!r}")
         lines += [f"    {label:<18}{text}" for label, text in rows.items()]

@@ -52,6 +52,7 @@ _SETTINGS = {
         dead_letter_topic=flag(str, "Default: the requests topic and -dead-letters."),
         links_topic=flag(str, "Where link events go. Default: nowhere.", metavar="TOPIC"),
         partitions=flag(int, "For a new requests topic. Default: one a network, up to 12."),
+        tick_interval=flag(float, "Seconds between its own ticks; 0 writes none. Default: 10."),
         **options.CLIENT,
         batch_size=flag(int, "The most requests in a transaction. Default: 10,000."),
         session_timeout=flag(float, "Seconds until a silent worker is replaced. Default: 6."),

@@ -15,6 +15,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.engine.writing.replies import refuse
 from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
 from gnd_worker.kafka.interface import Fetched
+from gnd_worker.model.ticks import TICK
 from gnd_worker.stream.observer import BatchReport
 
 _log = logging.getLogger(__name__)
@@ -25,6 +26,7 @@ NO_NETWORK = ""
 _FIRST_SLICE = 256
 _SLICE_A_NETWORK = 128
 _LATENCY_SAMPLES = 16
+_TICK = f'"{TICK}'.encode()
 
 
 class Bodies:
@@ -72,11 +74,11 @@ class DecidedBatch:
         self.messages = messages
         self.bodies = bodies
         """What the engine is to read of each message; None for one that it is not to see."""
-        self.consumed = 0
+        self.consumed = self.ticks = 0
         self.keys: list[str] = []
         self.replies: list[bytes] = []
         self.origins: list[int] = []
-        """-1 for the reply to a request that a failed link carried."""
+        """-1 for the reply to a request that was moved, dropped or expired."""
         self.dead: list[tuple[int, str]] = []
         """Origins, with the cause."""
         self.forwards: dict[str, list[int]] = defaultdict(list)
@@ -88,6 +90,7 @@ class DecidedBatch:
 
     def add(self, network: str, answers: Answers, origins: Sequence[int] | None = None) -> None:
         """`origins` places the messages that were answered, unless they are the batch's own."""
+        self.ticks += answers.ticks
         self.keys += answers.keys
         self.replies += answers.replies
         if origins is None:
@@ -135,6 +138,7 @@ class DecidedBatch:
             seconds=seconds,
             latencies=latencies,
             moves=self.moves,
+            only_ticks=0 < self.ticks == self.consumed,
         )
 
 
@@ -148,7 +152,7 @@ class Dispatcher:
 
     @property
     def busy(self) -> bool:
-        """Whether a failed link's requests are still being moved. Later messages wait for that."""
+        """Whether a failed link or a tick has replies still to come. Later messages wait."""
         return bool(self._busy)
 
     def open(self, batch: DecidedBatch) -> None:
@@ -209,7 +213,8 @@ class Dispatcher:
             if (value := values[origin]) is None:
                 continue
             # It gets a slice to itself, so that the batch can end after it, or amid its moves.
-            alone = may_take_long(value)
+            # So does a tick, whose replies have no origin by which to sort them.
+            alone = may_take_long(value) or _TICK in value
             if alone and groups:
                 return groups, origin
             groups[addressee(value, self._served) or NO_NETWORK].append(origin)

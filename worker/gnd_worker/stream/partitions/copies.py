@@ -10,7 +10,12 @@ from typing import NamedTuple
 
 from gnd_worker.kafka.interface import Fetched
 from gnd_worker.state.store import Store
-from gnd_worker.stream.topics.forwarding import forwarded_by, is_copy_of_a_copy, original_of
+from gnd_worker.stream.topics.forwarding import (
+    forwarded_by,
+    is_copy_of_a_copy,
+    is_tick_of_another,
+    original_of,
+)
 
 _PAGE_OFFSETS = 1024
 _SLOTS_A_PARTITION = 1 << 40
@@ -65,6 +70,8 @@ class AnsweredCopies:
             return bodies
         bodies, counted, ours_below = list(bodies), set(), dict[int, int]()
         for origin, headers in enumerate(messages.headers):
+            if headers and is_tick_of_another(self._group, headers):
+                bodies[origin] = None
             if not headers or (original := original_of(headers)) is None:
                 continue
             partition, offset = original

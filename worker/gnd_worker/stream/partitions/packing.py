@@ -76,6 +76,9 @@ class Packer:
         except UnreadableError as error:
             batch.dead.append((origin, str(error)))
             return
+        if not letter.id:
+            batch.dead.append((origin, f"a tick: {cause}"))
+            return
         reply = Draft(letter.id, network, status="rejected", error=Cause("too_large", cause))
         batch.keys.append(letter.id)
         batch.replies.append(encode(reply))

@@ -2,9 +2,11 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 
 from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.bound.lower_bound import certified_bound
+from gnd_worker.engine.reports import Summary
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.observer import NetworkView, Observer
 from gnd_worker.stream.pacing import TimeShare
@@ -28,6 +30,7 @@ class Views:
         self._partition_of: dict[str, Partition] = {}
         self._shown: dict[int, list[str]] = {}
         self._outdated: dict[str, None] = {}
+        self._latest: dict[str, NetworkView] = {}
         self._reasons: dict[str, str | None] = {}
         self._time = TimeShare(_SHARE, _BURST_SECONDS, self._now)
         self._news_at = self._now()
@@ -44,6 +47,7 @@ class Views:
         for name in self._shown.get(number, ()):
             self._partition_of.pop(name, None)
             self._outdated.pop(name, None)
+            self._latest.pop(name, None)
 
     def drop(self, number: int) -> None:
         """Another worker may be speaking for a partition now."""
@@ -72,8 +76,18 @@ class Views:
     def _show(self, name: str) -> None:
         self._outdated.pop(name, None)
         partition = self._partition_of[name]
-        responder = partition.responders[name]
+        responder, view = partition.responders[name], self._latest.get(name)
         summary = responder.summary()
+        has_news = self._keeper and self._keeper.has_news(name)
+        if view is None or has_news or view.summary.sequence != summary.sequence:
+            view = self._view(name, partition, summary)
+        else:  # A tick with no replies moves no load.
+            view = replace(view, summary=summary, link_states=responder.link_states())
+        self._latest[name] = view
+        self._observer.network_changed(view)
+
+    def _view(self, name: str, partition: Partition, summary: Summary) -> NetworkView:
+        responder = partition.responders[name]
         bound, workload = summary.dual_bound, None
         if self._keeper:
             workload = responder.workload()
@@ -83,17 +97,15 @@ class Views:
             _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)
         utilisation = None if summary.peak_utilisation is None else responder.utilisation()
         loads, down = responder.loads(), responder.down()
-        self._observer.network_changed(
-            NetworkView(
-                name,
-                partition.number,
-                responder.layout,
-                summary,
-                loads,
-                down,
-                bound,
-                workload,
-                responder.link_states(),
-                utilisation,
-            )
+        return NetworkView(
+            name,
+            partition.number,
+            responder.layout,
+            summary,
+            loads,
+            down,
+            bound,
+            workload,
+            responder.link_states(),
+            utilisation,
         )

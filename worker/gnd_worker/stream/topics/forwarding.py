@@ -1,12 +1,22 @@
-"""The headers that mark a request which a worker copied to its network's partition."""
+"""The headers that mark what a worker wrote to the requests topic: a copy, or a tick."""
 
 from gnd_worker.kafka.interface import Headers
 
 _FROM, _BY = "gnd-forwarded-from", "gnd-forwarded-by"
+_TICK_BY = "gnd-tick-by"
 
 
 def mark(group: str, partition: int, offset: int) -> Headers:
     return (_BY, group.encode()), (_FROM, b"%d:%d" % (partition, offset))
+
+
+def tick_mark(group: str) -> Headers:
+    return ((_TICK_BY, group.encode()),)
+
+
+def is_tick_of_another(group: str, headers: Headers) -> bool:
+    """Such a tick may lie on another partition than our network, and a copy would come late."""
+    return headers[0][0] == _TICK_BY and headers[0][1] != group.encode()
 
 
 def without_mark(headers: Headers | None) -> Headers:

@@ -41,6 +41,7 @@ def summary(watcher: Watcher, failed: str | None, bound: float | None, has_broke
     bill, baseline = _means(samples)
     least, most = (extreme(sample.links_on for sample in samples) for extreme in (min, max))
     latency = median(watcher.latencies) * 1000
+    energy = watcher.energy()
     rows = {
         "messages": f"{watcher.sent:,} sent, {watcher.answered:,} answered",
         "latency": has_broker and f"{latency:.0f} ms from request to committed reply (median)",
@@ -48,12 +49,15 @@ def summary(watcher: Watcher, failed: str | None, bound: float | None, has_broke
         f" and {watcher.switchings['asleep']} went to sleep",
         "moves": f"{statuses['saving']:,} to save, for {statuses['assigned']:,} requests",
         "failure": failed and f"{failed} failed: {_outcome(watcher)}",
-        "mean bill": f"{bill:,.0f}, with the links that stand by",
-        "shortest": f"{baseline:,.0f} on shortest paths, whose spare links sleep too",
+        "mean bill": f"{bill:,.0f} W, with the links that stand by",
+        "shortest": f"{baseline:,.0f} W on shortest paths, whose spare links sleep too",
         "saving": _saving(samples)
         + ("; a plan needs more requests, so raise --seconds" if bill > baseline else ""),
         "lower bound": bound
         and f"{bound:,.0f} at the day's end, when our bill is {samples[-1].bill:,.0f}",
+        "energy": "{kwh:,.1f} kWh used, and {kwh_saved:,.1f} kWh saved against all links on".format(
+            **energy
+        ),
     }
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
 

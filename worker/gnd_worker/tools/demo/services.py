@@ -39,6 +39,7 @@ class ThroughKafka:
             *("--network", str(folder / "network.json")),
             *("--policy", POLICY, "--survive", SURVIVE, "--links-topic", _LINKS),
             *("--bootstrap-servers", bootstrap_servers),
+            *("--tick-interval", "0"),  # The made-up day has its own ticks.
         ]
         self.worker = LocalWorker(arguments, folder)
         stack.callback(self.worker.stop)

@@ -15,7 +15,7 @@ from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.formats.networks.load import load_with_demands
 from gnd_worker.formats.networks.topologies import TOPOHUB, topohub_demands
 from gnd_worker.model.errors import GndError, InputError
-from gnd_worker.model.network import Network
+from gnd_worker.model.network import WATTS, Network
 from gnd_worker.studies.live_traffic import TimedMessage, live_stream
 from gnd_worker.studies.traffic import MEAN_DEMAND, Traffic, with_synthetic_costs
 from gnd_worker.tools.demo.screen import live_view, summary
@@ -28,6 +28,8 @@ log = logging.getLogger(__name__)
 _PILOT_PEAK = 200
 # As with real ports, being on is most of the bill: load matches it at twice the mean peak load.
 _BREAK_EVEN = 2.0
+# What the two ports of an average link draw with no load.
+_LINK_WATTS = 400
 # When a link fails and when it is mended, as shares of the day's messages.
 _OUTAGE = {0.45: False, 0.7: True}
 _LEAST_MESSAGES_FOR_AN_OUTAGE = 20
@@ -54,8 +56,8 @@ class Day:
         pilot = live_stream(({"id": ""} for _ in count()), peak_active=_PILOT_PEAK, days=1)
         peak_active = max(1, round(total * _PILOT_PEAK / sum(1 for _ in pilot)))
         self.total = total
-        self.network = with_synthetic_costs(
-            bare, peak_active * MEAN_DEMAND, matrix, break_even=_BREAK_EVEN
+        self.network = _in_watts(
+            with_synthetic_costs(bare, peak_active * MEAN_DEMAND, matrix, break_even=_BREAK_EVEN)
         )
         shares = _OUTAGE if total >= _LEAST_MESSAGES_FOR_AN_OUTAGE else {}
         self.outage = {round(share * total): is_up for share, is_up in shares.items()}
@@ -77,6 +79,15 @@ class Day:
         return [name for name, link in names if {link.source, link.target} not in bridges]
 
 
+def _in_watts(network: Network) -> Network:
+    costs = [link.cost for link in network.links if link.cost]
+    scale = _LINK_WATTS * len(costs) / sum(cost.sigma for cost in costs)
+    costs = [c.model_copy(update={"sigma": c.sigma * scale, "xi": c.xi * scale}) for c in costs]
+    pairs = zip(network.links, costs, strict=True)
+    links = tuple(link.model_copy(update={"cost": cost}) for link, cost in pairs)
+    return network.model_copy(update={"links": links, "cost_unit": WATTS})
+
+
 def show(topology: str, seconds: float, rate: int, with_broker: bool) -> None:
     if math.isnan(seconds):
         raise InputError("--seconds must be a number")
@@ -86,7 +97,7 @@ def show(topology: str, seconds: float, rate: int, with_broker: bool) -> None:
         "Real: SNDlib's %s, with %d nodes, %d links and its demand matrix.",
         *(network.name, len(network.node_ids()), len(network.links)),
     )
-    log.info("Made up: the day's traffic and the failure. The cost curves are synthetic.")
+    log.info("Made up: the day's traffic and the failure. The watts are synthetic.")
     log.info("The worker runs with --policy %s --survive %s.", POLICY, SURVIVE)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     stream, interrupted = None, False

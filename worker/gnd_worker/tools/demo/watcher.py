@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import msgspec
 
 from gnd_worker.engine.responder import Responder
-from gnd_worker.model.network import Network
+from gnd_worker.model.network import WATTS, Network
+from gnd_worker.model.ticks import TICK, seconds_of
 from gnd_worker.policies.names import BASELINE
 from gnd_worker.studies.live_traffic import TimedMessage
 from gnd_worker.tools.demo.services import RULES
 
 _SAMPLE_HOURS = 0.25
+_SAMPLE_SECONDS = 3600 * _SAMPLE_HOURS
+_MIDNIGHT = seconds_of("2026-03-02")
 
 
 class Sample(NamedTuple):
@@ -65,15 +68,19 @@ class Watcher:
         self._events: list[dict[str, Any]] = []
         self._moments: list[_Moment] = []
         self._cost = 0.0
-        self._sequence = 0
+        self._sequence = self._ticks = 0
 
     def sending(self, messages: list[TimedMessage]) -> list[bytes]:
-        """The messages' bytes."""
-        now = time.monotonic()
-        sent = [_Sent(hour, msgspec.json.encode(m), now) for hour, m in messages]
-        self._waiting += sent
-        self.sent += len(sent)
-        return [each.message for each in sent]
+        """The messages' bytes, with a tick wherever a sample will be taken."""
+        now, stream = time.monotonic(), []
+        for hour, message in messages:
+            while self.sent and hour > self._ticks * _SAMPLE_HOURS:
+                stream.append(_tick(self._ticks))
+                self._ticks += 1
+            stream.append(msgspec.json.encode(message))
+            self._waiting.append(_Sent(hour, stream[-1], now))
+            self.sent += 1
+        return stream
 
     def take(self, replies: list[bytes], events: list[bytes]) -> None:
         """Each in the order of its topic."""
@@ -116,9 +123,17 @@ class Watcher:
             samples.append(Sample(hour, requests, len(on), cost + standby_cost, baseline_bill))
         return samples
 
+    def energy(self) -> dict[str, float]:
+        """What the worker's own meter shows. The all-on bill is the same under any policy."""
+        meter = self.baseline.summary().meter
+        ticked = self.samples()[1 : 1 + round(meter.seconds / _SAMPLE_SECONDS)]
+        joules = _SAMPLE_SECONDS * sum(sample.bill for sample in ticked)
+        return msgspec.structs.replace(meter, bill_seconds=joules).figures(WATTS)
+
     def _begin(self, sent: _Sent) -> None:
         """A message's own reply shows that all the moves of the one before it have come."""
         while self.answered and sent.hour > len(self._moments) * _SAMPLE_HOURS:
+            self._unsampled.append(_tick(len(self._moments)))
             self.sample()
         self.hour = sent.hour
         self.answered += 1
@@ -135,3 +150,7 @@ class Watcher:
         if status in ("assigned", "rerouted"):
             self._paths[request] = reply["resources"]
             self.carried.update(reply["resources"])
+
+
+def _tick(sample: int) -> bytes:
+    return msgspec.json.encode({"kind": TICK, "time": _MIDNIGHT + sample * _SAMPLE_SECONDS})
