@@ -78,7 +78,7 @@ def test_leases_and_a_hold_through_ten_kills_equal_a_replay_of_the_topic(site):
         site.send(messages[start : start + 40])
         worker, now = site.start(draw.choice("ab"), broker_timeout=3, **flags), time.time()
         worker.until(lambda w=worker, now=now: w.total("gnd_clock_timestamp_seconds") > now)
-        time.sleep(draw.uniform(0, 0.15))
+        time.sleep(draw.uniform(0, 0.1))
         worker.kill()
     worker, now = site.start(**flags), time.time()
     worker.until(lambda: worker.total("gnd_clock_timestamp_seconds") > now)

@@ -42,7 +42,7 @@ def busy():
     layout = layout_of(("a", AWKWARD), name="square", resources=[{"id": "gpu", "capacity": 8}])
     route = {"id": 1, "source": "a", "target": AWKWARD}
     workload = answered(layout.network, [route]).workload()
-    monitor = showing(replace(view(layout, (1, 2), plan_stage=2), workload=workload))
+    monitor = showing(replace(view(layout, (1, 2), plan_stage=2, time=5.0), workload=workload))
     wait_for(lambda: not values(monitor, "gnd_saving_ratio"))
     monitor.held_up(0, 301.0, 7.0)
     monitor.partition_recovered(0, 1.5, "journal")

@@ -25,7 +25,7 @@ EVERY_FIELD = [
     {"id": "m", "kind": "multicast", "source": "A", "targets": ["B"]},
     {"id": "h", "kind": "choose", "options": [["m1", "m2"], []]},
     {"id": "x", "kind": "release", "request": "r"},
-    {"id": "g", "kind": "resize", "request": "r", "demand": 2},
+    {"id": "g", "kind": "resize", "request": "r", "demand": 2, "ttl": 30},
     {"id": "l", "kind": "link", "link": "L1", "up": False},
     {"id": "d", "kind": "link", "link": "L1", "drain": True},
 ]
@@ -44,8 +44,8 @@ def decoded(registry, *records):
 
 def test_the_schemas_and_these_examples_have_every_field_of_every_kind():
     fields = {name for model in REQUEST_MODELS.values() for name in model.model_fields}
-    assert {field["name"] for field in json.loads(AVRO)["fields"]} == fields
-    assert set(message_class().DESCRIPTOR.fields_by_name) == fields
+    assert {field["name"] for field in json.loads(AVRO)["fields"]} == fields | {"time"}
+    assert set(message_class().DESCRIPTOR.fields_by_name) == fields | {"time"}
     assert set().union(*EVERY_FIELD) == fields
     assert {request.get("kind", "route") for request in EVERY_FIELD} == REQUEST_MODELS.keys()
 
@@ -63,10 +63,7 @@ def test_every_field_comes_back(registry, in_header):
 def test_a_tick_comes_back(registry):
     tick = {"kind": "tick", "time": "2026-03-02T08:00:00Z"}
     written = [registry.avro(tick | {"id": None}), registry.protobuf(as_protobuf(tick))]
-    values, headers = map(list, zip(*written, strict=True))
-    assert (
-        list(map(json.loads, MessageDecoder(registry.url).requests(values, headers))) == [tick] * 2
-    )
+    assert decoded(registry, *written) == [tick, tick]
 
 
 def test_avros_own_json_is_read_too():

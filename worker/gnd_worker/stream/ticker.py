@@ -45,14 +45,14 @@ class Ticker:
         self._task: Future[dict[int, Span]] | None = None
         self._backlog: dict[int, Span] | None = None
         """What must be answered before the next ticks. None until the broker has been asked."""
-        self._due_at = self._look_at = 0.0
+        self._due_at = self._postponed_to = self._look_at = 0.0
         self._lead, self._failures, self._is_refused = _FIRST_LEAD, 0, False
 
     def postpone(self) -> None:
         """During an outage or a restore. Clients then get a whole interval to renew."""
         if self._is_free():
             self._backlog, self._look_at = None, 0.0
-        self._due_at = self._runtime.now() + self._settings.tick_interval
+        self._postponed_to = self._runtime.now() + self._settings.tick_interval
 
     def turn(self, partitions: Sequence[Partition], feed: Feed) -> None:
         """Every partition held counts, as a renewal may wait on another to be forwarded."""
@@ -61,7 +61,7 @@ class Ticker:
             return
         backlog = self._backlog
         if backlog is not None and (
-            now < self._due_at
+            now < max(self._due_at, self._postponed_to)
             or any(feed.taken_up_to(p.number) < _end(backlog, p.number) for p in partitions)
         ):
             return
@@ -75,7 +75,7 @@ class Ticker:
         elif backlog is None:
             self._task = self._runtime.spawn(lambda: self._write(min(waiting), {}))
         else:
-            self._due_at = max(self._due_at + interval, now + interval / 2)
+            self._due_at = now + interval
             self._task = self._runtime.spawn(lambda: self._write(min(waiting), waiting))
 
     def close(self) -> None:
@@ -97,7 +97,6 @@ class Ticker:
 
     def _fail(self, error: AccessError | BrokerError) -> None:
         self._disconnect()
-        self._failures += 1
         self._look_at = self._runtime.now() + _RETRY_SECONDS
         if isinstance(error, AccessError):
             self._is_refused = True
@@ -107,26 +106,29 @@ class Ticker:
                 "--tick-interval 0, and send ticks from the application",
                 *(error, self._settings.requests_topic, self._producer_id),
             )
-        elif self._failures == _FAILURES_TO_WARN:
-            _log.warning("ticks keep failing, so leases and holds last longer: %s", error)
+        else:
+            self._count_failure(str(error))
+
+    def _count_failure(self, cause: str) -> None:
+        self._failures += 1
+        if self._failures == _FAILURES_TO_WARN:
+            _log.warning("ticks keep failing, so leases and holds last longer: %s", cause)
 
     def _write(self, first: int, networks: Mapping[int, list[str]]) -> dict[int, Span]:
-        """Taking the id aborts what a failure left open, here or in the partition's last owner."""
-        settings = self._settings
-        if self._producer is None or self._producer_id != f"{settings.group}-{first}-ticks":
-            self._disconnect()
-            self._producer_id = f"{settings.group}-{first}-ticks"
-            self._producer = self._cluster.transactional_producer(
-                self._producer_id,
-                transaction_timeout=settings.broker_timeout + _MOST_LEAD,
-                batch_bytes=_BATCH_BYTES,
-            )
+        producer, name = self._producer, f"{self._settings.group}-{first}-ticks"
+        if producer is None or name != self._producer_id:
+            producer = self._connect(name)
         if networks:
-            self._commit(self._producer, networks)
-            self._failures = 0
-        return self._cluster.spans(settings.requests_topic)
+            if self._commit(producer, networks):
+                self._failures = 0
+            else:
+                self._connect(name)
+                self._due_at = 0.0
+                self._count_failure(f"the broker takes over {_MOST_LEAD:g} s, or the clock jumps")
+        return self._cluster.spans(self._settings.requests_topic)
 
-    def _commit(self, producer: TransactionalProducer, networks: Mapping[int, list[str]]) -> None:
+    def _commit(self, producer: TransactionalProducer, networks: Mapping[int, list[str]]) -> bool:
+        """False if the ticks came late. Their transaction is then still open."""
         topic, mark = self._settings.requests_topic, tick_mark(self._settings.group)
         producer.begin()
         started, lead = self._runtime.time(), self._lead
@@ -139,10 +141,19 @@ class Ticker:
         took = self._runtime.time() - started
         self._lead = min(max(2 * took, 0.75 * lead, _LEAST_LEAD), 4 * lead, _MOST_LEAD)
         if not 0 <= took <= lead:
-            self._due_at = 0.0
-            raise BrokerError(f"a tick took {took:.2f} s to reach the broker, and was withdrawn")
+            return False
         self._runtime.sleep(lead - took)
         producer.commit()
+        return True
+
+    def _connect(self, name: str) -> TransactionalProducer:
+        """Taking the id aborts what was left open, here or by the partition's last owner."""
+        self._disconnect()
+        self._producer_id, timeout = name, self._settings.broker_timeout + _MOST_LEAD
+        self._producer = self._cluster.transactional_producer(
+            name, transaction_timeout=timeout, batch_bytes=_BATCH_BYTES
+        )
+        return self._producer
 
     def _disconnect(self) -> None:
         producer, self._producer = self._producer, None

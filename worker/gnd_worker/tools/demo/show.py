@@ -14,6 +14,7 @@ import typer
 from gnd_worker.bound.lower_bound import lower_bound
 from gnd_worker.formats.networks.load import load_with_demands
 from gnd_worker.formats.networks.topologies import TOPOHUB, topohub_demands
+from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.network import WATTS, Network
 from gnd_worker.studies.live_traffic import TimedMessage, live_stream
@@ -82,7 +83,7 @@ class Day:
 def _in_watts(network: Network) -> Network:
     costs = [link.cost for link in network.links if link.cost]
     scale = _LINK_WATTS * len(costs) / sum(cost.sigma for cost in costs)
-    costs = [c.model_copy(update={"sigma": c.sigma * scale, "xi": c.xi * scale}) for c in costs]
+    costs = [Cost(sigma=c.sigma * scale, xi=(c.xi or 0) * scale, alpha=c.alpha) for c in costs]
     pairs = zip(network.links, costs, strict=True)
     links = tuple(link.model_copy(update={"cost": cost}) for link, cost in pairs)
     return network.model_copy(update={"links": links, "cost_unit": WATTS})
