@@ -35,6 +35,7 @@ from tests.support.tools import program
 WORKER, TRAFFIC = COMPOSE["services"]["worker"], COMPOSE["services"]["traffic"]
 FRAMES, SPARE, TOKEN = ("nodes", "edges"), "spare", "a-token"
 VARIABLES = {"$network": "germany50", "$instance": ".*", "$__rate_interval": "1m"}
+VARIABLES["$__range"] = "15m"
 
 
 class Stack(NamedTuple):
@@ -118,6 +119,7 @@ def stack(broker, tmp_path_factory):
 
 def test_every_dashboard_query_returns_data(stack):
     stack.send({"id": "lost", "source": "Atlantis", "target": "Berlin"})
+    stack.send({"kind": "tick", "time": 0})
     wait_for(lambda: [place for place, query in queries().items() if not stack.ask(query)])
     for dashboard in DASHBOARDS.values():
         variable = dashboard["templating"]["list"][1]

@@ -161,6 +161,14 @@ class ConfluentTransactionalProducer(ConfluentProducer):
             finally:
                 self._producer.poll(0)
 
+    def _raise_failure(self) -> None:
+        errors = {error.code() for error in self._outcomes if error is not None}
+        if errors == {KafkaError._PURGE_QUEUE}:
+            # A topic refused to join the transaction. Any call on that now raises the cause.
+            with self._error_cb.translated("write in a transaction"):
+                self._producer.begin_transaction()
+        super()._raise_failure()
+
     def throttled(self) -> float:
         return self._throttle.seconds
 
