@@ -12,6 +12,7 @@ import random
 import shutil
 import tempfile
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -247,7 +248,11 @@ class Schedule(World):
         for name, view in (item for views in shown for item in views.items()):
             assert _of(name, replies) == _of(name, unbroken.replies)
             assert _of(name, events) == _of(name, [event for _, event in unbroken.link_events])
-            assert view.summary == unbroken.responders[name].summary()
+            summary, meter = unbroken.responders[name].summary(), view.summary.meter
+            assert view.summary == replace(summary, meter=meter)
+            assert meter.bill_seconds == summary.meter.bill_seconds
+            # After a restart, the all-on bill may differ in its last digit.
+            assert math.isclose(meter.all_on_seconds, summary.meter.all_on_seconds)
             assert view.loads.tolist() == unbroken.responders[name].loads().tolist()
         assert sum(process.watcher.events["replies"] for process in self.processes) <= len(replies)
 
