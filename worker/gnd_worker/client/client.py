@@ -12,7 +12,6 @@ from gnd_worker.client.calls import Call, Calls, diagnose, end_overdue_calls
 from gnd_worker.client.leases import renewing
 from gnd_worker.client.listener import Follower, Listener, Moves
 from gnd_worker.client.sender import Sender, network_in
-from gnd_worker.engine.reading.intake import read_tick
 from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
 from gnd_worker.kafka.connect import connect
 from gnd_worker.kafka.connection import TopicSettings
@@ -21,7 +20,7 @@ from gnd_worker.model.fields import id_text
 from gnd_worker.model.replies import Reply
 from gnd_worker.model.request_methods import RequestMethods, request_bytes
 from gnd_worker.model.requests import REQUEST_MODELS, Placeable
-from gnd_worker.model.ticks import TICK
+from gnd_worker.model.ticks import TICK, seconds_of
 
 _CLOSE_SECONDS = 2.0
 
@@ -166,8 +165,8 @@ class Client(RequestMethods):
         try:
             parsed = parse_message(message)
             if not parsed.id:
-                read_tick(parsed)
-        except UnreadableError as error:
+                seconds_of(parsed.fields.get("time"))
+        except (UnreadableError, ValueError) as error:
             raise InputError(str(error)) from None
         for name in (parsed.id, parsed.fields.get("request")):
             self._calls.forget(str(name))
