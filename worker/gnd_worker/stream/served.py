@@ -55,6 +55,7 @@ class Served:
                 columns=settings.column,
                 direction=settings.direction,
                 unit=settings.unit,
+                cost_unit=settings.cost_unit,
             )
             for source in settings.network
         ]

@@ -42,6 +42,7 @@ class WorkerSettings(_WithRules):
     column: Annotated[list[str], NoDecode] = Field(default_factory=list)
     direction: Direction | None = None
     unit: str | None = None
+    cost_unit: str | None = None
 
     dead_letter_topic: str | None = None
     links_topic: str | None = None
