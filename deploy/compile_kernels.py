@@ -10,7 +10,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import write_network
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
-from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.names import PolicyName, default_policy
 from gnd_worker.state.store import MemoryStore
@@ -72,6 +72,10 @@ def main() -> None:
         if facts.moves_requests or policy is default_policy(has_plan=False):
             restart(ring(), policy)
             restart(ring(MANY_NODES, duplex=True), policy)
+    for policy in PolicyName:
+        if policy_named(policy).moves_requests:
+            rules = OperatingRules(survive=Survive.LINK, reserve=True, max_stretch=2)
+            Responder(ring(), policy=policy, rules=rules).warm_up()
     gnd = build_app(("compare",))
     cases = [(ring(), []), (ring(directed=True), []), (ring(duplex=True, capacity=500), RULES)]
     with tempfile.TemporaryDirectory() as folder:

@@ -120,6 +120,9 @@ RULES = {
         "SHARE",
     ),
     **_rule("hold", "Keep a link that wakes on for this long, by the network's clock.", "SECONDS"),
+    **_rule("reserve", "With --survive: also keep room on those links for what a failure cuts."),
+    **_rule("max_stretch", "Keep a route's latency within this many times the least.", "FACTOR"),
+    **_rule("stretch_slack", "Allow this much latency on top of --max-stretch.", "LATENCY"),
 }
 Rules = Annotated[OperatingRules, Group(OperatingRules, RULES)]
 

@@ -8,7 +8,6 @@ import numpy as np
 from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.shortest_paths import sampled, shortest_path_loads, work_of
-from gnd_worker.survival.check import links_up
 
 
 class AllOnEffort(NamedTuple):
@@ -50,5 +49,5 @@ class AllOn:
             except StopIteration as done:
                 self._loads = done.value
         loads = self._loads * (occupancy.active_demand / (self._demand or 1))
-        self._cost = layout.bill.all_on(loads, links_up(layout.graph, ~occupancy.down_flags()))
+        self._cost = layout.bill.all_on(loads, occupancy.working * occupancy.links_up)
         return self._cost

@@ -6,22 +6,17 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Ints
+from gnd_worker.compiled.kernels import Flags, Ints, Longs
 from gnd_worker.engine.members import MembersOn
 from gnd_worker.loads.occupancy import Occupancy
-from gnd_worker.model.rules import OperatingRules
-from gnd_worker.problem.layout import Layout
-from gnd_worker.survival.check import links_up
 from gnd_worker.survival.ends import ActiveEnds
 from gnd_worker.survival.standby import LastChoice, Situation, Standby
 
-LinkChanges = list[tuple[str, str]]
-"""Link ids, each with its new state."""
+LinkChanges = list[tuple[str, str, int | None]]
+"""Link ids, each with its new state, and for a bundle the members that are on."""
 
-# In the order in which a message's events are written: no link sleeps before its stand-in is on.
-_DOWN, _ON, _ASLEEP, _STANDING_BY = range(4)
-_NAMES = ("down", "on", "asleep", "standing by")
-_UNANNOUNCED = -1
+# What was announced of a link is a count of members, or one of these.
+_DOWN, _UNANNOUNCED = -1, -2
 
 
 class _Saved(msgspec.Struct, omit_defaults=True):
@@ -33,34 +28,37 @@ class _Saved(msgspec.Struct, omit_defaults=True):
     standby: list[str] = []
     on: list[str] = []
     look: LastChoice | None = None
+    announced_members: dict[str, int] = {}
+    """Of those announced as on with more than one."""
     members: dict[str, tuple[int, float | None]] = {}
-    """How many are on, and since when. Only with a hold."""
+    """How many are on, and since when. Only with a hold or a reserve."""
 
 
 class LinkStates:
-    """A link is on while it has load, is `always_on`, is a spare, or is held.
+    """A member is on while the load or a failure needs it, it is `always_on`, or it is held.
 
-    Arrays are by resource.
+    With `has_reserve`, the caller says what failures need. Arrays are by resource.
     """
 
-    def __init__(self, layout: Layout, rules: OperatingRules, announce: bool) -> None:
-        self._layout, self._announce = layout, announce
-        self._is_link = np.arange(len(layout.resource_ids)) < layout.link_count
-        self._always_on = layout.always_on
-        self._standby = Standby(layout, rules.survive) if rules.survive else None
-        self._members = MembersOn(layout.link_count, rules.hold) if rules.hold else None
-        self._announced = np.full(layout.link_count, _ASLEEP, np.int8)
+    def __init__(self, occupancy: Occupancy, announce: bool, has_reserve: bool) -> None:
+        layout, rules = occupancy.layout, occupancy.rules
+        self._occupancy, self._layout, self._announce = occupancy, layout, announce
+        self._standby = (
+            Standby(layout, rules.survive) if rules.survive and not has_reserve else None
+        )
+        self._members = MembersOn(layout.bill.size, rules.hold)
+        self.has_reserve = has_reserve
+        self._remembers = has_reserve or rules.hold > 0
+        """Whether the members on say more than the loads and the spares do."""
+        self._announced = np.zeros(layout.link_count, np.int32)
         self._retired: dict[str, int] = {}
         """Links that the network no longer has, but that were last announced as on or down."""
         self._seen, self._time = b"", np.inf
-        self._down, self._up = b"", self._is_link
-        self.active = announce or self._standby is not None or self._members is not None
+        self.active = announce or self._standby is not None or self._remembers
         """Whether `settle` has anything to do."""
         self.watches_ends = self._standby is not None and self._standby.watches_ends
         """Whether a message matters even if it lights, darkens, fails or drains no link."""
-        self.ends = (
-            self._standby.ends if self._standby else ActiveEnds(layout.graph, counting=False)
-        )
+        self.ends = self._standby.ends if self._standby else ActiveEnds(layout.graph, False)
         self.changed = False
         """Whether `save` has news."""
 
@@ -70,93 +68,107 @@ class LinkStates:
         self.changed, self._seen = True, b""
 
     def set_time(self, now: float) -> None:
-        if self._members:
+        if self._occupancy.rules.hold:
             self._members.set_time(now)
             # Only the first tick changes what is stored, or one that sets the clock back.
             self.changed |= now < self._time
-            self._time = now
+            self._time, self._seen = now, b""
 
-    def held_idle(self, occupancy: Occupancy) -> Flags | None:
+    def members_on(self) -> Ints:
+        """Of anything else than a link, 1 while it has load."""
+        occupancy = self._occupancy
+        kept = np.minimum(
+            self._members.counts if self._remembers else self._spares(), occupancy.working
+        )
+        return np.maximum(occupancy.members_loaded(), kept)
+
+    def members_held(self) -> Ints:
+        """Those that may not sleep, whether or not anything needs them."""
+        members = self._members
+        return np.maximum(members.counts * members.held(), self._spares())
+
+    def held_idle(self) -> Flags | None:
         """The links that are held on with no load, if there are any."""
-        if self._members is None:
+        if not self._occupancy.rules.hold:
             return None
-        idle = self._by_resource(self._members.held()) & (occupancy.loads() == 0)
+        idle = self._members.held() & (self._occupancy.loads() == 0)
         return idle if idle.any() else None
-
-    def kept_on(self) -> Flags:
-        """What is on whether or not it has load."""
-        kept = self._always_on | self._standby.on if self._standby else self._always_on
-        return kept | self._by_resource(self._members.counts > 0) if self._members else kept
 
     def lit(self, resources: Iterable[int]) -> LinkChanges:
         """For a reply that loads these resources, so that `on` is not later than the path."""
-        if not (self._announce or self._members):
+        if not (self._announce or self._remembers):
             return []
         links = sorted({int(r) for r in resources if r < len(self._announced)})
-        if members := self._members:
-            self.changed |= any([members.raise_to(link, 1) for link in links])  # noqa: C419
-        return self._tell([link for link in links if self._announced[link] != _ON], _ON)
+        on = np.maximum(self.members_on(), 1)
+        for link in links if self._remembers else ():
+            if self._members.raise_to(link, on.item(link)):
+                self.changed, self._seen = True, b""
+        return self._tell([link for link in links if self._announced[link] < on[link]], on)
 
-    def failed(self, down: Flags) -> LinkChanges:
-        """For the reply that takes links down, before their requests have moved."""
-        if not self._announce:
-            return []
-        gone = ~self._links_up(down)[: len(self._announced)] & (self._announced != _DOWN)
-        return self._tell(np.flatnonzero(gone).tolist(), _DOWN)
+    def failed(self) -> LinkChanges:
+        """For the reply that takes links or members down, before their requests have moved."""
+        working = self._occupancy.working[: len(self._announced)]
+        most = np.where(self._occupancy.links_up[: len(working)], working, _DOWN)
+        gone = (self._announced > most) | ((most == _DOWN) & (self._announced != _DOWN))
+        return self._tell(np.flatnonzero(gone).tolist(), most)
 
-    def settle(
-        self, loads: Floats, down: Flags, drained: Flags, planned: Flags | None, sequence: int
-    ) -> LinkChanges:
+    def settle(self, planned: Flags | None, reserved: Longs | None, sequence: int) -> LinkChanges:
         """After a message's last reply, and at the start. Afterwards the links on survive.
 
         While nothing has changed it does nothing, so a caller may leave out such calls.
         """
-        lit, up = (loads > 0) & self._is_link, self._links_up(down)
-        if self._standby and self._standby.follow(Situation(lit, up, drained, planned), sequence):
-            self.changed, self._seen = True, b""
-        if self._members:
-            spare = self._always_on | self._standby.on if self._standby else self._always_on
-            needed, working = (
-                flags[: len(self._announced)].astype(np.int32) for flags in (lit | spare, up)
-            )
-            if self._members.follow(needed, working).any():
+        occupancy, links = self._occupancy, len(self._announced)
+        needed, up = occupancy.members_loaded(), occupancy.links_up
+        needed[links:] = 0
+        if self._standby:
+            situation = Situation(needed > 0, up, occupancy.drained_flags(), planned)
+            if self._standby.follow(situation, sequence):
                 self.changed, self._seen = True, b""
-        if not self._announce or self._seen == (seen := lit.tobytes() + self._down):
+        if reserved is not None:
+            needed[:links] = np.maximum(needed[:links], reserved)
+        if self._seen == (seen := needed.tobytes() + occupancy.working.tobytes()):
             return []
-        states = self._codes(loads, down)
-        states[states == _STANDING_BY] = _ON
-        differs, events = states != self._announced, []
-        for state in (_DOWN, _ON, _ASLEEP):
-            links = np.flatnonzero(differs & (states == state))
-            events += self._tell(links.tolist(), state)
-        events += [(name, _NAMES[_ASLEEP]) for name in self._retired]
-        self.changed |= bool(events)
-        self._seen, self._retired = seen, {}
-        return events
+        has_switched = self._members.follow(
+            np.maximum(needed, self._spares()), occupancy.working
+        ).any()
+        self.changed |= self._remembers and bool(has_switched)
+        changes: LinkChanges = []
+        if self._announce:
+            counts = np.where(up, self._members.counts, _DOWN)[:links]
+            differs, rises = counts != self._announced, counts > np.maximum(self._announced, 0)
+            # No link sleeps before its stand-in is on.
+            for group in (counts == _DOWN, rises, ~rises & (counts != _DOWN)):
+                changes += self._tell(np.flatnonzero(differs & group).tolist(), counts)
+            changes += [(name, "asleep", None) for name in self._retired]
+            self.changed, self._retired = self.changed or bool(changes), {}
+        self._seen = seen
+        return changes
 
-    def states(self, loads: Floats, down: Flags) -> list[str]:
+    def states(self) -> list[str]:
         """By link: "on" (with load), "standing by" (on without), "asleep" or "down"."""
-        return [_NAMES[code] for code in self._codes(loads, down).tolist()]
+        occupancy = self._occupancy
+        tests = ~occupancy.links_up, occupancy.loads() > 0, self.members_on() > 0
+        states = np.select(tests, ("down", "on", "standing by"), "asleep")
+        return list(states[: len(self._announced)].tolist())
 
-    def standby_cost(self, loads: Floats, down: Flags) -> float:
-        """The fixed cost of the links that are on with no load."""
-        if not (kept := self.kept_on()).any():
-            return 0.0
-        return self._layout.bill.standby_cost(loads, self._links_up(down), kept)
+    def standby_cost(self) -> float:
+        """The fixed cost of the members that are on beyond what the loads need."""
+        return self._layout.bill.standby_cost(self.members_on(), self._occupancy.members_loaded())
 
     def save(self) -> dict[str, Any] | None:
         """Ready for JSON; None if there is nothing to keep."""
-        self.changed = False
-        on, down = (
-            self._names(self._announced == state)
-            + [name for name, was in self._retired.items() if was == state]
-            for state in (_ON, _DOWN)
-        )
-        saved = _Saved(on, down, self._names(self._announced == _UNANNOUNCED))
+        self.changed, announced = False, self._announced
+        on = self._names(announced > 0) + [name for name, was in self._retired.items() if was > 0]
+        down = self._names(announced == _DOWN) + [
+            name for name, was in self._retired.items() if was < 0
+        ]
+        saved = _Saved(on, down, self._names(announced == _UNANNOUNCED))
+        counts = announced[announced > 1].tolist()
+        saved.announced_members = dict(zip(self._names(announced > 1), counts, strict=True))
         if standby := self._standby:
             saved.standby, saved.on = self._names(standby.links), self._names(standby.on)
             saved.look = standby.look
-        if self._members:
+        if self._remembers:
             saved.members = self._members.save(self._layout.resource_ids)
         fields: dict[str, Any] = msgspec.to_builtins(saved)
         return fields or None
@@ -164,44 +176,41 @@ class LinkStates:
     def restore(self, fields: Mapping[str, Any] | None) -> None:
         """Call it once the active requests are counted in `ends`."""
         saved = msgspec.convert(fields or {}, _Saved)
-        for state, names in ((_ON, saved.announced_on), (_DOWN, saved.announced_down)):
-            self._announced[self._flags(names)[: len(self._announced)]] = state
-            self._retired |= {name: state for name in names if self._link(name) is None}
-        self._announced[self._flags(saved.unannounced)[: len(self._announced)]] = _UNANNOUNCED
+        announced = dict.fromkeys(saved.announced_on, 1) | saved.announced_members
+        announced |= dict.fromkeys(saved.announced_down, _DOWN)
+        for name, count in (announced | dict.fromkeys(saved.unannounced, _UNANNOUNCED)).items():
+            if (link := self._link(name)) is not None:
+                self._announced[link] = count
+            elif count != _UNANNOUNCED:
+                self._retired[name] = count
         self.ends.take_news()
-        if self._members:
-            known = {self._link(name): counted for name, counted in saved.members.items()}
-            self._members.restore({k: v for k, v in known.items() if k is not None})
+        known = {self._link(name): counted for name, counted in saved.members.items()}
+        self._members.restore({k: v for k, v in known.items() if k is not None})
         if self._standby and saved.look:
             self._standby.look = saved.look
             self._standby.links, self._standby.on = map(self._flags, (saved.standby, saved.on))
-        # Or a later run with --survive would take up a look that messages have since outdated.
+        # Or a later run with those rules would take up what messages have since outdated.
         self.changed = self._standby is None and saved.look is not None
-        self.changed |= self._members is None and bool(saved.members)
+        self.changed |= not self._remembers and bool(saved.members)
 
-    def _codes(self, loads: Floats, down: Flags) -> Ints:
-        idle = self.kept_on()
-        codes = np.where(loads > 0, _ON, np.where(idle, _STANDING_BY, _ASLEEP)).astype(np.int32)
-        codes[~self._links_up(down)] = _DOWN
-        return codes[: len(self._announced)]
+    def _spares(self) -> Ints:
+        kept = self._layout.always_on * self._occupancy.working
+        return np.maximum(kept, self._standby.on) if self._standby else kept
 
-    def _by_resource(self, by_link: Flags) -> Flags:
-        flags = self._is_link.copy()
-        flags[: len(by_link)] = by_link
-        return flags
-
-    def _links_up(self, down: Flags) -> Flags:
-        if down.tobytes() != self._down:
-            self._down, self._up = down.tobytes(), links_up(self._layout.graph, ~down)
-        return self._up
-
-    def _tell(self, links: list[int], state: int) -> LinkChanges:
-        if not self._announce:
+    def _tell(self, links: list[int], counts: Ints) -> LinkChanges:
+        if not (self._announce and links):
             return []
-        if links:
-            self._announced[links] = state
-            self.changed, self._seen = True, b""
-        return [(self._layout.resource_ids[link], _NAMES[state]) for link in links]
+        self._announced[links] = counts[links]
+        self.changed, self._seen = True, b""
+        names, members = self._layout.resource_ids, self._layout.bill.members
+        return [
+            (
+                names[link],
+                "on" if n > 0 else "down" if n else "asleep",
+                max(n, 0) if members[link] > 1 else None,
+            )
+            for link, n in zip(links, counts[links].tolist(), strict=True)
+        ]
 
     def _names(self, links: Flags) -> list[str]:
         return [self._layout.resource_ids[link] for link in np.flatnonzero(links).tolist()]
@@ -211,6 +220,6 @@ class LinkStates:
         return index if index is not None and index < self._layout.link_count else None
 
     def _flags(self, names: list[str]) -> Flags:
-        flags = np.zeros(len(self._is_link), np.bool_)
+        flags = np.zeros(self._layout.bill.size, np.bool_)
         flags[[link for link in map(self._link, names) if link is not None]] = True
         return flags

@@ -1,4 +1,4 @@
-"""How many members of each link are on. A plain link has one. Arrays are by link."""
+"""How many members of each link are on. A plain link has one. Arrays are by resource."""
 
 import math
 from collections.abc import Mapping

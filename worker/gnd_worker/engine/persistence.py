@@ -64,6 +64,12 @@ class Persistence:
             values[f"{saved.LEASE_PREFIX}{sequence}"] = (
                 None if time is None else repr(time).encode()
             )
+        if keeper := self._rules.keeper:
+            keeper.follow_ledger()
+            keeper.rounds.setting = self._reserve_setting
+            values[saved.RESERVE] = msgspec.json.encode(keeper.rounds)
+            records = keeper.reserve.save().items()
+            values |= {f"{saved.RESERVE_PREFIX}{slot}": record for slot, record in records}
         for name, value in self._policy.save().items():
             values[saved.POLICY_PREFIX + name] = value
         return values
@@ -105,7 +111,18 @@ class Persistence:
         if not is_same_policy:
             self._outdated, own = [saved.POLICY_PREFIX + name for name in own], {}
         self._policy.restore(own, totals.sequence)
-        self._shape_is_saved = not is_edited and is_same_policy and totals.version == saved.VERSION
+        if keeper := self._rules.keeper:
+            records = _named(values, saved.RESERVE_PREFIX)
+            keeper.restore(self._reserve_setting, values.get(saved.RESERVE), records)
+        else:
+            self._outdated += [name for name in values if name.startswith(saved.RESERVE)]
+        is_current = is_same_policy and totals.version == saved.VERSION and not self._outdated
+        self._shape_is_saved = is_current and not is_edited
+
+    @property
+    def _reserve_setting(self) -> str:
+        rules = self._occupancy.rules
+        return f"{self._fingerprint} {rules.survive} {rules.reserve}"
 
     @cached_property
     def _fingerprint(self) -> str:
@@ -137,6 +154,7 @@ class Persistence:
             down_causes=[sorted(outages.down[part]) for part in down],
             drain_causes=[sorted(outages.drained[part]) for part in drained],
             clock=None if self._rules.ticks.clock.now is None else self._rules.ticks.clock,
+            members_up=outages.members_up,
             next_relief=None if next_relief == NEVER else next_relief,
         )
 
@@ -194,6 +212,7 @@ class Persistence:
         outages.down = outages.still_there(totals.down, totals.down_causes)
         outages.drained = outages.still_there(totals.drained, totals.drain_causes)
         outages.down_since = {part: since[totals.down.index(part)] for part in outages.down}
+        outages.members_up = totals.members_up
         self._occupancy.apply_outages()
         refresh_all(state)
         if not state.facts[:, COST].max() <= MAX_MAGNITUDE:

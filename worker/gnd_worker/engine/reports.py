@@ -79,6 +79,8 @@ class Summary:
     """The fixed cost of links that are on with no load."""
     peak_utilisation: float | None = None
     """The highest load over capacity, by way on a duplex link. None without capacities."""
+    unsafe_failures: int | None = None
+    """How many failures the reserve does not cover. None without `--reserve`."""
     time: float | None = None
     """The network's clock, in seconds since 1970."""
     meter: Meter = field(default_factory=Meter)

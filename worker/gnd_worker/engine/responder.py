@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.engine.all_on import AllOn
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
@@ -16,6 +16,7 @@ from gnd_worker.engine.reading.steps import BY_RULE, MAX_RUN
 from gnd_worker.engine.registry.requests import RequestRegistry
 from gnd_worker.engine.reports import Answers, Summary, Unreadable
 from gnd_worker.engine.rules.messages import Rules
+from gnd_worker.engine.rules.reserving import needs_reserve
 from gnd_worker.engine.runs.runner import Runner
 from gnd_worker.engine.warm_up import rehearsal
 from gnd_worker.engine.writing.replies import refuse_network
@@ -25,13 +26,14 @@ from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import WATTS, Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import Policy
 from gnd_worker.policies.names import default_policy
 from gnd_worker.problem.kinds.custom import CustomOracle
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
+from gnd_worker.reserve.reserve import Risk
 from gnd_worker.state.store import MemoryStore, Store
 
 _MAX_REROUTES_PER_CALL = 2000
@@ -65,12 +67,14 @@ class Responder:
         self._occupancy = self._policy.occupancy
         self._store = MemoryStore() if store is None else store
         self._registry = RequestRegistry(self._store, retry_window, oracles or {})
-        self._links = LinkStates(self.layout, self.rules, link_events)
+        has_reserve = needs_reserve(self.layout, self.rules, self._policy.moves_requests)
+        self._links = LinkStates(self._occupancy, link_events, has_reserve)
         self._ledger = Ledger(self._occupancy, self._registry, self._links.ends)
         self._writer = Writer(self.layout, self._registry, self._links)
         self._all_on = AllOn(self._occupancy, self.workload)
         parts = self._policy, self._ledger, self._writer, self._links
-        self._rules, self._runner = Rules(*parts, oracles or {}, self.bills), Runner(*parts)
+        self._rules = Rules(*parts, oracles or {}, self.bills)
+        self._runner = Runner(*parts, self._rules)
         self._persistence = Persistence(*parts, self._rules)
         self._persistence.restore(self._store.read_values(), self._runner.reader)
         self._has_started = False
@@ -105,8 +109,8 @@ class Responder:
         """
         answers = self._writer.answers = Answers()
         stop = should_stop or (lambda: False)
-        if not self._has_started and not self.busy:
-            self._rules.settle_links()
+        if not self._has_started:
+            self._rules.start()
         self._has_started = True
         if self.busy and not self._go_on(stop):
             return answers
@@ -136,18 +140,22 @@ class Responder:
 
     def warnings(self) -> list[str]:
         """What an operator should hear at the start."""
-        layout, loads = self.layout, self._occupancy.busiest_loads()
+        layout, loads, capacity = (
+            self.layout,
+            self._occupancy.busiest_loads(),
+            self._occupancy.capacity,
+        )
         overloaded = [
             f"{quoted(layout.resource_ids[r])} carries {loads[r]:g}, over its capacity of "
-            f"{layout.capacity[r]:g}; drain it, or release or resize its requests"
-            for r in np.flatnonzero(loads / (1 + 1e-9) > layout.capacity)[:_MAX_WARNINGS].tolist()
+            f"{capacity[r]:g}; drain it, or release or resize its requests"
+            for r in np.flatnonzero(loads / (1 + 1e-9) > capacity)[:_MAX_WARNINGS].tolist()
         ]
         name = quoted(layout.network.name)
         return [f"network {name}: {text}" for text in (*overloaded, *self._policy.warnings())]
 
     def summary(self) -> Summary:
         """The running totals."""
-        occupancy = self._occupancy
+        occupancy, keeper = self._occupancy, self._rules.keeper if self.rules.reserve else None
         return Summary(
             policy=self._policy.name.value,
             sequence=self._writer.sequence,
@@ -157,9 +165,10 @@ class Responder:
             **self._policy.claims()._asdict(),
             plan_stage=self._policy.plan_stage(),
             guard_interventions=int(occupancy.state.tally[GUARD_INTERVENTIONS]),
-            standby_cost=self._links.standby_cost(self.loads(), self.down()),
-            peak_utilisation=occupancy.peak_utilisation(),
+            standby_cost=self._links.standby_cost(),
+            peak_utilisation=float(self.utilisation().max()) if occupancy.has_capacities else None,
             time=self._rules.ticks.clock.now,
+            unsafe_failures=len(keeper.reserve.unsafe_failures()) if keeper else None,
             meter=self._rules.ticks.clock.meter,
         )
 
@@ -169,16 +178,41 @@ class Responder:
 
     def bills(self) -> tuple[float, float]:
         """The whole bill, and the all-on bill."""
-        standby_cost = self._links.standby_cost(self.loads(), self.down())
-        return self._occupancy.cost + standby_cost, self.all_on_cost()
+        return self._occupancy.cost + self._links.standby_cost(), self.all_on_cost()
 
     def loads(self) -> Floats:
         """A copy, in the order of `layout.resource_ids`."""
         return self._occupancy.loads()
 
     def utilisation(self) -> Floats:
-        """By resource: load over capacity, by the fuller way on a duplex link; 0 without one."""
-        return self._occupancy.utilisation()
+        """By resource: the fuller way's load over the capacity that is on; 0 without one."""
+        return self.layout.bill.utilisation(
+            self.loads(), self._occupancy.state.way_loads, self.members_on()
+        )
+
+    def members_on(self) -> Ints:
+        """By resource. A link that is no bundle has one member."""
+        return self._links.members_on()
+
+    def members_up(self) -> Ints:
+        """By resource: how many work."""
+        return self._occupancy.working.copy()
+
+    def risks(self) -> list[Risk]:
+        """The failures that `--reserve` does not cover, the one that cuts most demand first."""
+        return (
+            self._rules.keeper.reserve.risks() if self._rules.keeper and self.rules.reserve else []
+        )
+
+    def request_ids(self, slots: Sequence[int]) -> list[str]:
+        """Of active requests."""
+        return [entry[0] for entry in self._registry.entries(slots)]
+
+    def forbid_waking(self) -> None:
+        """For a trial: from now on, only the members that are on work."""
+        on = self.members_on()[: self.layout.link_count].tolist()
+        self._occupancy.outages.members_up = dict(zip(self.layout.resource_ids, on, strict=False))
+        self._occupancy.apply_outages()
 
     def highest_utilisation(self) -> float | None:
         """Of any resource at any moment since the start. None without capacities."""
@@ -194,7 +228,7 @@ class Responder:
 
     def link_states(self) -> list[str]:
         """By link: on, standing by, asleep or down."""
-        return self._links.states(self.loads(), self.down())
+        return self._links.states()
 
     def current_reply(self, request_id: str) -> bytes | None:
         """Of a request that is active, or finished and still remembered."""
@@ -213,6 +247,14 @@ class Responder:
         down = self.down() & (self.loads() == 0)
         # Links stand by again only once those moves are done.
         survive = None if self.busy else self.rules.survive
+        # A reserve leaves out what has no room or no way, so it promises the bound nothing.
+        if keeper := self._rules.keeper:
+            is_whole = not keeper.reserve.without_room and survive != Survive.NODE
+            survive = (
+                Survive.LINK
+                if survive and is_whole and not keeper.reserve.has_oracle_detours
+                else None
+            )
         return replace(self._ledger.workload(down), survive=survive)
 
     def warm_up(self) -> None:
@@ -225,7 +267,7 @@ class Responder:
     ) -> bool:
         """Returns whether to go on."""
         runner, rules, done = self._runner, self._rules, 0
-        read = runner.reader.read(messages) if runner.is_open else None
+        read = runner.read(messages)
         while done < len(messages):
             needs_rule = True
             if read and read.steps.actions[done] != BY_RULE:
@@ -257,7 +299,7 @@ class Responder:
         """Returns whether it is done, with time left."""
         left = _MAX_REROUTES_PER_CALL
         while left > 0:
-            count, needs_rule = self._runner.go_on(self._rules, left)
+            count, needs_rule = self._runner.go_on(left)
             self._rules.go_on(by_rule=needs_rule)
             left -= count + needs_rule
             if stop():

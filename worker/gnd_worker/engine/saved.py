@@ -7,6 +7,7 @@
 | `load:<id>` | a loaded resource's exact sum: little-endian doubles, as in `exact_sum` |
 | `links` | what `LinkStates` keeps, as JSON |
 | `lease:<n>` | the time of the tick that started the leases up to sequence number n, as JSON |
+| `reserve`, `reserve:<slot>` | `Rounds`, as JSON; a request's record in the reserve's book |
 | `policy:<name>` | what the policy keeps |
 
 Resources are named by id, never by position, so that a network file may be edited.
@@ -29,9 +30,10 @@ from gnd_worker.model.network import Network
 
 VERSION = 3
 PROGRESS, SHAPE, LOAD_PREFIX = "progress", "shape", "load:"
+RESERVE, RESERVE_PREFIX = "reserve", "reserve:"
 LINKS, LEASE_PREFIX, POLICY_PREFIX = "links", "lease:", "policy:"
 
-EvacuationStep = Literal["move", "retry", "drain", "protect"]
+EvacuationStep = Literal["move", "detour", "retry", "drain", "protect", "shorten"]
 
 
 class Evacuation(msgspec.Struct):
@@ -76,6 +78,7 @@ class SavedTotals(msgspec.Struct, omit_defaults=True):
     drain_causes: list[list[str]] = []
     """For each of `down` and of `drained`, the names that took it out. Since version 3."""
     clock: Clock | None = None
+    members_up: dict[str, int] = {}
 
 
 class Shape(msgspec.Struct):
@@ -151,4 +154,6 @@ def fingerprint(network: Network) -> str:
     roles = [(link.always_on, link.groups) for link in network.links]
     # Only when they are used, so that a file without them keeps its fingerprint.
     more = (network.duplex, roles) if network.duplex or any(map(any, roles)) else ()
-    return hashlib.sha256(msgspec.json.encode((*essentials, *more))).hexdigest()[:16]
+    members = [link.members for link in network.links]
+    bundles = (members,) if max(members, default=1) > 1 else ()
+    return hashlib.sha256(msgspec.json.encode((*essentials, *more, *bundles))).hexdigest()[:16]

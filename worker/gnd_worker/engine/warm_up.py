@@ -2,6 +2,7 @@
 
 import json
 
+from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
 from gnd_worker.model.plan import Plan, Stage
 from gnd_worker.policies.contract import PlanUse, Policy
@@ -13,7 +14,9 @@ _ROUTES = 2000
 def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
     """Routes of each sort, a repeat, a resize, a release, leases and a link failure."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
-    network = Network(links=ring)
+    # A chord to wake, and fixed costs to save, so that a reserve's design has all its trials.
+    chord = Link(id="chord", source="1", target="7")
+    network = Network(links=(*ring, chord), default_cost=Cost(sigma=1, xi=1, alpha=2))
     plan = None
     if policy.plan_use is PlanUse.NEEDED:
         stage = Stage(up_to=1, switch_on=("L0",))

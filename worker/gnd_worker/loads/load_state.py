@@ -15,10 +15,15 @@ from gnd_worker.oracles.tariff import (
     BASE,
     FACTOR,
     FIXED,
+    LOADED,
+    MEMBER_COST,
+    MEMBER_ROOM,
     MORE,
     ROOM,
+    ROOM_ON,
     SLOPE,
     STAGE,
+    WORKING,
     Tariff,
     power,
 )
@@ -29,10 +34,11 @@ from gnd_worker.problem.layout import Layout
 LOAD, COST, _PENALTY, LINEAR, CAPACITY, DOWN, DRAINED, UNSAVED = range(8)
 # The rows of LoadState.totals. The exact total cost is summed only when it is asked for; meanwhile
 # the last row, which is not stored, has a rough one and whether the exact one is out of date. It
-# also has the highest utilisation since the start, and how often room has been freed.
+# also has the highest utilisation since the start, how often room has been freed, and how often
+# the members that a load needs have changed.
 TOTAL_COST, TOTAL_DEMAND, _MEANWHILE = range(3)
 _ROUGH_COST, _IS_STALE = range(2)
-HIGHEST_UTILISATION, ROOM_FREED = (_MEANWHILE, 2), (_MEANWHILE, 3)
+HIGHEST_UTILISATION, ROOM_FREED, MEMBERS_CHANGED = ((_MEANWHILE, column) for column in (2, 3, 4))
 # The entries of LoadState.tally: the sums that the proof needs, and how many requests were
 # assigned or resized.
 SPENT, FLOOR, OWN_PRICE, PENALTY, LEAST_WEIGHT, GUARD_INTERVENTIONS, ARRIVALS = range(7)
@@ -61,6 +67,8 @@ class LoadState(NamedTuple):
     """By way, as are the sums. Both are empty unless the network is duplex."""
     preferred_share: float
     """Of each capacity."""
+    bundles: Floats
+    """As in a `Tariff`. Empty unless the network has a bundle."""
 
 
 def new_load_state(
@@ -75,7 +83,11 @@ def new_load_state(
     tally[LEAST_WEIGHT] = np.inf
     ways = 2 * layout.link_count if layout.duplex else 0
     way_room = np.zeros(ways)
-    plan_tariff = _tariff(costs, costs.xi, layout.avoidable_costs.sigma, way_room)
+    bill, bundles = layout.bill, np.zeros((size * layout.bill.has_bundles, 5))
+    if bill.has_bundles:
+        bundles[:, MEMBER_COST], bundles[:, WORKING] = layout.avoidable_costs.sigma, bill.members
+        bundles[:, MEMBER_ROOM] = bill.member_capacity * ((max_utilisation or 1) * CAPACITY_MARGIN)
+    plan_tariff = _tariff(costs, costs.xi, layout.avoidable_costs.sigma, way_room, bundles)
     if not with_plan:
         plan_tariff = plan_tariff._replace(rows=np.zeros((0, 8)))
     state = LoadState(
@@ -87,31 +99,42 @@ def new_load_state(
         np.zeros((3, exact_sum.ROW_WIDTH)),
         tally,
         np.zeros(size + 1, np.int32),
-        _tariff(costs, pricing.factor, pricing.fixed, way_room),
+        _tariff(
+            costs,
+            pricing.factor,
+            pricing.fixed,
+            way_room,
+            bundles if pricing.is_marginal else bundles[:0],
+        ),
         pricing.is_marginal,
         plan_tariff,
         np.zeros((ways, exact_sum.ROW_WIDTH)),
         np.zeros(ways),
         float(max_utilisation or 1),
+        bundles,
     )
     refresh_all(state)
     return state
 
 
-def _tariff(costs: Costs, factor: Floats, fixed: Floats, way_room: Floats) -> Tariff:
+def _tariff(
+    costs: Costs, factor: Floats, fixed: Floats, way_room: Floats, bundles: Floats
+) -> Tariff:
     terms = np.diff(costs.term_start)
     first = costs.term_start[:-1][terms > 0]
     rows = aligned_zeros(len(terms), 8, np.float64)
     rows[terms > 0, FACTOR] = factor[first]
     rows[terms > 0, ALPHA] = costs.alpha[first]
     rows[:, MORE] = terms > 1
+    if len(bundles):
+        rows[bundles[:, WORKING] > 1, MORE] = True
     rows[:, FIXED] = fixed
-    return Tariff(rows, costs.term_start, factor, costs.alpha, way_room)
+    return Tariff(rows, costs.term_start, factor, costs.alpha, way_room, bundles)
 
 
 @inlined
 def cost_at(costs: Costs, resource: int, load: float) -> float:
-    """The true cost of one resource."""
+    """The true cost of one resource, with one member on."""
     if load == 0:
         return 0.0
     cost: float = costs.sigma[resource]
@@ -132,7 +155,8 @@ def slope_at(state: LoadState, resource: int, load: float) -> float:
 
 @inlined
 def _room(state: LoadState, resource: int, load: float) -> float:
-    """The preferred room. On a duplex link this brings both ways up to date."""
+    """The preferred room. On a duplex link this brings both ways up to date, and on a bundle
+    its members."""
     capacity = state.facts[resource, CAPACITY]
     limit: float = capacity * state.preferred_share * CAPACITY_MARGIN
     if state.facts[resource, DRAINED]:
@@ -144,6 +168,16 @@ def _room(state: LoadState, resource: int, load: float) -> float:
             state.tariff.way_room[way] = limit - state.way_loads[way]
         there, back = state.way_loads[2 * resource], state.way_loads[2 * resource + 1]
         fullest, emptiest = max(there, back), min(there, back)
+    if len(state.bundles):
+        bundle = state.bundles[resource]
+        loaded = (
+            min(max(np.ceil(fullest / bundle[MEMBER_ROOM]), 1.0), bundle[WORKING])
+            if fullest
+            else 0.0
+        )
+        state.totals[MEMBERS_CHANGED] += loaded != bundle[LOADED]
+        bundle[LOADED], bundle[ROOM_ON] = loaded, max(loaded, 1) * bundle[MEMBER_ROOM] - fullest
+        capacity *= loaded / bundle[WORKING]
     if fullest > state.totals[HIGHEST_UTILISATION] * capacity and capacity > 0:
         state.totals[HIGHEST_UTILISATION] = fullest / capacity
     return limit - emptiest
@@ -154,7 +188,10 @@ def refresh(state: LoadState, resource: int) -> float:
     """Bring a resource's cost and prices up to its load, and return the change in cost."""
     costs, facts = state.costs, state.facts
     load = exact_sum.value(state.load_sums, resource)
+    room = _room(state, resource, load)
     cost, before = cost_at(costs, resource, load), facts[resource, COST]
+    if len(state.bundles) and state.bundles[resource, LOADED] > 1:
+        cost += costs.sigma[resource] * (state.bundles[resource, LOADED] - 1)
     state.totals[_MEANWHILE, _ROUGH_COST] += cost - before
     state.totals[_MEANWHILE, _IS_STALE] = True
     penalty = 0.0
@@ -164,7 +201,6 @@ def refresh(state: LoadState, resource: int) -> float:
     facts[resource, LOAD], facts[resource, COST], facts[resource, _PENALTY] = load, cost, penalty
 
     barrier = math.inf if facts[resource, DOWN] else 0.0
-    room = _room(state, resource, load)
     rows = state.tariff.rows
     rows[resource, SLOPE] = slope_at(state, resource, load) + barrier
     rows[resource, BASE] = load if state.is_marginal else 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.loads import load_state as columns
 from gnd_worker.loads.load_state import (
     new_load_state,
@@ -17,9 +17,10 @@ from gnd_worker.loads.load_state import (
 from gnd_worker.loads.outages import Outages
 from gnd_worker.loads.pricing import Pricing
 from gnd_worker.model.rules import OperatingRules
-from gnd_worker.oracles.tariff import ROOM, STAGE
+from gnd_worker.oracles.tariff import LOADED, ROOM, STAGE, WORKING
 from gnd_worker.problem.footprint import Footprint, Headroom, Placement
 from gnd_worker.problem.layout import Layout
+from gnd_worker.survival.check import links_up
 
 
 class Decision(NamedTuple):
@@ -45,6 +46,11 @@ class Occupancy:
         self.state = new_load_state(layout, pricing, rules.max_utilisation, with_plan)
         self.outages = Outages(layout)
         self.outage_changes = 0
+        self.capacity = self.state.facts[:, columns.CAPACITY]
+        """Of the members that work."""
+        self.links_up: Flags = np.arange(layout.bill.size) < layout.link_count
+        self.working: Ints = layout.bill.members
+        """By resource: how many members work. 0 if it is down, or a node at its end is."""
         self.withdrawn: str | None = None
         """Why the proof no longer applies."""
         self.has_capacities = bool(np.isfinite(layout.capacity).any())
@@ -91,7 +97,9 @@ class Occupancy:
             yield self.up_to_capacity()
 
     def up_to_capacity(self, closed: Flags | None = None) -> Headroom:
-        return Headroom(*self.layout.bill.room(self.loads(), self.state.way_loads, closed))
+        return Headroom(
+            *self.layout.bill.room(self.capacity, self.loads(), self.state.way_loads, closed)
+        )
 
     def overflows(self, footprint: Footprint) -> bool:
         return would_overflow(self.state, footprint.resources, footprint.weights, footprint.demand)
@@ -100,20 +108,51 @@ class Occupancy:
         """The marginal cost of adding it."""
         distinct, rows = np.unique(footprint.resources, return_inverse=True)
         sums = self.state.load_sums[distinct]
-        return trial_cost(self.state, footprint.resources, footprint.weights, sums, rows)
+        cost = trial_cost(self.state, footprint.resources, footprint.weights, sums, rows)
+        if not len(self.state.bundles):
+            return cost
+        bill, loads, ways = self.layout.bill, self.loads(), self.state.way_loads.copy()
+        np.add.at(loads, footprint.resources, footprint.weights)
+        np.add.at(ways, footprint.ways, footprint.way_weights)
+        needed = bill.members_for(bill.fuller_way(loads, ways), self.rules.max_utilisation)
+        after = np.minimum(needed, self.outages.members()).astype(np.int32)
+        return cost + bill.standby_cost(after, np.maximum(self.members_loaded(), 1))
 
     def set_plan(self, stages: Floats) -> None:
         """By resource, the stage from which it is planned: 0 for now, infinite for never."""
         self.state.plan_tariff.rows[:, STAGE] = stages
 
-    def apply_outages(self) -> None:
-        """Bring the prices up to a change in `outages`."""
-        down, drained = self.outages.flags()
-        changed = np.flatnonzero((down != self.down_flags()) | (drained != self.drained_flags()))
-        self.state.facts[:, columns.DOWN], self.state.facts[:, columns.DRAINED] = down, drained
+    def apply_outages(self) -> float:
+        """Bring the prices up to a change in `outages`. Gives the change in cost."""
+        (down, drained), members, facts = (
+            self.outages.flags(),
+            self.outages.members(),
+            self.state.facts,
+        )
+        capacity = self.layout.bill.capacity_of(members)
+        is_changed = (down != self.down_flags()) | (drained != self.drained_flags())
+        self.has_capacities |= bool(np.isfinite(capacity).any())
+        if len(self.state.bundles):
+            is_changed |= members != self.state.bundles[:, WORKING]
+            self.state.bundles[:, WORKING] = members
+        changed = np.flatnonzero(is_changed | (capacity != self.capacity))
+        facts[:, columns.DOWN], facts[:, columns.DRAINED], self.capacity[:] = (
+            down,
+            drained,
+            capacity,
+        )
+        self.links_up = links_up(self.layout.graph, ~down)
+        self.working = members * np.append(
+            self.links_up[: self.layout.link_count], ~down[self.layout.link_count :]
+        )
         self.outage_changes += len(changed) > 0
-        for resource in changed.tolist():
-            refresh(self.state, resource)
+        return sum((refresh(self.state, resource) for resource in changed.tolist()), 0.0)
+
+    def members_loaded(self) -> Ints:
+        """By resource: how many members its load needs."""
+        bundles = self.state.bundles
+        loaded = bundles[:, LOADED] if len(bundles) else self.state.facts[:, columns.LOAD] > 0
+        return loaded.astype(np.int32)
 
     def loads(self) -> Floats:
         return self.state.facts[:, columns.LOAD].copy()
@@ -121,12 +160,6 @@ class Occupancy:
     def busiest_loads(self) -> Floats:
         """What each capacity is held against: the load, or on a duplex link its larger way's."""
         return self.layout.bill.fuller_way(self.loads(), self.state.way_loads)
-
-    def utilisation(self) -> Floats:
-        return self.layout.bill.utilisation(self.loads(), self.state.way_loads)
-
-    def peak_utilisation(self) -> float | None:
-        return float(self.utilisation().max()) if self.has_capacities else None
 
     def down_flags(self) -> Flags:
         flags: Flags = self.state.facts[:, columns.DOWN] != 0

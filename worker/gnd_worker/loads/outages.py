@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags
+from gnd_worker.compiled.kernels import Flags, Ints
+from gnd_worker.model.errors import Rejection
+from gnd_worker.model.explain import quoted
 from gnd_worker.model.network import GROUP_PREFIX, NODE_PREFIX
 from gnd_worker.problem.layout import Layout
 
@@ -23,6 +25,8 @@ class Outages:
         self.drained: dict[str, set[str]] = {}
         self.down_since: dict[str, float] = {}
         """The count of arrivals when each part went down."""
+        self.members_up: dict[str, int] = {}
+        """Of the links on which some members do not work."""
 
     def fail(self, name: str, arrivals: int) -> None:
         for part in self.parts_named(name):
@@ -36,6 +40,7 @@ class Outages:
     def mend(self, name: str) -> list[float]:
         """A group's return ends only what the group caused. Gives `down_since` of what is back."""
         is_group = name.startswith(GROUP_PREFIX) and name not in self._layout.resource_index
+        self.members_up.pop(name, None)
         for part in self.parts_named(name):
             for causes in (self.down, self.drained):
                 if is_group and (left := causes.get(part, set()) - {name, UNKNOWN_CAUSE}):
@@ -43,6 +48,26 @@ class Outages:
                 else:
                     causes.pop(part, None)
         return [self.down_since.pop(part) for part in self.down_since.keys() - self.down.keys()]
+
+    def set_members(self, name: str, count: int) -> None:
+        """For a count above 0, which says nothing of a drain. Raises `Rejection`."""
+        layout = self._layout
+        link = layout.resource(name)
+        if count > (members := layout.bill.members.item(link)):
+            cause = f"'members_up' is {count}, but {quoted(name)} has {members}"
+            raise Rejection("invalid_request", f"{cause}; lower it, or edit the network file")
+        for known in (self.down, self.down_since, self.members_up):
+            known.pop(name, None)
+        if count < members:
+            self.members_up[name] = count
+
+    def members(self) -> Ints:
+        """By resource: how many would work if it were up."""
+        members = self._layout.bill.members.copy()
+        for name, count in self.members_up.items():
+            if (link := self._layout.resource_index.get(name)) is not None:
+                members[link] = min(count, members[link])
+        return members
 
     def parts_named(self, name: str) -> list[str]:
         """What a `link` request means. Raises `Rejection`."""

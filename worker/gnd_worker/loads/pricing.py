@@ -34,6 +34,8 @@ class Pricing:
     factor: Floats
     penalty: Floats
     """By term: the dual objective loses penalty·ℓ^α."""
+    bundle_loss: float = 1.0
+    """The costs that are priced are at most this many times the true ones."""
     is_marginal: bool = False
     """If so, a term is priced factor·((ℓ + w)^α − ℓ^α) instead."""
 
@@ -66,6 +68,10 @@ def paper_pricing(layout: Layout, tau: float, slack: float | None) -> Pricing:
 
     curved = alpha > 1
     linear = sigma_over_q + by_resource(np.where(curved, 0, xi))
+    # A bundle's σ·⌈load/c⌉ lies between σ + σ·load/c and half of that; a third if it is duplex.
+    bill = layout.bill
+    is_bundle = (bill.members > 1) & (bill.member_capacity > 0)
+    linear[is_bundle] += sigma[is_bundle] / bill.member_capacity[is_bundle]
     fixed = np.where(has_terms, 0, sigma / rho)
     gradient = np.where(curved, alpha * xi / rho, 0)
     factor = np.where(curved, alpha * xi / math.exp(top_alpha), 0)
@@ -82,6 +88,7 @@ def paper_pricing(layout: Layout, tau: float, slack: float | None) -> Pricing:
         gradient,
         factor,
         penalty,
+        (2.0 + layout.duplex) if is_bundle.any() else 1.0,
     )
 
 

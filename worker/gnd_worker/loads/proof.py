@@ -35,6 +35,8 @@ def claims(proof: Proof, pricing: Pricing, tally: Floats) -> Claims:
     granularity = max(pricing.top_q / float(tally[LEAST_WEIGHT]), 1.0)
     granularity *= proof.detour
     dual_bound, guarantee = proof.argument(pricing, floor, penalty, ratio, granularity)
+    dual_bound /= pricing.bundle_loss
+    guarantee = guarantee and guarantee * pricing.bundle_loss
     if ratio == math.inf:
         return Claims(dual_bound, None, "the oracles have proven no floor above 0", None)
     if guarantee is None:

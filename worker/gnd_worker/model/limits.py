@@ -8,6 +8,7 @@ MAX_ID_LENGTH = 256
 MAX_LIST_LENGTH = 20_000
 MAX_METADATA_BYTES = 4096
 MAX_VIA = 64
+MAX_MEMBERS = 1024
 MAX_TERMS = 16
 MAX_ALPHA = 32.0
 # Costs, loads and their sums stay this far below the largest float, so nothing overflows.

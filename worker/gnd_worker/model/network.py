@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from gnd_worker.model.cost import ASSUMED_COST, Cost
 from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Number, ResourceId
+from gnd_worker.model.limits import MAX_MEMBERS
 
 NODE_PREFIX = "node:"
 GROUP_PREFIX = "group:"
@@ -34,6 +35,13 @@ class Link(Model):
     cost: Cost | None = None
     capacity: NonNegative | None = None
     latency: NonNegative | None = None
+    members: int = Field(
+        default=1,
+        ge=1,
+        le=MAX_MEMBERS,
+        strict=True,
+        description="Of a bundle. The capacity and sigma are those of one member.",
+    )
     always_on: Flag = Field(default=False, description="It is never put to sleep.")
     groups: tuple[Id, ...] = Field(
         default=(), description="What it shares with other links, such as a duct or a supplier."

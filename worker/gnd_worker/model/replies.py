@@ -17,7 +17,7 @@ Status = Literal[
     "quoted",
     "expired",
 ]
-MoveReason = Literal["saving", "drain", "capacity"]
+MoveReason = Literal["saving", "drain", "capacity", "stretch", "reserve"]
 LinkState = Literal["on", "asleep", "down"]
 
 
@@ -63,6 +63,7 @@ class Reply(_Open):
     link: str | None = Field(default=None, description="The link that went down or came up.")
     up: bool | None = None
     drain: bool | None = None
+    members_up: int | None = None
     resources: list[str] | None = Field(
         default=None, description="Everything loaded: links (a route's in order), then nodes."
     )
@@ -87,5 +88,6 @@ class LinkEvent(_Open):
     network: str
     link: str
     state: LinkState
+    members: int | None = Field(default=None, description="How many are on. Only of a bundle.")
     sequence: int = Field(description="Of the reply that caused it; 0 before any reply.")
     time: str | None = Field(default=None, description="The network's clock, once it is set.")

@@ -60,8 +60,8 @@ class RequestMethods(ABC):
         """Set the network's clock. `Engine` gives the replies that this causes."""
         return self.submit({"kind": TICK, "time": time, **fields})
 
-    def set_link(self, link: str | int, *, up: bool, **fields: object) -> list[Reply]:
-        """Take a link out or put it back: its reply, then one for each request that it carried."""
+    def set_link(self, link: str | int, *, up: bool | None = None, **fields: object) -> list[Reply]:
+        """Say whether a link is `up`, or give its `members_up`: its reply, then any moves."""
         return self.submit({"kind": "link", "link": link, "up": up, **fields})
 
     def drain(self, link: str | int, **fields: object) -> list[Reply]:

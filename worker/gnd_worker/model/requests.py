@@ -6,7 +6,7 @@ from pydantic import ConfigDict, Field, ValidationInfo, field_validator, model_v
 from pydantic_core import PydanticKnownError
 
 from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Positive, ResourceId
-from gnd_worker.model.limits import MAX_LIST_LENGTH, MAX_VIA
+from gnd_worker.model.limits import MAX_LIST_LENGTH, MAX_MEMBERS, MAX_VIA
 
 Nodes = Annotated[tuple[Id, ...], Field(min_length=1, max_length=MAX_LIST_LENGTH)]
 Resources = Annotated[tuple[ResourceId, ...], Field(max_length=MAX_LIST_LENGTH)]
@@ -116,10 +116,16 @@ class LinkRequest(Annotatable):
     link: ResourceId
     up: Flag | None = None
     drain: Flag = Field(default=False, description="In place of 'up': move all that can move.")
+    members_up: Annotated[int, Field(ge=0, le=MAX_MEMBERS, strict=True)] | None = Field(
+        default=None, description="In place of 'up': how many of a bundle's members work."
+    )
 
     @model_validator(mode="after")
     def _says_one_thing(self) -> Self:
-        if self.up is None and not self.drain:
+        if self.members_up is not None:
+            if self.drain or self.up not in (None, self.members_up > 0):
+                raise ValueError("give 'members_up' alone, without 'up' or 'drain'")
+        elif self.up is None and not self.drain:
             raise ValueError("'up' is missing; add it")
         if self.up is not None and self.drain:
             raise ValueError("give either 'up' or 'drain', not both")

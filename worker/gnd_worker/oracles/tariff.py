@@ -12,6 +12,9 @@ from gnd_worker.compiled.kernels import Floats, Ints, as_index, in_place, inline
 # plus FIXED if it is dark before its STAGE. ROOM is the preferred room, as a weight: within the
 # utilisation limit, and none on a drained link. On a duplex link it is the larger way's.
 SLOPE, FACTOR, ALPHA, BASE, MORE, FIXED, STAGE, ROOM = range(8)
+# A row of Tariff.bundles: the fixed cost and the preferred room of one member, how many work, how
+# many the load needs, and the room that is left on those, or on the first.
+MEMBER_COST, MEMBER_ROOM, WORKING, LOADED, ROOM_ON = range(5)
 # How far a search may reach among the resources that are before their stage.
 PLANNED_ONLY, ALSO_LIT, ALSO_DARK = range(3)
 
@@ -25,6 +28,8 @@ class Tariff(NamedTuple):
     term_alpha: Floats
     way_room: Floats
     """ROOM for each way of each link; empty unless the network is duplex."""
+    bundles: Floats
+    """A row for each resource, if the members that a weight wakes are charged. Else empty."""
 
 
 class PriceQuery(NamedTuple):
@@ -41,7 +46,9 @@ def flat_tariff(prices: Floats) -> Tariff:
     rows = np.zeros((len(prices), 8))
     rows[:, SLOPE] = prices
     rows[:, ALPHA] = 2
-    return Tariff(rows, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0))
+    return Tariff(
+        rows, np.zeros(0, np.int32), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros((0, 5))
+    )
 
 
 @inlined
@@ -90,6 +97,12 @@ def price_of(tariff: Tariff, resource: int, terms: PriceQuery) -> float:
         for term in range(tariff.term_start[resource] + 1, tariff.term_start[resource + 1]):
             if tariff.term_factor[term] > 0:
                 price += tariff.term_factor[term] * _rise(base, weight, tariff.term_alpha[term])
+        if len(tariff.bundles) and weight > tariff.bundles[resource, ROOM_ON]:
+            bundle = tariff.bundles[resource]
+            woken = np.ceil((weight - bundle[ROOM_ON]) / bundle[MEMBER_ROOM])
+            price += bundle[MEMBER_COST] * max(
+                min(woken, bundle[WORKING] - max(bundle[LOADED], 1)), 0
+            )
     if rows[resource, STAGE] > terms.stage:
         if not within_reach(terms.reach, base):
             return math.inf

@@ -102,6 +102,10 @@ class Policy(ABC):
             )
         elif rules.survive or rules.hold:
             self._never_proven = "links stand by, which the proof does not count"
+        elif rules.max_stretch:
+            self._never_proven = "a limit on stretch rules replies out"
+        elif layout.bill.has_bundles and (rules.max_utilisation or 1) < 1:
+            self._never_proven = "the utilisation limit keeps more members on than the proof counts"
 
     @abstractmethod
     def pricing(self, layout: Layout, tau: float) -> Pricing:

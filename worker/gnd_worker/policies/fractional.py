@@ -47,9 +47,9 @@ class Fractional(Policy):
     def __init__(
         self, layout: Layout, tau: float, plan: Plan | None, rules: OperatingRules
     ) -> None:
-        if flag := (rules.survive and "--survive") or (
-            rules.max_utilisation and "--max-utilisation"
-        ):
+        asked = {"--survive": rules.survive, "--max-utilisation": rules.max_utilisation}
+        asked["--max-stretch"] = rules.max_stretch
+        for flag in filter(asked.get, asked):
             raise InputError(
                 f"the {self.name} policy cannot honour {flag}; leave it out, or use another policy"
             )
@@ -134,7 +134,7 @@ def _pour(occupancy: Occupancy, oracle: TaskOracle, closed: Flags | None) -> Dec
 
 def _shares_that_fit(occupancy: Occupancy, oracle: TaskOracle) -> tuple[Floats, Floats]:
     """The share of this request that each resource can take, and each way of a duplex link."""
-    capacity, way_loads = occupancy.layout.capacity, occupancy.state.way_loads
+    capacity, way_loads = occupancy.capacity, occupancy.state.way_loads
     links = len(way_loads) // 2
     with np.errstate(over="ignore"):
         room = (capacity - occupancy.state.facts[:, LOAD]) / oracle.weights

@@ -4,7 +4,8 @@ A resource is on while it has load, is always on, or is kept as a spare. It then
 part σ plus its load part g(load) = Σ ξ·load^α. One that is on with no load *stands by*. On a duplex
 network a link's capacity holds for each of its two ways, which are numbered 2·link and 2·link + 1.
 
-Arrays are by resource unless they say otherwise. A set of resources is flags or indices.
+Arrays are by resource unless they say otherwise. A bundle pays σ for each member that is on.
+A set of resources is flags or indices.
 """
 
 import math
@@ -34,9 +35,19 @@ class Costs(NamedTuple):
 class Bill:
     """Never changes, so threads may share it. `ways` is 0 unless the network is duplex."""
 
-    def __init__(self, costs: Costs, always_on: Flags, capacity: Floats, ways: int) -> None:
-        self.costs, self.always_on, self.capacity, self.ways = costs, always_on, capacity, ways
-        self.size = len(capacity)
+    def __init__(
+        self,
+        costs: Costs,
+        always_on: Flags,
+        capacity: Floats,
+        ways: int,
+        members: Ints | None = None,
+    ) -> None:
+        """The fixed costs and the `capacity` that is given are those of one member."""
+        self.costs, self.always_on, self.ways, self.size = costs, always_on, ways, len(capacity)
+        self.members: Ints = np.ones(self.size, np.int32) if members is None else members
+        self.member_capacity, self.capacity = capacity, self.capacity_of(self.members, capacity)
+        self.has_bundles = bool((self.members > 1).any())
 
     @classmethod
     def of(cls, network: Network) -> "Bill":
@@ -51,7 +62,10 @@ class Bill:
         always_on = np.zeros(len(loadables), np.bool_)
         always_on[:links] = [link.always_on for link in network.links]
         capacity = [np.inf if item.capacity is None else item.capacity for item in loadables]
-        return cls(costs, always_on, np.array(capacity, np.float64), 2 * links * network.duplex)
+        members = np.ones(len(loadables), np.int32)
+        members[:links] = [link.members for link in network.links]
+        ways = 2 * links * network.duplex
+        return cls(costs, always_on, np.array(capacity, np.float64), ways, members)
 
     @cached_property
     def avoidable(self) -> "Bill":
@@ -61,7 +75,7 @@ class Bill:
     def with_fixed_share(self, share: Floats | Flags) -> "Bill":
         """The same bill, with each fixed cost multiplied by its share."""
         costs = self.costs._replace(sigma=self.costs.sigma * share)
-        return Bill(costs, self.always_on, self.capacity, self.ways)
+        return Bill(costs, self.always_on, self.member_capacity, self.ways, self.members)
 
     # What is on, and what it costs.
 
@@ -76,9 +90,16 @@ class Bill:
         kept = self.always_on if spares is None else self.always_on | spares
         return kept & up & ~(loads > 0)
 
-    def standby_cost(self, loads: Floats, up: Flags, spares: Flags | None = None) -> float:
-        """The fixed cost of what stands by, rounded once, as the engine's other totals are."""
-        return math.fsum(self.costs.sigma[self.standing_by(loads, up, spares)].tolist())
+    def standby_cost(self, on: Ints, loaded: Ints) -> float:
+        """Of the members that are on beyond those that the load needs. Rounded once."""
+        idle = np.flatnonzero(on > loaded)
+        return math.fsum((self.costs.sigma[idle] * (on - loaded)[idle]).tolist())
+
+    def members_for(self, fullest: Floats, share: float | None) -> Floats:
+        """How many carry this load on the fuller way, within a share of their capacity."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            exact = fullest / (self.member_capacity * ((share or 1.0) * CAPACITY_MARGIN))
+        return np.where(fullest > 0, np.clip(np.ceil(exact), 1, self.members), 0)
 
     def fixed_cost(self, on: Flags | list[int]) -> float:
         return float(self.costs.sigma[on].sum())
@@ -98,13 +119,14 @@ class Bill:
         return fixed + float(self.load_costs(loads).sum())
 
     @np.errstate(over="ignore")
-    def rises(self, loads: Floats, weights: Floats, asleep: Flags) -> Floats:
-        """What each would add to the bill with this much more load."""
-        return self.load_costs(loads + weights) - self.load_costs(loads) + self.costs.sigma * asleep
+    def rises(self, loads: Floats, weights: Floats, woken: Floats) -> Floats:
+        """What each would add to the bill with this much more load, and so many more members."""
+        return self.load_costs(loads + weights) - self.load_costs(loads) + self.costs.sigma * woken
 
-    def all_on(self, loads: Floats, up: Flags) -> float:
-        """The whole bill at these loads, with all the links on that are `up`."""
-        return self.total(loads, up | (loads > 0))
+    def all_on(self, loads: Floats, working: Flags | Ints) -> float:
+        """The whole bill at these loads, with every working member on. A flag stands for all."""
+        on = working * self.members if working.dtype == np.bool_ else working
+        return float(self.costs.sigma @ np.maximum(on, loads > 0) + self.load_costs(loads).sum())
 
     def costs_at_unit_load(self) -> Floats:
         return self.costs.sigma + self._by_resource(self.costs.xi)
@@ -184,17 +206,23 @@ class Bill:
         """The values, with the larger of its two ways' in place of each duplex link's."""
         return np.concatenate((np.maximum(by_way[::2], by_way[1::2]), values[len(by_way) // 2 :]))
 
-    def utilisation(self, loads: Floats, way_loads: Floats) -> Floats:
-        """The fuller way's load over the capacity; 0 where there is no capacity above 0."""
-        capacity = np.where(self.capacity > 0, self.capacity, np.inf)
-        return self.fuller_way(loads, way_loads) / capacity
+    def capacity_of(self, members: Ints, each: Floats | None = None) -> Floats:
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.where(
+                members > 0, members * (self.member_capacity if each is None else each), 0
+            )
+
+    def utilisation(self, loads: Floats, way_loads: Floats, on: Ints) -> Floats:
+        """The fuller way's load over the capacity that is on; 0 where there is none above 0."""
+        capacity = self.capacity_of(on)
+        return self.fuller_way(loads, way_loads) / np.where(capacity > 0, capacity, np.inf)
 
     def room(
-        self, loads: Floats, way_loads: Floats, closed: Flags | None = None
+        self, capacity: Floats, loads: Floats, way_loads: Floats, closed: Flags | None = None
     ) -> tuple[Floats, Floats]:
-        """The load that fits up to capacity: by resource (the larger way's), and by way."""
+        """The load that fits this capacity: by resource (the larger way's), and by way."""
         with np.errstate(over="ignore"):
-            limits = self.limits(CAPACITY_MARGIN)
+            limits = capacity * CAPACITY_MARGIN
         if closed is not None:
             limits[closed] = 0
         by_way = self.on_each_way(limits) - way_loads

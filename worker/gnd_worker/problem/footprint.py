@@ -55,6 +55,16 @@ class Headroom(NamedTuple):
         duplex_links = len(self.by_way) // 2
         return sorted({*(r for r in short if r >= duplex_links), *(way // 2 for way in ways)})
 
+    def share_of_excess(self, resource: int, footprint: Footprint) -> tuple[float, float]:
+        """A request's weight where a resource is overloaded, and by how much it is."""
+        room, items, weights = self.by_resource, *footprint[1:3]
+        here = items == resource
+        if 2 * resource < len(self.by_way):
+            room, items, weights = self.by_way, *footprint[3:]
+            here = items // 2 == resource
+        here &= room[items] < 0
+        return float(weights[here].sum()), float(-room[items[here]].min(initial=0))
+
 
 def footprint_of(task: Task, layout: Layout, placement: Placement) -> Footprint:
     """Equal for a new reply and for the stored one, so that a release returns what was added."""

@@ -34,6 +34,8 @@ class Layout:
         self.costs, self.avoidable_costs = bill.costs, bill.avoidable.costs
         self.always_on, self.capacity, self.duplex = bill.always_on, bill.capacity, network.duplex
         self.latency: Floats = np.array([link.latency or 0 for link in network.links], np.float64)
+        self.lengths = self.latency if self.latency.any() else np.ones(self.link_count)
+        """By link, for stretch: where none has a latency, hops count."""
 
         node_resource = np.full(len(self.node_ids), -1, np.int32)
         for node in network.loadable_nodes():

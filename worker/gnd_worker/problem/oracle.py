@@ -4,7 +4,7 @@ import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.oracles.graph import Found, SearchGaveUp, without_ways
-from gnd_worker.oracles.paths.route import Crossings
+from gnd_worker.oracles.paths.route import Crossings, Limit
 from gnd_worker.oracles.tariff import PriceQuery, Tariff, fill_prices
 from gnd_worker.problem.constraints import constraints_of
 from gnd_worker.problem.footprint import Headroom, Part, Placement
@@ -32,6 +32,8 @@ class TaskOracle:
         """A first path that stays, so that only its backup is sought."""
         self.without_backup = False
         """Whether one path will do for a request that asks for two."""
+        self.most_length: float | None = None
+        """A limit on stretch, in the units of `Layout.lengths`."""
         self.is_relaxed = False
         """Whether a pair may share groups. That search is quick, and its floor still holds."""
         self.gave_up = False
@@ -73,6 +75,8 @@ class TaskOracle:
         """The cheapest reply that keeps off these ways of a duplex network."""
         search = self._narrowed(prices)
         search.crossings, search.kept = crossings, self.kept
+        if self.most_length is not None:
+            search.limits += (Limit(self.layout.lengths, self.most_length),)
         if self.without_backup:
             search.disjoint = None
         elif self.is_relaxed and search.disjoint:

@@ -61,6 +61,8 @@ class Ledger:
         """The slots of requests that ask for a backup and have none."""
         self.forget_on_move: list[set[int]] = []
         """Sets of slots, of which something is known only while they stay where they are."""
+        self.touched: dict[int, ActiveRequest | None] | None = None
+        """For a reserve: what the rules have changed since it last looked. None is an end."""
         self._demands, self._ends = Demands(self.layout), ends
 
     def read(self, slot: int, entry: Entry | None = None) -> ActiveRequest:
@@ -83,19 +85,22 @@ class Ledger:
     def admit(self, active: ActiveRequest, decision: Decision) -> float:
         self._count_decision(decision)
         self.count(active.task, 1)
+        self._touch(active.slot, active)
         tables, id_hash = self.tables(len(active.footprint.resources), 1), hash(active.request.id)
         return _admit(tables, active.slot, id_hash, active.footprint, self._header(active))
 
     def resize(self, active: ActiveRequest, task: Task, footprint: Footprint) -> Placed:
         cost = _resize(self.tables(), active.slot, active.footprint, footprint)
         self._recount(active.task, task)
-        return Placed(active._replace(task=task, footprint=footprint), cost)
+        self._touch(active.slot, resized := active._replace(task=task, footprint=footprint))
+        return Placed(resized, cost)
 
     def end(self, active: ActiveRequest) -> float:
         refund, tables = self._lift(active), self.tables()
         steps.end(tables, active.slot)
         self.count(active.task, -1)
         self.lacking_backup.discard(active.slot)
+        self._touch(active.slot, None)
         return refund
 
     def move(
@@ -128,7 +133,14 @@ class Ledger:
         moved = active._replace(
             task=task or active.task, placement=decision.placement, footprint=decision.footprint
         )
+        self._touch(active.slot, moved)
         return Placed(moved, refund + self._put_back(moved))
+
+    def place(self, active: ActiveRequest, decision: Decision) -> Placed:
+        """`move`, to a place that is known."""
+        placed = self.move(active, lambda _: decision)
+        assert placed
+        return placed
 
     def park(self, active: ActiveRequest) -> None:
         """`move` or `end` takes it up again."""
@@ -163,6 +175,10 @@ class Ledger:
         self._ends.shift(task, sign)
         if task.constraints or not is_plain_pair(task, self.layout.graph):
             self._demands.shift(task, sign)
+
+    def _touch(self, slot: int, active: ActiveRequest | None) -> None:
+        if self.touched is not None:
+            self.touched[slot] = active
 
     def _lift(self, active: ActiveRequest) -> float:
         refund = self.parked.pop(active.slot, None)

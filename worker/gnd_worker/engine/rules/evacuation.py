@@ -1,6 +1,7 @@
 """A `link` request, and what follows it: one request at a time, so that it can span restarts."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -14,11 +15,14 @@ from gnd_worker.engine.saved import Evacuation, EvacuationStep
 from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.requests import LinkRequest
-from gnd_worker.problem.footprint import Part, Placement
+from gnd_worker.problem.bill import CAPACITY_MARGIN
+from gnd_worker.problem.footprint import Headroom, Part, Placement
 from gnd_worker.problem.oracle import TaskOracle
+from gnd_worker.reserve.reserve import Reserve
 
 # A move off a drained link may make room for one that could not move before.
 _DRAIN_PASSES = 4
+_ROUNDING = 1e-9
 _NO_SLOTS = np.zeros(0, np.int64)
 MOST_FORESEEN = 64
 """With more requests still to move, one with no room is parked without a closer look."""
@@ -30,13 +34,20 @@ class Evacuator:
     | after | steps |
     |---|---|
     | a failure | `move` what it carried, then `retry` those that were parked for lack of room |
+    | a failure, with `--reserve` | park all, `detour` as promised, `retry` the rest, `protect` |
     | a drain | `drain` |
     | a return | `drain` again, then `protect` the routes that lack a backup |
+    | a count of members | park the newest that no longer fit, `retry` them, then as for a return |
+
+    With a limit on stretch, each ends with `shorten`.
     """
 
-    def __init__(self, ledger: Ledger, placer: Placer, moves: Moves) -> None:
+    def __init__(
+        self, ledger: Ledger, placer: Placer, moves: Moves, reserve: Reserve | None
+    ) -> None:
         self._ledger, self._placer, self._moves = ledger, placer, moves
         self._occupancy = ledger.occupancy
+        self._reserve = reserve if ledger.occupancy.rules.reserve else None
         self._has_no_pair = Futility(ledger)
         self.progress: Evacuation | None = None
         self._queue: list[int] | None = None
@@ -45,19 +56,27 @@ class Evacuator:
     def begin(self, request: LinkRequest) -> list[Change]:
         """Raises `Rejection` for an unknown name, and then changes nothing."""
         occupancy, outages = self._occupancy, self._occupancy.outages
+        step: EvacuationStep = "drain"
         if request.drain:
             outages.drain(request.link)
             occupancy.withdraw_proof("a link was drained")
+        elif request.members_up:
+            outages.set_members(request.link, request.members_up)
+            occupancy.withdraw_proof("the members that work have changed")
+            step = "retry"
         elif not request.up:
             outages.fail(request.link, occupancy.arrivals)
+            step = "move"
         elif any(since != occupancy.arrivals for since in outages.mend(request.link)):
             occupancy.withdraw_proof("a link came back that earlier requests could not use")
-        occupancy.apply_outages()
-        step: EvacuationStep = "move" if request.up is False else "drain"
-        self.progress = Evacuation(request.link, 0, step, self._ledger.parked, bool(request.up))
+        marginal_cost = occupancy.apply_outages()
+        if request.members_up:
+            self._shed(occupancy.layout.resource(request.link))
+        is_return = bool(request.up or request.members_up)
+        self.progress = Evacuation(request.link, 0, step, self._ledger.parked, is_return)
         self._queue = None
         self.skip_finished_steps()
-        return [Change("applied", marginal_cost=0.0, link=request)]
+        return [Change("applied", marginal_cost=marginal_cost, link=request)]
 
     def next(self) -> Change | None:
         """Deal with one request."""
@@ -72,6 +91,14 @@ class Evacuator:
             return None
         if progress.step == "protect":
             return self._protect(active)
+        if progress.step == "detour":
+            return self._detour(active, progress.link)
+        if progress.step == "shorten":
+            self._moves.shorten(active)
+            return None
+        if progress.step == "move" and self._reserve:
+            self._ledger.park(active)
+            return None
         return self._move(active, may_park=progress.step == "move")
 
     def raise_oracle_error(self) -> None:
@@ -97,24 +124,69 @@ class Evacuator:
         while (progress := self.progress) and not self.pending():
             self._queue, progress.slot = None, 0
             if progress.step == "move":
+                progress.step = "detour" if self._reserve else "retry"
+            elif progress.step == "detour":
                 progress.step = "retry"
+            elif progress.step == "retry" and (progress.is_return or self._reserve):
+                progress.step = "drain" if progress.is_return else "protect"
             elif progress.has_moved and progress.passes + 1 < _DRAIN_PASSES:
                 progress.has_moved, progress.passes = False, progress.passes + 1
             elif progress.step == "drain" and progress.is_return:
                 progress.step, progress.has_moved = "protect", False
+            elif progress.step != "shorten" and self._placer.stretch:
+                progress.step, progress.has_moved = "shorten", False
             else:
                 self.progress = None
 
     def _slots_for(self, step: EvacuationStep) -> Longs:
         occupancy, ledger = self._occupancy, self._ledger
-        if step in ("retry", "protect"):
-            slots = ledger.parked if step == "retry" else ledger.lacking_backup
+        if step == "shorten":
+            return self._moves.overlong()
+        if step in ("detour", "retry", "protect"):
+            slots = ledger.lacking_backup if step == "protect" else ledger.parked
             return np.sort(np.fromiter(slots, np.int64, len(slots)))
         out = occupancy.down_flags() if step == "move" else occupancy.drained_flags()
         carried = list(
             map(ledger.active.slots_on, np.flatnonzero(out & (occupancy.loads() > 0)).tolist())
         )
         return carried[0] if len(carried) == 1 else np.unique(np.concatenate([_NO_SLOTS, *carried]))
+
+    def _shed(self, link: int) -> None:
+        """Park the newest of its requests, until the others fit."""
+        for slot in self._ledger.active.slots_on(link)[::-1].tolist():
+            if (
+                self._occupancy.busiest_loads()[link]
+                <= self._occupancy.capacity[link] * CAPACITY_MARGIN
+            ):
+                return
+            active = self._ledger.read(slot)
+            if self._occupancy.up_to_capacity().share_of_excess(link, active.footprint)[0]:
+                self._ledger.park(active)
+
+    def _detour(self, active: ActiveRequest, failure: str) -> Change | None:
+        """A path that is still whole, or the one that the reserve has promised."""
+        assert self._reserve
+        occupancy, down = self._occupancy, self._occupancy.down_flags()
+        whole = [
+            Placement((path,)) for path in active.placement.parts if active.placement.has_backup
+        ]
+        room = occupancy.up_to_capacity()
+        # The reserve rounds its sums.
+        slack = _ROUNDING * occupancy.layout.bill.member_capacity
+        room = Headroom(
+            room.by_resource + slack, room.by_way + occupancy.layout.bill.on_each_way(slack)
+        )
+        for placement in filter(
+            None, (*whole, self._reserve.promised(active.slot, active.task, failure))
+        ):
+            decision = self._placer.as_it_is(active.task, placement)
+            if not (
+                down[decision.footprint.resources].any() or room.exceeded_by(decision.footprint)
+            ):
+                with suppress(Rejection):
+                    checked = self._placer.checked(active.request, active.task, decision)
+                    return Change("rerouted", *self._ledger.place(active, checked), True)
+        return None
 
     def _move(self, active: ActiveRequest, may_park: bool) -> Change | None:
         ledger = self._ledger
@@ -131,8 +203,7 @@ class Evacuator:
             self._raised = self._raised or error
             ledger.move(active, lambda _: None)
             return None
-        placed = ledger.move(active, lambda _: decision)
-        return placed and Change("rerouted", *placed, True)
+        return Change("rerouted", *ledger.place(active, decision), True)
 
     def _may_fit(self, active: ActiveRequest) -> bool:
         """Whether it could have room once the requests still to be moved have left."""

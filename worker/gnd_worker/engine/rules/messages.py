@@ -11,6 +11,7 @@ from gnd_worker.engine.rules.evacuation import Evacuator
 from gnd_worker.engine.rules.moves import Moves
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.rules.requests import RequestRules
+from gnd_worker.engine.rules.reserving import ReserveKeeper
 from gnd_worker.engine.rules.ticks import TickRule
 from gnd_worker.engine.writing.writer import Writer
 from gnd_worker.model.errors import Rejection
@@ -18,11 +19,12 @@ from gnd_worker.model.explain import quoted
 from gnd_worker.model.requests import LinkRequest, ReleaseRequest, Request, ResizeRequest
 from gnd_worker.policies.contract import Policy
 from gnd_worker.problem.kinds.custom import CustomOracle
+from gnd_worker.reserve.reserve import Reserve
 
 
 class Rules:
     """After a message's own reply come, in this order: the moves that it forces, those that
-    relieve overloaded links, the policy's turn, and the links that wake or sleep.
+    relieve overloaded links, the policy's turn or the reserve's, and the links that wake or sleep.
     """
 
     def __init__(
@@ -38,7 +40,14 @@ class Rules:
         self._custom_kinds, placer = oracles.keys(), Placer(policy, ledger, writer, links, oracles)
         self._requests = RequestRules(ledger, placer)
         self.moves = Moves(ledger, placer, writer)
-        self.evacuator = Evacuator(ledger, placer, self.moves)
+        reserve = (
+            Reserve(ledger.layout, ledger.occupancy.rules, placer.stretch)
+            if links.has_reserve
+            else None
+        )
+        self.keeper = reserve and ReserveKeeper(reserve, ledger, placer, self.moves, writer)
+        self._plans = not placer.follows_bill
+        self.evacuator = Evacuator(ledger, placer, self.moves, reserve)
         self.ticks = TickRule(ledger, bills)
 
     @property
@@ -49,7 +58,10 @@ class Rules:
     @property
     def next_turn(self) -> int:
         """A run must stop at this sequence number, and call `conclude`."""
-        return min(self._policy.next_turn, self.moves.next_relief)
+        turns = [self._policy.next_turn] * self._plans + (
+            [self.keeper.next_turn] if self.keeper else []
+        )
+        return min(self.moves.next_relief, *turns)
 
     def answer(self, message: ParsedMessage) -> None:
         """Reply to a message. It may leave an evacuation under way."""
@@ -73,7 +85,9 @@ class Rules:
         for change in later:
             writer.tell(change)
         if own.link:
-            writer.announce(self._links.failed(self._ledger.occupancy.down_flags()))
+            writer.announce(self._links.failed())
+        if is_dry_run and self._ledger.touched:
+            self._ledger.touched = {}
         if not is_dry_run and not self.evacuator.progress:
             self.moves.note_overload()
             self.conclude(links_changed=own.link is not None)
@@ -99,6 +113,8 @@ class Rules:
         step = self.ticks.expire_next if clock.is_expiring else evacuator.next
         if by_rule and (change := step()):
             self._writer.tell(change)
+        if self.keeper:
+            self.keeper.follow_ledger()
         if not clock.is_expiring:
             evacuator.skip_finished_steps()
             if not evacuator.progress:
@@ -106,24 +122,49 @@ class Rules:
                 evacuator.raise_oracle_error()
         elif not self.ticks.due():
             clock.is_expiring = False
-            self.conclude()
+            self.conclude(at_tick=True)
             self._writer.reply_time = None
 
-    def conclude(self, *, links_changed: bool = False) -> None:
+    def conclude(self, *, links_changed: bool = False, at_tick: bool = False) -> None:
         """Whatever is due once a message has had its replies."""
+        keeper = self.keeper
+        if keeper:
+            keeper.follow_ledger()
+            keeper.reserve.set_members(self._links.members_on(), self._links.members_held())
+            if links_changed:
+                keeper.follow_outages()
+                keeper.reserve.forget_spoilt()
+            if at_tick:
+                keeper.reserve.retry()
+            keeper.mend()
         if links_changed or self._writer.sequence >= self.moves.next_relief:
             self.moves.relieve()
-        if links_changed or self._writer.sequence >= self._policy.next_turn:
+        if self._plans and (links_changed or self._writer.sequence >= self._policy.next_turn):
             self._policy.take_turn(self.moves, links_changed=links_changed)
+        if keeper:
+            if self._ledger.touched:
+                keeper.mend()
+            keeper.take_turn(at_tick=at_tick)
         self.settle_links()
 
+    def start(self) -> None:
+        """Bring the links up to any change of the settings or the network."""
+        if self.keeper:
+            self.keeper.reserve.set_members(self._links.members_on(), self._links.members_held())
+            if not self.busy:
+                self.keeper.mend()
+        if not self.busy:
+            self.settle_links()
+
     def settle_links(self) -> None:
-        occupancy = self._ledger.occupancy
-        if self._links.active:
-            flags = occupancy.down_flags(), occupancy.drained_flags(), self._policy.planned()
+        links, reserve = self._links, self.keeper.reserve if self.keeper else None
+        if links.active:
+            needed = reserve.needed if reserve else None
             self._writer.announce(
-                self._links.settle(occupancy.loads(), *flags, self._writer.sequence)
+                links.settle(self._policy.planned(), needed, self._writer.sequence)
             )
+        if reserve:
+            reserve.set_members(links.members_on(), links.members_held())
 
     def _serve(self, request: Request) -> list[Change]:
         match request:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gnd_worker.compiled.kernels import Longs
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.records import ActiveRequest, Change
 from gnd_worker.engine.rules.futility import Futility
@@ -15,8 +16,8 @@ from gnd_worker.loads.occupancy import Decision
 from gnd_worker.model.errors import Rejection
 from gnd_worker.model.replies import MoveReason
 from gnd_worker.policies.contract import NEVER, Move
-from gnd_worker.problem.footprint import Footprint
 from gnd_worker.problem.kinds import is_plain_pair
+from gnd_worker.problem.oracle import TaskOracle
 from gnd_worker.problem.task import Task
 
 
@@ -64,7 +65,7 @@ class Moves:
 
     def try_move(self, slot: int, accept: Callable[[Move], bool]) -> bool:
         active = self._ledger.read(slot)
-        return active.can_move and self._move(active, "saving", self._if(accept, active, True))
+        return active.can_move and self._move(active, "saving", self._if(accept, active, "saving"))
 
     def drain(self, active: ActiveRequest) -> bool:
         """Move a request if it can do with fewer drained resources. Returns whether it moved."""
@@ -72,7 +73,7 @@ class Moves:
             return False
         placer, drained = self._placer, self._occupancy.drained_flags()
         count = drained[active.footprint.resources].sum()
-        choose = self._if(lambda move: drained[move.new.resources].sum() < count, active, False)
+        choose = self._if(lambda move: drained[move.new.resources].sum() < count, active, "drain")
         oracle = placer.oracle(active.request, active.task)
         oracle.without_backup = active.slot in self._ledger.lacking_backup
 
@@ -91,6 +92,39 @@ class Moves:
         staying = placer.as_it_is(active.task, active.placement)
         turned = placer.undrained_first(active.task, staying)
         return turned is not staying and self._move(active, "drain", lambda _: turned, cost=0.0)
+
+    def overlong(self) -> Longs:
+        """The slots of the routes that may be beyond the limit on stretch, ascending."""
+        stretch, slots = self._placer.stretch, self.active.slots_after(0, len(self.active))
+        if stretch is None:
+            return slots[:0]
+        placed = self.active.columns(slots)
+        owners = np.repeat(np.arange(len(slots)), np.diff(placed.starts))
+        lengths = np.bincount(owners, stretch.lengths[placed.resources], len(slots))
+        limits = np.full(len(slots), np.inf)
+        for source in np.unique(placed.sources[placed.sources >= 0]).tolist():
+            rows = np.flatnonzero(placed.sources == source)
+            limits[rows] = stretch.limits_from(source)[placed.targets[rows]]
+        return slots[lengths > limits]
+
+    def shorten(self, active: ActiveRequest) -> None:
+        """Move a route that is beyond the limit on stretch, if there is a way within it."""
+        placer, oracle = self._placer, TaskOracle(self._ledger.layout, active.task)
+        if not (active.can_move and (level := placer.stretch_level(oracle, active.placement))):
+            return
+
+        def choose(_: float) -> Decision | None:
+            decision = placer.decide_again(active, active.task, False, False)
+            if decision and placer.stretch_level(oracle, decision.placement) < level:
+                drained = self._occupancy.drained_flags()
+                if (
+                    drained[decision.footprint.resources].sum()
+                    <= drained[active.footprint.resources].sum()
+                ):
+                    return placer.checked(active.request, active.task, decision)
+            return None
+
+        self._move(active, "stretch", choose)
 
     def note_overload(self) -> None:
         """Call it after a rule has let a load grow."""
@@ -136,41 +170,37 @@ class Moves:
             return len(slots) + _RELIEF.work_a_try * min(len(slots), _RELIEF.tries)
         ranked = []
         for active in map(self._ledger.read, slots):
-            weight, excess = self._share_of_excess(resource, active.footprint)
+            weight, excess = self._occupancy.preferred_room.share_of_excess(
+                resource, active.footprint
+            )
             if weight and (is_drained or active.can_move):
                 ranked.append((weight < excess, abs(weight - excess), active.slot, active))
         tries, given_up = 0, self._placer.searches_given_up
         for *_, active in sorted(ranked)[: _RELIEF.tries]:
-            if self._share_of_excess(resource, active.footprint)[0]:
+            if self._occupancy.preferred_room.share_of_excess(resource, active.footprint)[0]:
                 tries += 1
                 if is_drained:
                     self.drain(active)
                 else:
-                    self._move(active, "capacity", self._if(self._overloads_less, active, False))
+                    self._move(
+                        active, "capacity", self._if(self._overloads_less, active, "capacity")
+                    )
         given_up = self._placer.searches_given_up - given_up
         return len(slots) + _RELIEF.work_a_try * tries + _RELIEF.work_to_give_up * given_up
-
-    def _share_of_excess(self, resource: int, footprint: Footprint) -> tuple[float, float]:
-        """A request's weight where a resource is overloaded, and by how much it is."""
-        room, items, weights = self._occupancy.preferred_room.by_resource, *footprint[1:3]
-        here = items == resource
-        if 2 * resource < len(self._occupancy.preferred_room.by_way):
-            room, items, weights = self._occupancy.preferred_room.by_way, *footprint[3:]
-            here = items // 2 == resource
-        here &= room[items] < 0
-        return float(weights[here].sum()), float(-room[items[here]].min(initial=0))
 
     def _overloads_less(self, move: Move) -> bool:
         exceeded_by = self._occupancy.preferred_room.exceeded_by
         return set(exceeded_by(move.new)) < set(exceeded_by(move.old))
 
     def _if(
-        self, accept: Callable[[Move], bool], active: ActiveRequest, preferred_only: bool
+        self, accept: Callable[[Move], bool], active: ActiveRequest, reason: MoveReason
     ) -> Callable[[float], Decision | None]:
         """The policy's choice for the lifted request, if that is another place and accepted."""
 
         def choose(refund: float) -> Decision | None:
-            decision = self._placer.decide_again(active, active.task, preferred_only)
+            decision = self._placer.decide_again(
+                active, active.task, reason == "saving", reason == "drain"
+            )
             if decision and decision.placement != active.placement:
                 marginal_cost = refund + self._occupancy.quote(decision.footprint)
                 if accept(Move(active.footprint, decision.footprint, marginal_cost)):

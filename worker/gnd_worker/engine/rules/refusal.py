@@ -79,7 +79,7 @@ def fullest(occupancy: Occupancy, room: Headroom, footprint: Footprint) -> str:
     resource = next((r for r in footprint.resources.tolist() if r in short), None)
     if resource is None:
         return ""
-    name, capacity = occupancy.layout.resource_ids[resource], occupancy.layout.capacity[resource]
+    name, capacity = occupancy.layout.resource_ids[resource], occupancy.capacity[resource]
     ways = footprint.ways[footprint.ways // 2 == resource]
     load = occupancy.state.way_loads[ways].max() if len(ways) else occupancy.loads()[resource]
     return f" ({quoted(name)} has {max(capacity - load, 0):g} of {capacity:g} free)"

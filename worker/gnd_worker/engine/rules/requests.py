@@ -6,6 +6,7 @@ changed anything.
 
 from gnd_worker.engine.ledger.ledger import Ledger, Placed
 from gnd_worker.engine.records import ActiveRequest, Change, is_set
+from gnd_worker.engine.rules.making_room import RoomMaker
 from gnd_worker.engine.rules.placing import Placer
 from gnd_worker.engine.rules.refusal import fullest, out_of_range
 from gnd_worker.engine.writing.replies import decode_reply
@@ -24,22 +25,33 @@ class RequestRules:
     def __init__(self, ledger: Ledger, placer: Placer) -> None:
         self._ledger, self._placer, self._occupancy = ledger, placer, ledger.occupancy
         self._names = Names(ledger.layout)
+        self._room_maker = RoomMaker(ledger, placer) if placer.policy.moves_requests else None
 
     def assign(self, request: Assignable, slot: int) -> list[Change]:
         task, is_dry_run = resolve(request, self._names), is_set(request, "dry_run")
         try:
-            decision = self._placer.decide(request, self._placer.oracle(request, task))
+            return [self._assigned(request, task, slot)]
         except Rejection as rejection:
-            if rejection.code == "no_capacity" and not is_dry_run:
+            if rejection.code != "no_capacity":
+                raise
+            if not is_dry_run:
                 self._occupancy.withdraw_proof("a capacity refused a request")
+            if self._room_maker:
+                wanted = self._room_maker.nearest_fit(self._placer.oracle(request, task))
+                with self._room_maker.room_for(wanted, slot, is_trial=is_dry_run) as moves:
+                    if moves:
+                        return [self._assigned(request, task, slot), *([] if is_dry_run else moves)]
             raise
+
+    def _assigned(self, request: Assignable, task: Task, slot: int) -> Change:
+        decision = self._placer.decide(request, self._placer.oracle(request, task))
         active = ActiveRequest(slot, request, task, decision.placement, decision.footprint)
-        if is_dry_run:
-            return [Change("quoted", active, self._occupancy.quote(active.footprint), True)]
+        if is_set(request, "dry_run"):
+            return Change("quoted", active, self._occupancy.quote(active.footprint), True)
         cost = self._ledger.admit(active, decision)
         if isinstance(request, Placeable) and request.ttl:
             self._ledger.leases.grant([slot], [slot], [request.ttl])
-        return [Change("assigned", active, cost, True)]
+        return Change("assigned", active, cost, True)
 
     def release(self, request: ReleaseRequest) -> list[Change]:
         active = self._active(request.request, "release", "released")
@@ -51,18 +63,19 @@ class RequestRules:
         active = self._active(request.request, "resize", "resized")
         try:
             task = active.task._replace(demand=request.demand or active.task.demand)
-            resized, cost = self._resized(active, task)
+            (resized, cost), others = self._resized(active, task)
         except Rejection as rejection:
             return [Change("rejected", active, rejection=rejection)]
         self._occupancy.withdraw_proof("a request was resized")
         if request.ttl:
             self._ledger.leases.grant([active.slot], [sequence], [request.ttl])
         if resized.placement is active.placement:
-            return [Change("resized", resized, cost, ttl=request.ttl)]
+            return [Change("resized", resized, cost, ttl=request.ttl), *others]
         moved = Change("rerouted", resized, 0.0, True, "capacity")
-        return [Change("resized", resized, cost, True, ttl=request.ttl), moved]
+        return [Change("resized", resized, cost, True, ttl=request.ttl), moved, *others]
 
-    def _resized(self, active: ActiveRequest, task: Task) -> Placed:
+    def _resized(self, active: ActiveRequest, task: Task) -> tuple[Placed, list[Change]]:
+        """With the moves of others that made room for it."""
         occupancy, old = self._occupancy, active.footprint
         new = footprint_of(task, occupancy.layout, active.placement)
         if not (new.weights.all() and new.way_weights.all()):
@@ -76,7 +89,13 @@ class RequestRules:
             if active.can_move and (
                 moved := self._grow_elsewhere(active, task, new if may_stay else None)
             ):
-                return moved
+                return moved, []
+            if (
+                not may_stay
+                and self._room_maker
+                and (made := self._grow_in_room_made(active, task, new, growth))
+            ):
+                return made
             if not may_stay:
                 other = "no other reply has room" if active.can_move else "it may not move"
                 cause = f"has no room to grow{fullest(occupancy, room, growth)}, and {other}"
@@ -84,7 +103,29 @@ class RequestRules:
                 raise Rejection("no_capacity", f"{quoted(active.request.id)} {cause}; {kept}")
         if occupancy.overflows(growth):
             raise out_of_range(task)
-        return self._ledger.resize(active, task, new)
+        return self._ledger.resize(active, task, new), []
+
+    def _grow_in_room_made(
+        self, active: ActiveRequest, task: Task, new: Footprint, growth: Footprint
+    ) -> tuple[Placed, list[Change]] | None:
+        """Where it is, or else on the reply that lacks least."""
+        maker, ledger = self._room_maker, self._ledger
+        assert maker
+        with maker.room_for(
+            None if self._occupancy.overflows(growth) else growth, active.slot
+        ) as moves:
+            if moves:
+                return ledger.resize(active, task, new), moves
+        moves = []
+
+        def choose(_: float) -> Decision | None:
+            wanted = maker.nearest_fit(oracle := self._placer.oracle(active.request, task))
+            with maker.room_for(wanted, active.slot) as made:
+                moves.extend(made)
+                return self._placer.decide(active.request, oracle) if made else None
+
+        placed = ledger.move(active, choose, task) if active.can_move else None
+        return placed and (placed, moves)
 
     def _grow_elsewhere(
         self, active: ActiveRequest, task: Task, staying: Footprint | None
@@ -93,7 +134,7 @@ class RequestRules:
         exceeded_by = self._occupancy.preferred_room.exceeded_by
 
         def choose(_: float) -> Decision | None:
-            decision = self._placer.decide_again(active, task, preferred_only=False)
+            decision = self._placer.decide_again(active, task, False, is_forced=staying is None)
             if decision and (
                 staying is None or set(exceeded_by(decision.footprint)) < set(exceeded_by(staying))
             ):

@@ -25,7 +25,7 @@ from gnd_worker.engine.registry import id_index
 from gnd_worker.engine.writing.places import BACKUP_END, END, FIRST, SOURCE
 from gnd_worker.loads import active, places
 from gnd_worker.loads.active import OPAQUE, PLACE, PLAIN, Header
-from gnd_worker.loads.load_state import LOAD, LoadState, would_overflow
+from gnd_worker.loads.load_state import LOAD, MEMBERS_CHANGED, LoadState, would_overflow
 from gnd_worker.loads.places import NONE
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.oracles.graph import Graph
@@ -83,7 +83,7 @@ class RunBounds(NamedTuple):
     may_unload: bool
     """False until the proof has been withdrawn, which a rule does with the reason."""
     watches_links: bool
-    """Whether to stop after a step that lights or darkens a link, or changes the plan's stage."""
+    """Whether to stop after a step that switches a link or a member, or the plan's stage."""
     may_wake: bool
     """False while a link is held without load, as a rule then looks for a way over that one."""
     fills_to_capacity: bool
@@ -110,6 +110,7 @@ def take_steps(
             return done, NEEDS_RULE
         if action < MOVE and id_index.find(tables.ids.table, steps.id_hashes[row], 0):
             return done, NEEDS_RULE
+        members_changed = tables.state.totals[MEMBERS_CHANGED]
         run.places[done + 1, FIRST] = run.places[done, FIRST]
         run.places[done, END] = run.places[done, BACKUP_END] = NONE
         if action in (RELEASE, RESIZE, EXPIRE):
@@ -121,6 +122,7 @@ def take_steps(
         if why not in (_GOING, SWITCHED):
             return done, why
         done += 1
+        why = SWITCHED if tables.state.totals[MEMBERS_CHANGED] != members_changed else why
         if bounds.watches_links and (
             why == SWITCHED or stage != stage_at(chooser, tables.state, 0.0)
         ):

@@ -1,7 +1,7 @@
 """Starts the compiled loop, and hands what it did to the writer."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import compress, count, product, repeat
 
 import numpy as np
@@ -10,13 +10,24 @@ from gnd_worker.compiled.kernels import Ints, Longs, without_dispatch
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.reading.columns import KIND_NAMES, ColumnReader, ReadMessages
-from gnd_worker.engine.reading.steps import DRAIN, EXPIRE, MAX_RUN, MOVE, RETRY, Steps, steps_on
+from gnd_worker.engine.reading.steps import (
+    ASSIGN,
+    BY_RULE,
+    DRAIN,
+    EXPIRE,
+    MAX_RUN,
+    MOVE,
+    RETRY,
+    Steps,
+    steps_on,
+)
 from gnd_worker.engine.rules.evacuation import MOST_FORESEEN, Evacuator
 from gnd_worker.engine.rules.messages import Rules
 from gnd_worker.engine.rules.refusal import explain_each
 from gnd_worker.engine.runs import loop
 from gnd_worker.engine.runs.guides import Guides
 from gnd_worker.engine.runs.loop import ASSIGNED, DROPPED, PARKED, RunBounds
+from gnd_worker.engine.runs.reserved import take_reserved_steps
 from gnd_worker.engine.writing.places import FIRST
 from gnd_worker.engine.writing.replies import Draft
 from gnd_worker.engine.writing.writer import Batch, Writer
@@ -35,12 +46,15 @@ _KINDS_AND_STATUSES = list(product(KIND_NAMES, _STATUSES))
 _ACTIONS = {"move": MOVE, "retry": RETRY, "drain": DRAIN}
 _LONGEST_REST = 16
 _take_steps = without_dispatch(loop.take_steps)
+_take_reserved_steps = without_dispatch(take_reserved_steps)
 
 
 class Runner:
     """`answer` and `go_on` give how many steps they took, and whether the next needs a rule."""
 
-    def __init__(self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates) -> None:
+    def __init__(
+        self, policy: Policy, ledger: Ledger, writer: Writer, links: LinkStates, rules: Rules
+    ) -> None:
         self._policy, self._ledger, self._writer, self._links = policy, ledger, writer, links
         self._occupancy, graph = ledger.occupancy, ledger.layout.graph
         self.reader = ColumnReader(ledger.layout)
@@ -52,11 +66,22 @@ class Runner:
             (np.empty(longest), np.empty(longest, np.int32)),
         )
         self._rest = self._last_rest = 0
+        self._rules, self._reserve = rules, rules.keeper.reserve if rules.keeper else None
+        self._may_place = not (self._reserve or self._occupancy.rules.max_stretch)
 
     @property
     def is_open(self) -> bool:
         """Whether the policy and the rules let compiled code choose at all."""
         return self._policy.choice_rule is not None and not self._links.watches_ends
+
+    def read(self, messages: Sequence[bytes]) -> ReadMessages | None:
+        """None if all must be left to the rules."""
+        if not self.is_open:
+            return None
+        read = self.reader.read(messages)
+        if not self._may_place:
+            read.steps.actions[read.steps.actions == ASSIGN] = BY_RULE
+        return read
 
     def answer(self, messages: ReadMessages, first: int, end: int) -> tuple[int, bool]:
         """Answer messages[first:end], or the first of them."""
@@ -68,9 +93,10 @@ class Runner:
             self._wake(done, why)
         return done, why == loop.NEEDS_RULE
 
-    def go_on(self, rules: Rules, most: int) -> tuple[int, bool]:
+    def go_on(self, most: int) -> tuple[int, bool]:
         """While the rules are `busy`."""
-        if not self.is_open or self._is_resting():
+        rules = self._rules
+        if not (self.is_open and self._may_place) or self._is_resting():
             return 0, True
         if not rules.ticks.clock.is_expiring:
             return self._evacuate(rules.evacuator, min(most, MAX_RUN))
@@ -122,7 +148,7 @@ class Runner:
             min(writer.most_resources, self._longest),
             occupancy.withdrawn is not None,
             self._links.active,
-            self._links.held_idle(occupancy) is None,
+            self._links.held_idle() is None,
             not occupancy.has_wider_room,
             parks_before,
         )
@@ -130,7 +156,14 @@ class Runner:
         while True:
             searching = graph, self._scratch, guides.own.guide, guides.plan.guide
             chooser = Chooser(*searching, *self._spare, *rule, self._policy.proof_holds)
-            done, why = _take_steps(chooser, tables, steps, self._run, bounds, done)
+            if reserve := self._reserve:
+                reserve.make_space()
+                books = reserve.book, reserve.columns, reserve.scratch
+                done, why = _take_reserved_steps(
+                    chooser, tables, steps, self._run, bounds, done, books
+                )
+            else:
+                done, why = _take_steps(chooser, tables, steps, self._run, bounds, done)
             if why == loop.NEEDS_ROOM:
                 tables = self._ledger.tables(self._longest)
             elif why == loop.NEEDS_GUIDE:

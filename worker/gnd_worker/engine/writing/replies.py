@@ -49,6 +49,7 @@ class Draft(msgspec.Struct, omit_defaults=True, gc=False):
     backup: Json = None
     shares: Json = None
     marginal_cost: float | None = None
+    members_up: int | None = None
     error: Cause | None = None
     metadata: Json = None
     time: str | None = None

@@ -132,8 +132,10 @@ class Writer:
 
     def announce(self, changes: LinkChanges) -> None:
         """Link events, as of the latest reply."""
-        for link, state in changes:
-            event = {"network": self.network, "link": link, "state": state}
+        for link, state, members in changes:
+            event: dict[str, object] = {"network": self.network, "link": link, "state": state}
+            if members is not None:
+                event["members"] = members
             text = encode(event | {"sequence": self.sequence} | self._event_time)
             self.answers.link_events.append((f"{self.network}/{link}", text))
 
@@ -240,6 +242,7 @@ class Writer:
             draft.error = cause_of(change.rejection)
         if link:
             draft.link, draft.up, draft.drain = link.link, link.up, link.drain or None
+            draft.members_up = link.members_up
         if active and change.has_new_place:
             self._put_place(draft, active)
         if active and status in ("released", "resized"):
