@@ -6,6 +6,9 @@ import numpy as np
 
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.responder import Responder
+from gnd_worker.loads.load_state import LOAD
+from gnd_worker.loads.occupancy import Occupancy
+from gnd_worker.loads.pricing import marginal_pricing
 from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.problem.layout import Layout
@@ -22,7 +25,9 @@ class Ports:
             for name, sigma in sigmas.items()
         ]
         self.layout = Layout(Network.model_validate_json(json.dumps({"links": links})))
-        self.links = LinkStates(self.layout, OperatingRules(survive=survive), announce)
+        pricing, rules = marginal_pricing(self.layout, 1), OperatingRules(survive=survive)
+        self.occupancy = Occupancy(self.layout, pricing, rules, with_plan=False)
+        self.links = LinkStates(self.occupancy, announce, has_reserve=False)
         self.links.restore(json.loads(json.dumps(saved)))
         self.sequence = 0
 
@@ -31,23 +36,25 @@ class Ports:
 
     def settle(self, lit="", down="", drained="", planned=None):
         self.sequence += 1
-        self.now = self.flags(lit) * 1.0, self.flags(down)
-        plan = planned and self.flags(planned)
-        events = self.links.settle(*self.now, self.flags(drained), plan, self.sequence)
-        return ", ".join(map(" ".join, events))
+        outages = self.occupancy.outages
+        outages.down, outages.drained = (dict.fromkeys(names.split()) for names in (down, drained))
+        self.occupancy.apply_outages()
+        self.occupancy.state.facts[:, LOAD] = self.flags(lit)
+        changes = self.links.settle(planned and self.flags(planned), None, self.sequence)
+        return ", ".join(f"{link} {state}" for link, state, _ in changes)
 
 
 def test_links_wake_for_a_load_and_for_each_failure_and_sleep_when_the_load_goes():
     ports = Ports()
     assert ports.settle() == ""
     assert ports.settle("ab") == "ab on, ac on, cb on"
-    assert ports.links.states(*ports.now) == ["on", *["standing by"] * 2, *["asleep"] * 2]
-    assert ports.links.standby_cost(*ports.now) == 2
+    assert ports.links.states() == ["on", *["standing by"] * 2, *["asleep"] * 2]
+    assert ports.links.standby_cost() == 2
     assert ports.settle("ab", down="ac") == "ac down, ad on, db on, cb asleep"
     assert ports.settle("ab", down="ac ad") == "ad down, db asleep"
     assert ports.settle("ab", down="ad") == "ac on, cb on"
     assert ports.settle() == "ab asleep, ac asleep, cb asleep, ad asleep"
-    assert ports.links.standby_cost(*ports.now) == 0
+    assert ports.links.standby_cost() == 0
 
 
 def test_an_event_is_keyed_by_network_and_link():
@@ -76,9 +83,9 @@ def test_planned_links_stand_by_first_and_drained_ones_last():
 def test_an_always_on_link_is_on_from_the_start_and_is_paid_for():
     ports = Ports(survive=None, always_on=["ad"])
     assert ports.settle() == "ad on"
-    assert ports.links.standby_cost(*ports.now) == 2
+    assert ports.links.standby_cost() == 2
     assert ports.settle(down="ad") == "ad down"
-    assert ports.links.standby_cost(*ports.now) == 0
+    assert ports.links.standby_cost() == 0
 
 
 def test_a_start_announces_only_the_difference():

@@ -1,6 +1,6 @@
 """Moving other requests aside, before one is refused for lack of room."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
@@ -15,8 +15,9 @@ from gnd_worker.policies.integral import as_decision
 from gnd_worker.problem.footprint import Footprint, Headroom, footprint_of
 from gnd_worker.problem.oracle import TaskOracle, placement_of
 
-# Of a full resource, so many of the newest requests are read. In all, so many are tried.
-_MOST_READ, _MOST_TRIES = 32, 12
+# Room is sought for so many replies. For each, so many others are tried, of the newest few on each
+# resource that is full.
+_MOST_REPLIES, _MOST_TRIES, _MOST_READ = 3, 8, 24
 
 
 class RoomMaker:
@@ -25,36 +26,43 @@ class RoomMaker:
     def __init__(self, ledger: Ledger, placer: Placer) -> None:
         self._ledger, self._placer, self._occupancy = ledger, placer, ledger.occupancy
 
-    def nearest_fit(self, oracle: TaskOracle) -> Footprint | None:
-        """The reply that lacks least room, of those that empty links would hold."""
+    def nearest_fits(self, oracle: TaskOracle) -> Iterator[Footprint]:
+        """Replies that empty links would hold, the one that lacks least room first."""
         occupancy = self._occupancy
         lacking = np.maximum(occupancy.busiest_loads() + oracle.weights - occupancy.capacity, 0)
-        is_closed = (
-            occupancy.down_flags()
-            | occupancy.drained_flags()
-            | (oracle.weights > occupancy.capacity)
-        )
-        found = oracle.cheapest(np.where(is_closed, np.inf, lacking / oracle.weights + 1e-3))
-        return found and footprint_of(oracle.task, occupancy.layout, placement_of(found))
+        is_closed = occupancy.down_flags() | occupancy.drained_flags()
+        is_closed |= oracle.weights > occupancy.capacity
+        prices = np.where(is_closed, np.inf, lacking / oracle.weights + 1e-3)
+        for _ in range(_MOST_REPLIES):
+            if (found := oracle.cheapest(prices)) is None:
+                return
+            yield footprint_of(oracle.task, occupancy.layout, placement_of(found))
+            prices[found.resources[np.argmax(lacking[found.resources])]] = np.inf
 
     @contextmanager
     def room_for(
-        self, wanted: Footprint | None, slot: int, *, is_trial: bool = False
+        self, replies: Iterable[Footprint], slot: int, *, is_trial: bool = False
     ) -> Iterator[list[Change]]:
-        """The moves that make room for these loads, or none if that fails. No reply is written.
+        """The moves that make room for one of these, or none if that fails. No reply is written.
 
         They are undone if the block raises, or `is_trial`.
         """
         made: list[tuple[ActiveRequest, Change]] = []
-        is_kept = False
         try:
-            fits = wanted is not None and self._move_aside(wanted, slot, made)
-            yield [change for _, change in made] if fits else []
-            is_kept = fits and not is_trial
+            for wanted in replies:
+                if self._move_aside(wanted, slot, made):
+                    break
+                self._undo(made)
+            yield [change for _, change in made]
+            made = made if is_trial else []
         finally:
-            for was, change in [] if is_kept else reversed(made):
-                assert change.active
-                self._ledger.place(change.active, self._placer.as_it_is(was.task, was.placement))
+            self._undo(made)
+
+    def _undo(self, made: list[tuple[ActiveRequest, Change]]) -> None:
+        while made:
+            was, change = made.pop()
+            assert change.active
+            self._ledger.place(change.active, self._placer.as_it_is(was.task, was.placement))
 
     def _move_aside(
         self, wanted: Footprint, slot: int, made: list[tuple[ActiveRequest, Change]]

@@ -37,7 +37,7 @@ class RequestRules:
             if not is_dry_run:
                 self._occupancy.withdraw_proof("a capacity refused a request")
             if self._room_maker:
-                wanted = self._room_maker.nearest_fit(self._placer.oracle(request, task))
+                wanted = self._room_maker.nearest_fits(self._placer.oracle(request, task))
                 with self._room_maker.room_for(wanted, slot, is_trial=is_dry_run) as moves:
                     if moves:
                         return [self._assigned(request, task, slot), *([] if is_dry_run else moves)]
@@ -112,14 +112,14 @@ class RequestRules:
         maker, ledger = self._room_maker, self._ledger
         assert maker
         with maker.room_for(
-            None if self._occupancy.overflows(growth) else growth, active.slot
+            [] if self._occupancy.overflows(growth) else [growth], active.slot
         ) as moves:
             if moves:
                 return ledger.resize(active, task, new), moves
         moves = []
 
         def choose(_: float) -> Decision | None:
-            wanted = maker.nearest_fit(oracle := self._placer.oracle(active.request, task))
+            wanted = maker.nearest_fits(oracle := self._placer.oracle(active.request, task))
             with maker.room_for(wanted, active.slot) as made:
                 moves.extend(made)
                 return self._placer.decide(active.request, oracle) if made else None
