@@ -38,7 +38,7 @@ from gnd_worker.reserve.book import (
 )
 from gnd_worker.reserve.columns import Columns
 from gnd_worker.reserve.reserve import Reserve
-from gnd_worker.reserve.searches import DONE, Scratch
+from gnd_worker.reserve.searches import DONE, FAILED, UNFINISHED, Scratch
 
 
 class DesignTuning(NamedTuple):
@@ -50,6 +50,8 @@ class DesignTuning(NamedTuple):
     """How many links near a member that was added are tried for taking away."""
     depth: int = 2
     """How many members one trial may add."""
+    unblockings: int = 8
+    """For how many detours that lack room routes are moved aside, for one member."""
     waking: float = 0.3
     """The share of trials that take a member away first, and wake what that needs."""
     shortcuts: float = 0.15
@@ -96,6 +98,17 @@ class Design:
                 moves = (partial(self._reroute, s, failure, may_wake=True) for s in slots[:8])
                 if not any(map(self._trial, moves)):
                     break
+
+    def offset(self, woken: list[int], work: int) -> None:
+        """These links are about to wake. Do without them, or else without others instead."""
+        until = self.work + work
+        for link in self._dearest_first(np.array(woken)):
+            self._trial(partial(self._take_away, link)) or self._trial(
+                partial(self._take_away, link, may_wake=True)
+            )
+        for link in self._dearest_first(self._neighbours(woken)):
+            if self.work < until:
+                self._trial(partial(self._take_away, link))
 
     def improve(self, work: int) -> float:
         """Gives how much the bill fell."""
@@ -194,7 +207,9 @@ class Design:
     def _take_away(self, link: int, *, may_wake: bool = False) -> bool:
         reserve = self._reserve
         self._counters[WORK] += TUNING.call_work
-        return _take_away(reserve.book, reserve.columns, reserve.scratch, link, may_wake)
+        return _take_away(
+            reserve.book, reserve.columns, reserve.scratch, link, may_wake, TUNING.unblockings
+        )
 
     def _reroute(self, slot: int, failure: int, *, may_wake: bool) -> bool:
         reserve = self._reserve
@@ -237,7 +252,9 @@ class Design:
 
 @without_dispatch
 @in_place
-def _take_away(book: Book, columns: Columns, scratch: Scratch, link: int, may_wake: bool) -> bool:
+def _take_away(
+    book: Book, columns: Columns, scratch: Scratch, link: int, may_wake: bool, unblockings: int
+) -> bool:
     """One member. If what it carried does not fit elsewhere, nothing changes."""
     members, logged = book.members, book.counters[LOGGED]
     allowed = members[ALLOWED, link]
@@ -246,10 +263,14 @@ def _take_away(book: Book, columns: Columns, scratch: Scratch, link: int, may_wa
     for resource in range(members.shape[1] if may_wake else 0):
         members[ALLOWED, resource] = members[WORKING, resource]
     members[PAID, link] = members[ALLOWED, link] = members[NEEDED, link] - 1
-    if searches.vacate(book, columns, scratch, link):
-        is_done = searches.complete(book, columns, scratch, True) == DONE
-        if is_done and members[NEEDED, link] <= members[ALLOWED, link]:
+    is_going = True
+    for column in range(columns.first[link], columns.first[link + 1]):
+        is_going = is_going and searches.vacate(book, columns, scratch, column, as_long(-1))
+    for left in range(unblockings, -1, -1):
+        outcome = searches.complete(book, columns, scratch, True) if is_going else UNFINISHED
+        if outcome == DONE and members[NEEDED, link] <= members[ALLOWED, link]:
             return True
+        is_going = outcome == FAILED and left > 0 and searches.unblock(book, columns, scratch)
     books.undo(book, columns, logged)
     members[PAID, link] = members[ALLOWED, link] = allowed
     return False

@@ -76,6 +76,11 @@ class Reserve:
     def has_oracle_detours(self) -> bool:
         return bool((self.rows()[:, books.KIND] == BY_ORACLE).any())
 
+    def waking(self) -> list[int]:
+        """The links that need more members than are on, and have a fixed cost."""
+        rises = self.needed > self.book.members[books.ON, : len(self.needed)]
+        return list(np.flatnonzero(rises & ~self.layout.bill.avoidable.free[: len(rises)]).tolist())
+
     def set_members(self, on: Ints, held: Ints) -> None:
         """By resource. One that is no link counts as on."""
         members, links = self.book.members, self.layout.link_count

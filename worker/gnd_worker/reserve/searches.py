@@ -14,6 +14,8 @@ from gnd_worker.reserve import book as books
 from gnd_worker.reserve.book import (
     ALLOWED,
     BASE,
+    BLOCKED_ENTRY,
+    BLOCKED_ROW,
     BY_ORACLE,
     DRAINED,
     END,
@@ -50,6 +52,8 @@ from gnd_worker.reserve.book import (
 from gnd_worker.reserve.columns import (
     LATENCY,
     LOAD_UNIT,
+    ONE,
+    ROUNDING,
     SPARE_UNIT,
     Columns,
     members_for,
@@ -132,7 +136,9 @@ def complete(book: Book, columns: Columns, scratch: Scratch, must_cover: bool) -
     size = 0
     for row in range(book.counters[ROWS]):
         if book.requests[row, STATE] & HAS_MISSING:
-            size = push(scratch.keys, scratch.rows, size, _rank(book, row), row)
+            size = push(
+                scratch.keys, scratch.rows, size, _rank(-math.log2(book.demands[row, 0]), row), row
+            )
     while size:
         row = as_long(scratch.rows[0])
         size, record = pop(scratch.keys, scratch.rows, size), book.requests[row, RECORD]
@@ -149,6 +155,7 @@ def complete(book: Book, columns: Columns, scratch: Scratch, must_cover: bool) -
                     book, columns, row, entry, _find_detour(book, columns, scratch, row, entry)
                 )
             if must_cover and (has_missing or book.cells[entry + 1] == NO_ROOM):
+                book.counters[BLOCKED_ROW], book.counters[BLOCKED_ENTRY] = row, entry
                 return FAILED
         if not has_missing:
             book.requests[row, STATE] &= ~HAS_MISSING
@@ -266,34 +273,64 @@ def place(book: Book, columns: Columns, scratch: Scratch, row: int, off: int) ->
 
 
 @in_place
-def vacate(book: Book, columns: Columns, scratch: Scratch, resource: int) -> bool:
-    """Move as few routes as will bring a resource's load within the members ALLOWED."""
-    lifted, allowed, requests = 0, book.members[ALLOWED, resource], book.requests
-    for column in range(columns.first[resource], columns.first[resource + 1]):
-        book.sums[MARKS, column] |= UNCHECKED
-        size = 0
-        if members_within_share(columns, book.sums[LOAD, column]) > allowed:
-            for row in range(book.counters[ROWS]):
-                record = requests[row, RECORD]
-                if (
-                    record >= 0
-                    and requests[row, KIND] == MOVABLE
-                    and crosses(book, as_long(book.cells[record]), column)
-                ):
-                    size = push(scratch.keys, scratch.rows, size, _rank(book, row), row)
-        while members_within_share(columns, book.sums[LOAD, column]) > allowed:
-            if not size or not books.has_space(book):
-                return False
-            lifted += 1
-            scratch.rows[-lifted] = row = as_long(scratch.rows[0])
-            size = pop(scratch.keys, scratch.rows, size)
-            set_record(book, columns, row, as_long(-1))
+def vacate(book: Book, columns: Columns, scratch: Scratch, column: int, failure: int) -> bool:
+    """Move few routes, so that a column's load and a failure's detours fit the members ALLOWED.
+
+    With the failure -1, it is to fit within the utilisation limit instead.
+    """
+    lifted, size, requests = 0, 0, book.requests
+    book.sums[MARKS, column] |= UNCHECKED
+    excess = _excess(book, columns, column, failure)
+    for row in range(book.counters[ROWS] if excess > 0 else 0):
+        record = requests[row, RECORD]
+        is_movable = record >= 0 and requests[row, KIND] == MOVABLE
+        if is_movable and crosses(book, as_long(book.cells[record]), column):
+            # The smallest that would do goes first, and else the largest.
+            share = math.log2(weight_on(columns, LOAD_UNIT, column, book.demands[row, 0]) / excess)
+            size = push(scratch.keys, scratch.rows, size, _rank(max(share, -2 * share), row), row)
+    while _excess(book, columns, column, failure) > 0:
+        if not size or not books.has_space(book):
+            return False
+        lifted += 1
+        scratch.rows[-lifted] = row = as_long(scratch.rows[0])
+        size = pop(scratch.keys, scratch.rows, size)
+        set_record(book, columns, row, as_long(-1))
     books.refresh(book, columns)
     for index in range(1, lifted + 1):
-        if not (
-            books.has_space(book)
-            and place(book, columns, scratch, as_long(scratch.rows[-index]), as_long(-1))
-        ):
+        row = as_long(scratch.rows[-index])
+        if not (books.has_space(book) and place(book, columns, scratch, row, as_long(-1))):
+            return False
+    return True
+
+
+@inlined
+def _excess(book: Book, columns: Columns, column: int, failure: int) -> int:
+    load, allowed = book.sums[LOAD, column], book.members[ALLOWED, columns.resource[column]]
+    needed = int(load / columns.share) if failure < 0 else load + book.added[failure, column]
+    return as_long(needed - (allowed * ONE + ROUNDING if allowed else 0))
+
+
+@in_place
+def unblock(book: Book, columns: Columns, scratch: Scratch) -> bool:
+    """Give the detour that failed a trial the way that lacks least room, and move routes off it."""
+    row, entry, prices = book.counters[BLOCKED_ROW], book.counters[BLOCKED_ENTRY], scratch.prices[0]
+    failure = as_long(book.cells[entry])
+    if book.requests[row, KIND] == BY_ORACLE:
+        return False
+    for column in range(len(prices)):
+        resource = columns.resource[column]
+        lacking = _excess(book, columns, column, failure)
+        lacking += weight_on(columns, SPARE_UNIT, column, book.demands[row, 0])
+        is_open = book.members[ALLOWED, resource] and not book.members[DRAINED, resource]
+        may_fit = is_open and lacking <= book.sums[LOAD, column]
+        prices[column] = 1e-3 + max(lacking, 0) / ONE if may_fit else math.inf
+    _close(columns, failure, prices)
+    path = _search(book, columns, scratch.tree, prices, row)
+    if path < 0:
+        return False
+    set_detour(book, columns, row, entry, path)
+    for column in book.cells[path + 1 : path + 1 + book.cells[path]]:
+        if not vacate(book, columns, scratch, as_long(column), failure):
             return False
     return True
 
@@ -417,6 +454,6 @@ def _close(columns: Columns, failure: int, prices: Floats) -> None:
 
 
 @inlined
-def _rank(book: Book, row: int) -> float:
-    """The largest first, and of those nearly equal the oldest."""
-    return math.floor(-256 * math.log2(book.demands[row, 0])) * 2.0**32 + row
+def _rank(measure: float, row: int) -> float:
+    """The least first, and of those nearly equal the oldest."""
+    return math.floor(256 * measure) * 2.0**32 + row

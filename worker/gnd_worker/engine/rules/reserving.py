@@ -26,7 +26,7 @@ class RoundTuning(NamedTuple):
 
     searches_a_reply: int = 100
     """The work that each reply earns, in searches of the whole network."""
-    most_work: int = 100_000_000
+    most_work: int = 50_000_000
     """Of one round: under half a second."""
     least_work: int = 2_000_000
     turnovers: float = 2.0
@@ -34,7 +34,7 @@ class RoundTuning(NamedTuple):
     turnovers_at_tick: float = 0.25
     """A tick needs fewer. Traffic that is resized step by step is whole just then."""
     shortest_gap: int = 16
-    longest_rest: int = 4
+    longest_rest: int = 2
     """While rounds gain nothing, their work is halved up to so many times."""
     saved_turnovers: int = 10
     """Credit for moves is saved up for so many arrivals for each active request."""
@@ -62,8 +62,8 @@ class Rounds(msgspec.Struct):
     rest: int = 0
     without_room: int = 0
     """How many detours were left without room."""
-    covering_paid_at: int = 0
-    """The sequence number from which room may be sought for more of them."""
+    paid_until: int = 0
+    """The sequence number up to which the searches between rounds have used the replies' work."""
 
 
 def needs_reserve(layout: Layout, rules: OperatingRules, moves_requests: bool) -> bool:
@@ -79,6 +79,10 @@ class ReserveKeeper:
         self.reserve, self.rounds = reserve, Rounds()
         self._ledger, self._placer, self._moves, self._writer = ledger, placer, moves, writer
         self._occupancy, self._may_move = ledger.occupancy, placer.policy.moves_requests
+        graph = reserve.layout.graph
+        self._work_a_reply = _ROUNDS.searches_a_reply * (
+            1 + len(graph.node_resource) + 2 * len(graph.out_node)
+        )
         ledger.touched, placer.follows_bill = {}, self._may_move
         self.follow_outages()
 
@@ -110,24 +114,25 @@ class ReserveKeeper:
     def take_turn(self, *, at_tick: bool) -> None:
         """The reserve has been mended."""
         rounds, sequence, reserve = self.rounds, self._writer.sequence, self.reserve
-        graph, since = reserve.layout.graph, sequence - rounds.sequence
-        work_a_reply = _ROUNDS.searches_a_reply * (
-            len(graph.node_resource) + 2 * len(graph.out_node)
-        )
+        since = sequence - rounds.sequence
         gap = _ROUNDS.shortest_gap + _ROUNDS.turnovers_at_tick * rounds.active
         is_due = sequence >= self.next_turn or (at_tick and since >= gap)
         lacks_room = reserve.without_room > (0 if is_due else rounds.without_room)
-        if lacks_room and sequence >= rounds.covering_paid_at:
+        if lacks_room and sequence >= rounds.paid_until:
             design = self._design(self._may_move * _ROUNDS.shortened, 0.0)
             design.cover(_ROUNDS.most_work // 4)
             self._carry_out(design, "reserve")
-            saved_up = sequence - _ROUNDS.most_work // work_a_reply
-            rounds.covering_paid_at = (
-                max(rounds.covering_paid_at, saved_up) + design.work // work_a_reply
-            )
+            self._pay_for(design)
         rounds.without_room = reserve.without_room
         if is_due:
-            self._improve(min(max(work_a_reply * since, _ROUNDS.least_work), _ROUNDS.most_work))
+            self._improve(
+                min(max(self._work_a_reply * since, _ROUNDS.least_work), _ROUNDS.most_work)
+            )
+        elif sequence >= rounds.paid_until and (woken := reserve.waking()):
+            design = self._saving_design()
+            design.offset(woken, _ROUNDS.most_work // 8)
+            rounds.credit -= self._carry_out(design, "saving")
+            self._pay_for(design)
 
     def restore(self, setting: str, rounds: bytes | None, records: Mapping[str, bytes]) -> None:
         """Detours for another network file or other rules are sought anew."""
@@ -144,22 +149,31 @@ class ReserveKeeper:
 
     def _improve(self, work: int) -> None:
         rounds, occupancy, ledger = self.rounds, self._occupancy, self._ledger
-        budget, active = occupancy.rules.move_budget * self._may_move, occupancy.active_requests
+        active = occupancy.active_requests
         for slot in self._moves.overlong()[-_ROUNDS.shortened :].tolist():
             self._moves.shorten(ledger.read(slot))
         self.mend()
-        earned = rounds.credit + budget * (occupancy.arrivals - rounds.arrivals)
-        rounds.credit = min(earned, 1 + budget * max(_ROUNDS.saved_turnovers * active, 1500))
-        design = self._design(
-            int(rounds.credit), _ROUNDS.move_price * occupancy.cost / max(active, 1)
-        )
+        design = self._saving_design()
         gain = design.improve(work >> rounds.rest) if active else 0
         rounds.credit -= self._carry_out(design, "saving")
         rounds.rest = 0 if gain else min(rounds.rest + 1, _ROUNDS.longest_rest)
-        rounds.arrivals, rounds.sequence, rounds.active = (
-            occupancy.arrivals,
-            self._writer.sequence,
-            active,
+        rounds.sequence, rounds.active = self._writer.sequence, active
+
+    def _saving_design(self) -> Design:
+        """Each new request or resize has earned the move budget."""
+        rounds, occupancy, active = self.rounds, self._occupancy, self._occupancy.active_requests
+        budget = occupancy.rules.move_budget * self._may_move
+        earned = rounds.credit + budget * (occupancy.arrivals - rounds.arrivals)
+        rounds.credit = min(earned, 1 + budget * max(_ROUNDS.saved_turnovers * active, 1500))
+        rounds.arrivals = occupancy.arrivals
+        return self._design(
+            int(rounds.credit), _ROUNDS.move_price * occupancy.cost / max(active, 1)
+        )
+
+    def _pay_for(self, design: Design) -> None:
+        saved_up = self._writer.sequence - _ROUNDS.most_work // self._work_a_reply
+        self.rounds.paid_until = (
+            max(self.rounds.paid_until, saved_up) + design.work // self._work_a_reply
         )
 
     def _design(self, most_moves: int, move_price: float) -> Design:
