@@ -38,8 +38,9 @@ MOVABLE, PINNED, BY_ORACLE = range(3)
 # The entries of Book.counters. BASE is the END of the cells when the present piece of work began.
 # LOGGED is -1 while the log is closed. WITHOUT_ROOM counts NO_ROOM, and MOVED those not at HOME.
 ROWS, END, BASE, LOGGED, WITHOUT_ROOM, MOVED, HAS_FREED, IS_UNFINISHED = range(8)
-# The row and the entry at which a trial failed for lack of room, and the work done.
-BLOCKED_ROW, BLOCKED_ENTRY, WORK = range(8, 11)
+# The row and the entry at which a trial failed for lack of room, the most that it may leave MOVED,
+# and the work done.
+BLOCKED_ROW, BLOCKED_ENTRY, MOST_MOVED, WORK = range(8, 12)
 CELLS_A_TURN = 1 << 19
 """The most that one piece of work may add, with one more record. So many are kept free."""
 

@@ -74,6 +74,13 @@ class Design:
         self._reserve, self._chance = reserve, random.Random(seed).random
         self._most_moves, self._move_price = most_moves, move_price
         self._graph, self._bill = reserve.layout.graph, reserve.layout.bill.avoidable
+        dearest = self._bill.fixed_cost(
+            self._bill.dearest_first(np.flatnonzero(~self._bill.free))[:2].tolist()
+        )
+        self._moves_a_trial = (
+            int(min(dearest / move_price, most_moves)) if move_price else most_moves
+        )
+        """More cannot pay."""
         self._members, self._counters = reserve.book.members, reserve.book.counters
         self._counters[WORK], reserve.book.loads[:] = 0, loads
         self._cost = searches.bill_of(reserve.book, reserve.columns)
@@ -152,6 +159,7 @@ class Design:
         self._members[PAID, links:] = self._members[ALLOWED, links:] = self._members[
             WORKING, links:
         ]
+        counters[books.MOST_MOVED] = min(self._most_moves, moved + self._moves_a_trial)
         is_kept = change() and counters[MOVED] <= self._most_moves
         if is_kept:
             cost = _bill_of(book, columns)

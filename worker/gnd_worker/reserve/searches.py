@@ -289,7 +289,8 @@ def vacate(book: Book, columns: Columns, scratch: Scratch, column: int, failure:
             share = math.log2(weight_on(columns, LOAD_UNIT, column, book.demands[row, 0]) / excess)
             size = push(scratch.keys, scratch.rows, size, _rank(max(share, -2 * share), row), row)
     while _excess(book, columns, column, failure) > 0:
-        if not size or not books.has_space(book):
+        may_move = book.counters[books.MOVED] + lifted < book.counters[books.MOST_MOVED]
+        if not (size and may_move and books.has_space(book)):
             return False
         lifted += 1
         scratch.rows[-lifted] = row = as_long(scratch.rows[0])

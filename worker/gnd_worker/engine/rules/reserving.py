@@ -39,7 +39,10 @@ class RoundTuning(NamedTuple):
     saved_turnovers: int = 10
     """Credit for moves is saved up for so many arrivals for each active request."""
     move_price: float = 0.01
-    """What a move must save, as a share of a typical request's cost."""
+    """The least that a move must save, as a share of a typical request's cost."""
+    price_step: float = 1.5
+    """That rises by this factor after a round that has used up the credit, and else falls."""
+    most_price_steps: int = 12
     shortened: int = 16
     """How many overlong routes a round tries to move."""
 
@@ -59,6 +62,7 @@ class Rounds(msgspec.Struct):
     arrivals: int = 0
     """Those that have earned credit."""
     credit: float = 0.0
+    price_steps: int = 0
     rest: int = 0
     without_room: int = 0
     """How many detours were left without room."""
@@ -156,6 +160,11 @@ class ReserveKeeper:
         design = self._saving_design()
         gain = design.improve(work >> rounds.rest) if active else 0
         rounds.credit -= self._carry_out(design, "saving")
+        earned = occupancy.rules.move_budget * (self._writer.sequence - rounds.sequence)
+        if self._may_move and rounds.credit < earned / 4:
+            rounds.price_steps = min(rounds.price_steps + 1, _ROUNDS.most_price_steps)
+        elif rounds.credit > earned:
+            rounds.price_steps = max(rounds.price_steps - 1, 0)
         rounds.rest = 0 if gain else min(rounds.rest + 1, _ROUNDS.longest_rest)
         rounds.sequence, rounds.active = self._writer.sequence, active
 
@@ -166,9 +175,8 @@ class ReserveKeeper:
         earned = rounds.credit + budget * (occupancy.arrivals - rounds.arrivals)
         rounds.credit = min(earned, 1 + budget * max(_ROUNDS.saved_turnovers * active, 1500))
         rounds.arrivals = occupancy.arrivals
-        return self._design(
-            int(rounds.credit), _ROUNDS.move_price * occupancy.cost / max(active, 1)
-        )
+        share = _ROUNDS.move_price * _ROUNDS.price_step**rounds.price_steps
+        return self._design(int(rounds.credit), share * occupancy.cost / max(active, 1))
 
     def _pay_for(self, design: Design) -> None:
         saved_up = self._writer.sequence - _ROUNDS.most_work // self._work_a_reply
