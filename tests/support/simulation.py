@@ -18,6 +18,7 @@ from unittest import mock
 
 from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.model.ticks import seconds_of
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.state import partition_state
@@ -234,7 +235,7 @@ class Schedule(World):
             ordered,
             policy=settings.policy,
             retry_window=settings.retry_window,
-            rules=settings.rules,
+            rules=OperatingRules(**settings.given_rules),
             link_events=bool(settings.links_topic),
         )
         events = self.values(LINKS) if settings.links_topic else []

@@ -70,7 +70,7 @@ class Engine(RequestMethods):
             tau=tau,
             plan=plan,
             oracles=oracles,
-            rules=OperatingRules(**rules),
+            rules=network.operating_rules(rules),
         )
         for warning in self._responder.warnings():
             logging.getLogger(__name__).warning("%s", warning)

@@ -49,6 +49,8 @@ def _row(outcome: Outcome, by_mean: bool) -> dict[str, object]:
         "guarantee": outcome.guarantee,
         "links_lit": outcome.links_lit,
         "links_on": outcome.end.links_on,
+        "members_on": outcome.members_on,
+        "unsafe_failures": outcome.unsafe_failures,
         "peak_load": outcome.peak_load,
         "peak_utilisation": outcome.peak_utilisation,
         "moves": outcome.end.moves,
@@ -97,6 +99,11 @@ def as_text(comparison: Comparison) -> str:
     columns[in_use] = [f"{o.links_lit:,}/{total:,}" for o in outcomes]
     if any(o.end.links_on > o.links_lit for o in outcomes):
         columns["links on"] = [f"{o.end.links_on:,}/{total:,}" for o in outcomes]
+    if layout.bill.has_bundles:
+        members = layout.bill.members[: layout.link_count].sum()
+        columns["members on"] = [f"{o.members_on:,}/{members:,}" for o in outcomes]
+    if outcomes[0].unsafe_failures is not None:
+        columns["unsafe"] = [f"{o.unsafe_failures:,}" for o in outcomes]
     columns["peak load"] = [number(o.peak_load) for o in outcomes]
     if any(o.peak_utilisation for o in outcomes):
         columns["utilisation"] = [f"{o.peak_utilisation or 0:.1%}" for o in outcomes]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gnd_worker.cli.tables import Table, aligned, printable
 from gnd_worker.engine.responder import Responder
+from gnd_worker.formats.networks.draft import first_few
 from gnd_worker.model.replies import Reply
 from gnd_worker.studies.whatif import Impact, Outage, Totals, Trial, WhatIf, totals_of
 
@@ -28,6 +29,7 @@ def result_of(impact: Impact, before: Totals) -> dict[str, object]:
         "dropped": impact.dropped,
         "unprotected": impact.unprotected,
         "stayed": impact.stayed,
+        "woken": impact.woken,
         **impact.after._asdict(),
         "before": before._asdict(),
     }
@@ -37,6 +39,10 @@ def of_trial(study: WhatIf, trial: Trial, most_rows: int) -> Findings:
     """The totals, the links that change, and the requests concerned."""
     impact, before = trial.impact, totals_of(study.responder)
     headline = f"With {_named(impact.outages)}: {_outcomes(impact, before)}."
+    if impact.woken:
+        headline += (
+            f" To carry them, these links would wake or add members: {first_few(impact.woken)}."
+        )
     tables = [_totals(before, impact.after), _links(study, trial, most_rows)]
     tables.append(_requests(study, trial, most_rows))
     return Findings(headline, [table for table in tables if table.rows()])
@@ -47,11 +53,11 @@ def of_each_link(impacts: Sequence[Impact], before: Totals, most_rows: int) -> F
     if not impacts:
         return Findings("Every link is down already.", [])
     shown, worst = impacts[:most_rows], impacts[0]
-    columns = {"down": [impact.outages[-1].name for impact in shown]}
+    columns = {"down": [_subject(impact.outages[-1]) for impact in shown]}
     if has_capacities := before.peak_utilisation is not None:
         columns["then busiest"] = [impact.after.busiest or "-" for impact in shown]
         columns["utilisation"] = [_share(impact.after.peak_utilisation) for impact in shown]
-    for outcome in ("dropped", "stayed", "unprotected", "moved"):
+    for outcome in ("dropped", "stayed", "unprotected", "moved", "woken"):
         if outcome in ("dropped", "moved") or any(getattr(impact, outcome) for impact in impacts):
             columns[outcome] = [f"{len(getattr(impact, outcome)):,}" for impact in shown]
     stands_by = before.standby_cost or any(impact.after.standby_cost for impact in impacts)
@@ -70,7 +76,11 @@ def of_each_link(impacts: Sequence[Impact], before: Totals, most_rows: int) -> F
 
 
 def _named(outages: Sequence[Outage]) -> str:
-    return ", ".join(f"{name} {'drained' if drain else 'down'}" for name, drain in outages)
+    return ", ".join(f"{_subject(o)} {'drained' if o.drain else 'down'}" for o in outages)
+
+
+def _subject(outage: Outage) -> str:
+    return f"{outage.name} (one member)" if outage.one_member else outage.name
 
 
 def _outcomes(impact: Impact, before: Totals) -> str:
@@ -101,8 +111,9 @@ def _links(study: WhatIf, trial: Trial, most_rows: int) -> Table:
     now, then = study.responder, trial.responder
     old, new, shares = now.loads(), then.loads(), then.utilisation()
     states = [_states(responder) for responder in (now, then)]
+    states[1] = np.where(trial.kept_asleep, states[0], states[1])
     changed = np.flatnonzero((old != new) | (states[0] != states[1]))
-    is_out = then.down() | then.drained()
+    is_out = (then.down() & ~trial.kept_asleep) | then.drained()
     order = np.lexsort(((old - new)[changed], -shares[changed], ~is_out[changed]))
     shown = changed[order][:most_rows]
     columns = {

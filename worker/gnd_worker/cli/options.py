@@ -5,7 +5,8 @@ group's flags in its place. Nothing here may be slow to import, as `--help` need
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from enum import StrEnum
 from functools import wraps
 from inspect import Parameter, Signature, signature
 from pathlib import Path
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args
 import typer
 
 from gnd_worker.formats.files.hints import Direction
-from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.rules import OFF, Survive
 from gnd_worker.policies.names import PolicyName
 
 if TYPE_CHECKING:
@@ -104,27 +105,49 @@ AcceptLossOption = Annotated[
 ]
 
 
-def _rule(name: str, text: str, metavar: str | None = None) -> dict[str, Flag]:
-    (field,) = (field for field in fields(OperatingRules) if field.name == name)
-    return {name: flag(field.type, text, default=field.default, metavar=metavar)}
+def _number_or_off(text: str) -> float | str:
+    try:
+        return OFF if text.lower() == OFF else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is no number; give one, or {OFF}") from None
 
 
-RULES = {
-    **_rule(
-        "move_budget", "Moves that a policy may make to save, a new request or resize.", "SHARE"
+def _limit(text: str, metavar: str) -> Flag:
+    return flag(str, text, metavar=f"{metavar}|{OFF}", parser=_number_or_off)
+
+
+def given_rules(**flags: Any) -> dict[str, Any]:
+    """For `Network.operating_rules`."""
+    return {name: value for name, value in flags.items() if value is not None}
+
+
+_Failure = StrEnum("_Failure", [*Survive, OFF])  # type: ignore[misc]
+# None has a default, which would win over the network's file, a variable or the config file.
+RULES = panel(
+    "Rules, which override those in the network's file",
+    move_budget=flag(
+        float, "Moves made to save, a new request or resize. Default: 0.05.", metavar="SHARE"
     ),
-    **_rule("survive", "Keep enough links on that no one such failure separates a request's ends."),
-    **_rule(
-        "max_utilisation",
-        "Fill a link beyond this share only when no reply stays within it.",
-        "SHARE",
+    survive=flag(
+        _Failure, "Keep enough links on that no one such failure separates a request's ends."
     ),
-    **_rule("hold", "Keep a link that wakes on for this long, by the network's clock.", "SECONDS"),
-    **_rule("reserve", "With --survive: also keep room on those links for what a failure cuts."),
-    **_rule("max_stretch", "Keep a route's latency within this many times the least.", "FACTOR"),
-    **_rule("stretch_slack", "Allow this much latency on top of --max-stretch.", "LATENCY"),
-}
-Rules = Annotated[OperatingRules, Group(OperatingRules, RULES)]
+    max_utilisation=_limit(
+        "Fill a link beyond this share only when no reply stays within it.", "SHARE"
+    ),
+    hold=flag(
+        float, "Keep a link that wakes on for this long, by the network's clock.", metavar="SECONDS"
+    ),
+    reserve=flag(
+        bool | None,
+        "With --survive: also keep room on those links for what a failure cuts.",
+        "--reserve/--no-reserve",
+    ),
+    max_stretch=_limit("Keep a route's latency within this many times the least.", "FACTOR"),
+    stretch_slack=flag(
+        float, "Allow this much latency on top of --max-stretch.", metavar="LATENCY"
+    ),
+)
+Rules = Annotated[dict[str, Any], Group(given_rules, RULES)]
 
 COSTS = panel(
     "Default cost, for a file that has none",
@@ -148,6 +171,7 @@ FILE_HINTS = panel(
         str, "The network's unit, such as Gbit/s. Numbers in another unit are converted to it."
     ),
     cost_unit=flag(str, "What costs are in. With W, for watts, energy is shown."),
+    bundle=flag(bool, "Read equal parallel links as one link with members.", "--bundle"),
 )
 _SERIES = panel(
     _FILES, series=flag(bool, "The table is a traffic matrix over time.", "--series", default=False)
@@ -224,6 +248,7 @@ class Reading:
     direction: Direction | None = None
     unit: str | None = None
     cost_unit: str | None = None
+    bundle: bool | None = None
     series: bool = False
     schema_registry: str | None = None
 
@@ -240,6 +265,7 @@ class Reading:
             direction=self.direction,
             unit=self.unit,
             cost_unit=self.cost_unit,
+            bundle=bool(self.bundle),
         )
 
     def recording(

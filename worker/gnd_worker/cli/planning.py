@@ -15,6 +15,7 @@ from gnd_worker.planner.forecast import Forecast
 from gnd_worker.planner.planning import Proposal, make_plan
 from gnd_worker.state.scratch import ScratchStore
 from gnd_worker.studies.peak import PeakFinder
+from gnd_worker.studies.settling import needs_settling, settled_plan
 
 _NAMES_SHOWN = 500
 _DOES_NOT_FIT = "some traffic does not fit within the limits, even with every link on"
@@ -36,7 +37,8 @@ def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> For
 
 def propose(forecast: Forecast, rules: OperatingRules) -> Proposal:
     with progress_bar("planning") as update:
-        return make_plan(forecast, update, rules)
+        plan = settled_plan if needs_settling(forecast.workload.layout, rules) else make_plan
+        return plan(forecast, update, rules)
 
 
 def result_of(proposal: Proposal) -> dict[str, object]:

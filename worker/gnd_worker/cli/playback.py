@@ -15,6 +15,7 @@ from gnd_worker.cli.stderr import progress_bar
 from gnd_worker.cli.tables import number, printable
 from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
+from gnd_worker.formats.networks.draft import first_few
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.formats.replies import reply_encoder
 from gnd_worker.model.errors import InputError
@@ -145,7 +146,10 @@ def _room_for(status: str, counts: Counter[str]) -> int:
 def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool) -> dict[str, Any]:
     """What `gnd replay --json` prints."""
     summary = responder.summary()
-    bound = None
+    layout, bound = responder.layout, None
+    bundles = zip(
+        layout.resource_ids, responder.members_on().tolist(), layout.bill.members, strict=True
+    )
     if with_lower_bound:
         from gnd_worker.bound.lower_bound import certified_bound, lower_bound
 
@@ -161,6 +165,17 @@ def result_of(responder: Responder, counts: Counter[str], with_lower_bound: bool
         "cost": summary.cost,
         "standby_cost": summary.standby_cost,
         "peak_utilisation": summary.peak_utilisation,
+        "unsafe_failures": summary.unsafe_failures,
+        "risks": [
+            {
+                "failure": r.failure,
+                "only_way": r.is_only_way,
+                "requests": len(r.slots),
+                "demand": r.demand,
+            }
+            for r in responder.risks()
+        ],
+        "members_on": {name: on for name, on, members in bundles if members > 1},
         "lower_bound": bound,
         "certified_ratio": (summary.cost + summary.standby_cost) / bound if bound else None,
         "dual_bound": summary.dual_bound,
@@ -179,13 +194,15 @@ def as_text(result: dict[str, Any]) -> str:
     skipped = [f"{result[s]:,} {s.replace('_', ' ')}" for s in _SKIPPED if result[s]]
     moves = [f"{count:,} {why}" for why, count in result["moves_by_reason"].items() if count]
     standby, peak = result["standby_cost"], result["highest_utilisation"]
-    loads = result["loads"].values()
+    loads, on = result["loads"].values(), result["members_on"].values()
     rows = {
         "network": printable(result["network"]),
         "policy": result["policy"],
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
+        "bundles": f"{sum(on):,} members are on, in {len(on):,} bundles" if on else "",
+        "unsafe": "" if result["unsafe_failures"] is None else _risks(result["risks"]),
         "fullest": _fullest(result) if peak else "",
         "moves": f"{result['moves']:,} ({', '.join(moves)})" if moves else "",
         "cost": number(result["cost"]),
@@ -216,6 +233,13 @@ def _means(result: dict[str, Any]) -> dict[str, str]:
     if result.get("kwh") is not None:
         rows["energy"] = f"{number(result['kwh'])} kWh; {number(result['kwh_saved'])} kWh saved"
     return rows
+
+
+def _risks(risks: list[dict[str, Any]]) -> str:
+    if not risks:
+        return "none: the reserve covers every failure"
+    named = [f"{r['failure']} ({'the only way' if r['only_way'] else 'no room'})" for r in risks]
+    return printable(f"the reserve does not cover {len(risks):,}: {first_few(named)}")
 
 
 def _fullest(result: dict[str, Any]) -> str:

@@ -61,7 +61,7 @@ class Responder:
         link_events: bool = False,
     ) -> None:
         self.layout = Layout(network)
-        self.rules = rules or OperatingRules()
+        self.rules = rules or network.operating_rules()
         name = default_policy(plan is not None) if policy is None else policy
         self._policy = policy_named(name)(self.layout, float(tau), plan, self.rules)
         self._occupancy = self._policy.occupancy

@@ -1,14 +1,16 @@
 """The network file."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Literal, NamedTuple, Self
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from gnd_worker.model.cost import ASSUMED_COST, Cost
+from gnd_worker.model.errors import InputError
 from gnd_worker.model.fields import Flag, Id, Model, NonNegative, Number, ResourceId
 from gnd_worker.model.limits import MAX_MEMBERS
+from gnd_worker.model.rules import OFF, OperatingRules, Survive
 
 NODE_PREFIX = "node:"
 GROUP_PREFIX = "group:"
@@ -56,6 +58,18 @@ class Resource(Model):
     capacity: NonNegative | None = None
 
 
+class NetworkRules(Model):
+    """The operator's rules for this network. Each means what the flag of its name does."""
+
+    move_budget: Number | None = None
+    survive: Survive | None = None
+    max_utilisation: Number | None = None
+    hold: Number | None = None
+    reserve: Flag | None = None
+    max_stretch: Number | None = None
+    stretch_slack: Number | None = None
+
+
 class Loadable(NamedTuple):
     """A link, a costed node or a resource, with its defaults filled in."""
 
@@ -80,6 +94,7 @@ class Network(Model):
         default="ms", description="Of latencies."
     )
     default_cost: Cost | None = None
+    rules: NetworkRules | None = Field(default=None, description="A flag overrides its rule.")
     nodes: tuple[Node, ...] = ()
     links: tuple[Link, ...] = ()
     resources: tuple[Resource, ...] = ()
@@ -100,6 +115,23 @@ class Network(Model):
             *(NODE_PREFIX + node.id for node in self.loadable_nodes()),
             *(resource.id for resource in self.resources),
         ]
+
+    def operating_rules(
+        self, given: Mapping[str, Any] | None = None, file: str | None = None
+    ) -> OperatingRules:
+        """Its own rules, overridden by those `given`. Raises `InputError`."""
+        own = self.rules.model_dump(mode="json", exclude_none=True) if self.rules else {}
+        given = {name: None if value == OFF else value for name, value in (given or {}).items()}
+        # A rule that is switched off takes with it the one that depends on it.
+        for rule, dependent in (("survive", "reserve"), ("max_stretch", "stretch_slack")):
+            if rule in given and given[rule] is None:
+                own.pop(dependent, None)
+        try:
+            return OperatingRules(**own | given)
+        except InputError as error:
+            place = file or f"network {self.name!r}"
+            place += ", with its 'rules'" if own else ""
+            raise InputError(f"{place}: {error}") from None
 
     def loadable_nodes(self) -> list[Node]:
         """The nodes that are resources too."""

@@ -6,6 +6,9 @@ from enum import StrEnum
 
 from gnd_worker.model.errors import InputError
 
+OFF = "none"
+"""As a flag or a setting, it switches off a rule of the network's file."""
+
 
 class Survive(StrEnum):
     """The one failure that must not separate an active request's ends."""
@@ -19,8 +22,9 @@ class Survive(StrEnum):
 class OperatingRules:
     """Raises `InputError` for a value out of range.
 
-    Each field is also a setting of the worker and a keyword of `Engine`, and has a flag in
-    `cli/options.py`. A new one goes last, with a default that changes no reply.
+    Each field is also a setting of the worker and a keyword of `Engine`, has a flag in
+    `cli/options.py`, and is in `NetworkRules`. A new one goes last, with a default that changes no
+    reply.
     """
 
     move_budget: float = 0.05

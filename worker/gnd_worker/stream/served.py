@@ -30,10 +30,15 @@ class Served:
     def __init__(
         self, settings: WorkerSettings, networks: Sequence[Network], plans: Sequence[Plan] = ()
     ) -> None:
-        self._settings, self._rules = settings, settings.rules
+        self._settings = settings
         _refuse_repeats((n.name for n in networks), "networks are named", "rename one in its file")
         _refuse_repeats((plan.network for plan in plans), "plans are for", "give only one")
         self.networks = {network.name: network for network in networks}
+        files = dict(zip(self.networks, settings.network, strict=False))
+        self._rules = {
+            name: network.operating_rules(settings.given_rules, files.get(name))
+            for name, network in sorted(self.networks.items())
+        }
         self._plans = {plan.network: plan for plan in plans}
         for name in sorted(self._plans.keys() - self.networks.keys()):
             mend = did_you_mean(name, self.networks, "; add its --network, or leave the plan out")
@@ -56,6 +61,7 @@ class Served:
                 direction=settings.direction,
                 unit=settings.unit,
                 cost_unit=settings.cost_unit,
+                bundle=settings.bundle,
             )
             for source in settings.network
         ]
@@ -74,18 +80,18 @@ class Served:
             plan=plan,
             store=store,
             retry_window=self._settings.retry_window,
-            rules=self._rules,
+            rules=self._rules[name],
             link_events=self._link_events,
         )
 
     def warm_up(self) -> None:
         """Finds bad settings at once, even in a spare, and loads the kernels before joining."""
-        warm: set[str] = set()
+        warm: set[tuple[str, OperatingRules]] = set()
         for name in self.networks:
             responder = self.responder(name)
-            if (policy := responder.summary().policy) not in warm:
+            if (kind := (responder.summary().policy, responder.rules)) not in warm:
                 responder.warm_up()
-                warm.add(policy)
+                warm.add(kind)
 
     def warn(self, responder: Responder) -> None:
         """Log what the engine says of a network: once, however often that is restored."""
@@ -100,13 +106,18 @@ class Served:
         policy = self._settings.policy or default_policy(has_plan=bool(plans))
         tau, retry_window = self._settings.tau, self._settings.retry_window
         text = repr((self.fingerprints, plans, policy.value, tau, retry_window))
-        # Left out at their defaults, so that the digest equals that of a release without them.
-        rules, defaults = asdict(self._rules), asdict(OperatingRules())
+        each = list(map(self._rules_text, self._rules.values()))
+        text += "|".join(each if len(set(each)) > 1 else each[:1])
+        return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+    def _rules_text(self, own: OperatingRules) -> str:
+        """Defaults are left out, so that the digest equals that of a release without them."""
+        if own == OperatingRules() and not self._link_events:
+            return ""
+        rules, defaults = asdict(own), asdict(OperatingRules())
         first = [rules.pop(name) for name in ("move_budget", "survive", "max_utilisation")]
         later = [(name, value) for name, value in rules.items() if value != defaults[name]]
-        if self._rules != OperatingRules() or self._link_events:
-            text += json.dumps([*first, self._link_events, *later])
-        return hashlib.sha256(text.encode()).hexdigest()[:12]
+        return json.dumps([*first, self._link_events, *later])
 
 
 def _refuse_repeats(names: Iterable[str], cause: str, mend: str) -> None:

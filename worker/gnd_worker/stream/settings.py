@@ -15,7 +15,7 @@ from gnd_worker.kafka.connection import TopicSettings, checked_topic_name, read_
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import did_you_mean, quoted
 from gnd_worker.model.limits import RETRY_WINDOW
-from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.rules import OFF, OperatingRules
 from gnd_worker.policies.names import PolicyName
 
 _BEARER_TOKEN = re.compile(r"[!-~]+")
@@ -43,6 +43,7 @@ class WorkerSettings(_WithRules):
     direction: Direction | None = None
     unit: str | None = None
     cost_unit: str | None = None
+    bundle: bool = False
 
     dead_letter_topic: str | None = None
     links_topic: str | None = None
@@ -70,9 +71,10 @@ class WorkerSettings(_WithRules):
         return self.dead_letter_topic or f"{self.requests_topic}-dead-letters"
 
     @property
-    def rules(self) -> OperatingRules:
-        """Raises `InputError`."""
-        return OperatingRules(**{r.name: getattr(self, r.name) for r in fields(OperatingRules)})
+    def given_rules(self) -> dict[str, Any]:
+        """Those that override each network's own."""
+        names = (rule.name for rule in fields(OperatingRules))
+        return {name: getattr(self, name) for name in names if name in self.model_fields_set}
 
     def api_secret(self) -> str | None:
         """The bearer token, if one is set. Raises `InputError`."""
@@ -97,6 +99,11 @@ class WorkerSettings(_WithRules):
     @classmethod
     def _lower_case(cls, given: Any) -> Any:
         return given.lower() if isinstance(given, str) else given
+
+    @field_validator("survive", "max_utilisation", "max_stretch", mode="before")
+    @classmethod
+    def _off(cls, given: Any) -> Any:
+        return None if str(given).lower() == OFF else given
 
     @field_validator("dead_letter_topic", "links_topic")
     @classmethod

@@ -57,7 +57,7 @@ def compare(
                 )
             except InputError as refusal:
                 # If the rules are not the cause, this raises too.
-                Responder(network, policy=name, tau=tau, plan=own_plan)
+                Responder(network, policy=name, tau=tau, plan=own_plan, rules=OperatingRules())
                 notes.append(f"Left out: {str(refusal).partition(';')[0]}.")
             else:
                 runs.append(_PolicyRun(name, responder, hindsight and own_plan is not None))
@@ -147,6 +147,8 @@ class _PolicyRun:
             samples=tuple(self._samples),
             link_states=tuple(self.responder.link_states()),
             peak_utilisation=self._peak_utilisation,
+            unsafe_failures=self.summary.unsafe_failures,
+            members_on=int(self.responder.members_on()[: self.responder.layout.link_count].sum()),
         )
 
     def _lit(self) -> int:

@@ -65,6 +65,10 @@ class Outcome:
     """By link, as `Responder.link_states` gives them."""
     peak_utilisation: float | None = None
     """The highest share of any capacity that was seen in use; None without capacities."""
+    unsafe_failures: int | None = None
+    """None without a reserve."""
+    members_on: int = 0
+    """Of all links. One that is no bundle has one member."""
 
     @property
     def end(self) -> Sample:
@@ -141,7 +145,7 @@ class Comparison:
 
 
 def recommend(outcomes: Sequence[Outcome], by_mean: bool) -> tuple[PolicyName, str]:
-    """The cheapest of the policies that reject fewest and keep requests whole, and why.
+    """The cheapest of the safest policies that reject fewest and keep requests whole, and why.
 
     Where requests end or change, the last bill says little, so `by_mean` judges by the mean.
     """
@@ -149,14 +153,20 @@ def recommend(outcomes: Sequence[Outcome], by_mean: bool) -> tuple[PolicyName, s
     bill = {o.policy: o.mean_bill if by_mean else o.bill for o in whole}
     fewest = min(outcome.rejected for outcome in whole)
     fit = [outcome for outcome in whole if outcome.rejected == fewest]
+    safest = min(outcome.unsafe_failures or 0 for outcome in fit)
+    fit = [outcome for outcome in fit if (outcome.unsafe_failures or 0) == safest]
     least = min(bill[outcome.policy] for outcome in fit)
     best = next(outcome for outcome in fit if bill[outcome.policy] <= _AS_GOOD * least)
 
     usual, costs = whole[0], "costs on average" if by_mean else "costs"
     if usual.rejected > fewest:
         reason = f"it rejects {fewest:,} requests, and {usual.policy} {usual.rejected:,}"
+    elif (unsafe := usual.unsafe_failures or 0) > safest:
+        reason = f"it leaves {safest:,} failures unsafe, and {usual.policy} {unsafe:,}"
     elif best is usual:
         others = "none that rejects as few" if len(fit) < len(whole) else "no other"
+        if any((outcome.unsafe_failures or 0) > safest for outcome in whole):
+            others = "none that is as safe"
         reason = f"it needs no plan, and {others} {costs} clearly less with whole requests"
     else:
         saving = 1 - bill[best.policy] / bill[usual.policy]

@@ -11,6 +11,7 @@ from gnd_worker.engine.responder import Responder
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.network import Network
 from gnd_worker.model.requests import REQUEST_MODELS, Demanding
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.forecast import Forecast
 from gnd_worker.policies.names import BASELINE
 from gnd_worker.problem.layout import Layout
@@ -28,7 +29,7 @@ class PeakFinder(Responder):
     """
 
     def __init__(self, network: Network, store: Store | None = None) -> None:
-        super().__init__(_unlimited(network), policy=BASELINE, store=store)
+        super().__init__(_unlimited(network), policy=BASELINE, store=store, rules=OperatingRules())
         self._true_layout = Layout(network)
         self._peak = 0.0
         self._answered = self.messages_to_peak = 0

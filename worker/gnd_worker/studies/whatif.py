@@ -8,12 +8,16 @@ from uuid import uuid4
 import msgspec
 import numpy as np
 
+from gnd_worker.compiled.kernels import Flags, Ints
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.replies import Reply
+from gnd_worker.relaxation.stretch import only_ways
 from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore, Store
 
 _PAGE = 10_000
+# The reasons of the moves that an outage forces. A failure's have none.
+_FORCED = (None, "drain", "capacity")
 
 
 class TrialStore(MemoryStore):
@@ -58,6 +62,8 @@ class Outage(NamedTuple):
 
     name: str
     drain: bool = False
+    one_member: bool = False
+    """Of a bundle, only one member fails: one that is on."""
 
 
 class Totals(NamedTuple):
@@ -86,6 +92,8 @@ class Impact(NamedTuple):
     """Those moved that had a backup path, and are left without."""
     stayed: list[str]
     """Those on something drained that have no other place."""
+    woken: list[str]
+    """The links that had to wake, or add members, to carry the requests that had to move."""
     after: Totals
 
     @property
@@ -101,13 +109,17 @@ class Trial(NamedTuple):
     impact: Impact
     responder: Responder
     replies: dict[str, Reply]
+    kept_asleep: Flags
+    """By resource: what was not let wake. The trial's engine takes it to be down."""
 
 
 class WhatIf:
     """Requests go to `responder`. Trials start from its state, and never change it."""
 
-    def __init__(self, open_responder: Callable[[Store], Responder], store: Store) -> None:
-        self._open, self._store = open_responder, store
+    def __init__(
+        self, open_responder: Callable[[Store], Responder], store: Store, *, may_wake: bool = True
+    ) -> None:
+        self._open, self._store, self._may_wake = open_responder, store, may_wake
         self.responder = open_responder(store)
 
     def trial(
@@ -116,15 +128,26 @@ class WhatIf:
         """Send one `link` request for each, in order. Raises `InputError` for an unknown name."""
         self.responder.save()
         responder = self._open(TrialStore(self._store))
+        on, was_down = self.responder.members_on(), self.responder.down()
+        if not self._may_wake:
+            responder.forbid_waking()
+        kept_asleep = responder.down() & ~was_down
         replies: dict[str, Reply] = {}
+        carriers: set[str] = set()
         for outage in outages:
-            messages = [_link_request(outage)]
+            members_up = None
+            if outage.one_member:
+                link = responder.layout.resource_index[outage.name]
+                members_up = max(responder.members_up().item(link) - 1, 0)
+                on[link] = max(on[link] - 1, 0)
+            messages = [_link_request(outage, members_up)]
             while messages or responder.busy:
                 answers = responder.answer(messages)
                 for origin, text in zip(answers.origins, answers.replies, strict=True):
                     reply = Reply.model_validate_json(text)
                     if origin < 0:
                         replies[reply.id] = reply
+                        carriers.update((reply.reason in _FORCED and reply.resources) or ())
                     elif reply.error:
                         raise InputError(reply.error.message)
                 messages = messages[answers.consumed :]
@@ -134,22 +157,30 @@ class WhatIf:
         unprotected = [
             name for name in moved if not replies[name].backup and self.reply_now(name).backup
         ]
-        stayed = _on_drained(responder)
-        impact = Impact(tuple(outages), moved, dropped, unprotected, stayed, totals_of(responder))
-        return Trial(impact, responder, replies)
+        stayed, woken = _on_drained(responder), _woken(responder, on, carriers)
+        impact = Impact(
+            tuple(outages), moved, dropped, unprotected, stayed, woken, totals_of(responder)
+        )
+        return Trial(impact, responder, replies, kept_asleep)
 
     def each_link(
         self, first: Sequence[Outage] = (), progress: Callable[[float], None] = lambda share: None
     ) -> list[Impact]:
         """Each link that is up fails in turn, after `first`. The worst comes first.
 
-        On a network without links, each resource does.
+        On a network without links, each resource does. Under a reserve, a bundle that is the only
+        way to a site loses one member instead.
         """
-        layout, down = self.responder.layout, self.trial(first).responder.down()
+        layout, start = self.responder.layout, self.trial(first)
+        down = start.responder.down() & ~start.kept_asleep
+        in_part = (self.responder.members_up() > 1) & self.responder.rules.reserve
+        if in_part.any():
+            in_part &= only_ways(layout.graph, ~down) > 0
         links = np.flatnonzero(~down[: layout.link_count or None]).tolist()
         impacts = []
         for link in links:
-            impacts.append(self.trial([*first, Outage(layout.resource_ids[link])]).impact)
+            outage = Outage(layout.resource_ids[link], one_member=bool(in_part[link]))
+            impacts.append(self.trial([*first, outage]).impact)
             progress(len(impacts) / len(links))
         return sorted(impacts, key=lambda impact: impact.harm, reverse=True)
 
@@ -171,9 +202,20 @@ def totals_of(responder: Responder) -> Totals:
     )
 
 
-def _link_request(outage: Outage) -> bytes:
+def _woken(responder: Responder, on_before: Ints, carriers: set[str]) -> list[str]:
+    """By the whole capacity: a member that only restores the utilisation limit can come later."""
+    layout = responder.layout
+    members_filled = responder.utilisation() * responder.members_on()
+    is_short = (on_before == 0) | (members_filled > on_before * (1 + 1e-9))
+    names = (layout.resource_ids[link] for link in np.flatnonzero(is_short[: layout.link_count]))
+    return [name for name in names if name in carriers]
+
+
+def _link_request(outage: Outage, members_up: int | None) -> bytes:
     """Its id decides nothing, but must be none of the recording's."""
-    action = {"drain": True} if outage.drain else {"up": False}
+    action: dict[str, object] = {"drain": True} if outage.drain else {"up": False}
+    if members_up:
+        action = {"members_up": members_up}
     return msgspec.json.encode({"id": uuid4().hex, "kind": "link", "link": outage.name, **action})
 
 

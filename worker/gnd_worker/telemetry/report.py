@@ -9,13 +9,18 @@ from gnd_worker.telemetry.page import load_data, network_data, page
 def comparison_page(comparison: Comparison) -> str:
     """One HTML page with no external assets, to be saved as UTF-8."""
     fullest = comparison.fullest
+    unsafe = (
+        f"Failures that the reserve does not cover under {o.policy}: {o.unsafe_failures:,}."
+        for o in comparison.outcomes
+        if o.unsafe_failures
+    )
     data = {
         "network": network_data(comparison.layout),
         "messages": comparison.messages,
         "unreadable": comparison.unreadable,
         "recommendation": comparison.recommendation,
         "all_on": fullest.mean_all_on if comparison.has_releases else fullest.end.all_on,
-        "notes": comparison.notes,
+        "notes": [*comparison.notes, *unsafe],
         "outcomes": [_outcome_data(comparison, outcome) for outcome in comparison.outcomes],
     }
     return page(f"{comparison.layout.network.name} · policies compared", data)

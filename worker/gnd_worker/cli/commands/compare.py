@@ -44,13 +44,14 @@ def compare(
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
     loaded = reading.network(network)
+    in_force = loaded.operating_rules(rules, network)
     given = read_plan(plan) if plan else None
     # A plan or a tau that does not fit is refused before the recording is used up.
-    Responder(loaded, plan=given, tau=tau)
+    Responder(loaded, plan=given, tau=tau, rules=in_force)
     with closing(Spool()) as spool:
         batches = spool.keep(require_start(reading.recording(recording, loaded), accept_data_loss))
         forecast = planning.peak_of(loaded, batches, recording)
-        chosen = given or planning.propose(forecast, rules=rules).plan
+        chosen = given or planning.propose(forecast, in_force).plan
         with progress_bar("comparing") as update:
             comparison = compare_policies(
                 loaded,
@@ -60,7 +61,7 @@ def compare(
                 weights=comparing.weights_of(spool.batches()),
                 hindsight=given is None,
                 tau=tau,
-                rules=rules,
+                rules=in_force,
                 engine=reading.engine,
                 progress=update,
             )

@@ -129,7 +129,11 @@ def generate(
     from gnd_worker.studies.traffic import Traffic
 
     loaded, matrix = load_with_demands(
-        str(network), columns=reading.column or (), direction=reading.direction, unit=reading.unit
+        str(network),
+        columns=reading.column or (),
+        direction=reading.direction,
+        unit=reading.unit,
+        bundle=bool(reading.bundle),
     )
     kinds = [name.strip() for names in kind or () for name in names.split(",")]
     requests = Traffic(loaded, matrix, seed).requests(

@@ -2,13 +2,12 @@
 
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from gnd_worker.cli import options
 from gnd_worker.model.errors import InputError
-from gnd_worker.model.rules import OperatingRules
 
 _RULES = {name: flag for name, flag in options.RULES.items() if name != "move_budget"}
 
@@ -31,7 +30,7 @@ def plan(
         ),
     ] = None,
     as_json: options.JsonOption = False,
-    rules: Annotated[OperatingRules, options.Group(OperatingRules, _RULES)],
+    rules: Annotated[dict[str, Any], options.Group(options.given_rules, _RULES)],
     reading: options.ReadsBoth,
 ) -> None:
     """Choose which links to switch on, from a recording, an expected demand, or both."""
@@ -50,12 +49,13 @@ def plan(
 
     check_output("--output", output, inputs=(network, recording))
     loaded = reading.network(network)
+    in_force = loaded.operating_rules(rules, network)
     if recording is None:
         forecast = even_forecast(Layout(loaded), expected_demand or 0)
     else:
         seen = planning.peak_of(loaded, reading.recording(recording, loaded), recording)
         forecast = Forecast(seen.workload, expected_demand or seen.demand)
-    proposal = planning.propose(forecast, rules)
+    proposal = planning.propose(forecast, in_force)
     write_plan(proposal.plan, output)
     if as_json:
         typer.echo(msgspec.json.encode(planning.result_of(proposal)))

@@ -56,7 +56,7 @@ def replay(
             plan=read_plan(plan) if plan else None,
             store=store,
             retry_window=retry_window,
-            rules=rules,
+            rules=loaded.operating_rules(rules, network),
             link_events=link_events is not None,
         )
         batches, means = reading.recording(recording, loaded), Means(responder)

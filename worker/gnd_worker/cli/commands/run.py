@@ -24,12 +24,6 @@ _log = logging.getLogger(__name__)
 _THREAD_SWITCH_SECONDS = 0.001
 
 
-def _unset(rule: options.Flag) -> options.Flag:
-    """Without its default, which would win over a variable or the config file."""
-    default = "" if rule.default is None else f" Default: {rule.default}."
-    return rule._replace(default=None, option=rule.option | {"help": rule.option["help"] + default})
-
-
 # Each is the setting of its name in `WorkerSettings`, which has the default and the checks.
 _SETTINGS = {
     "plan": flag(
@@ -37,10 +31,7 @@ _SETTINGS = {
     ),
     "tau": flag(float, "The slack allowed for inexact searches. Default: 1."),
     "retry_window": flag(int, "How many finished ids a network remembers. Default: 100,000."),
-    **{name: _unset(rule) for name, rule in options.RULES.items()},
-    "move_budget": flag(
-        float, "Moves made to save, a new request or resize. Default: 0.05.", metavar="SHARE"
-    ),
+    **options.RULES,
     **options.COSTS,
     **options.FILE_HINTS,
     **panel(

@@ -30,6 +30,12 @@ def whatif(
     each_link: Annotated[
         bool, typer.Option("--each-link", help="Fail each link in turn, and list the worst first.")
     ] = False,
+    no_wake: Annotated[
+        bool,
+        typer.Option(
+            "--no-wake", help="Use only what is on, as in the seconds before a port is up."
+        ),
+    ] = False,
     at: Annotated[
         str | None,
         typer.Option(
@@ -73,10 +79,11 @@ def whatif(
     if html:
         check_output("--html", html, inputs=(network, recording, plan))
     loaded, given = reading.network(network), read_plan(plan) if plan else None
-    engine = partial(reading.engine, loaded, policy=policy, tau=tau, plan=given, rules=rules)
+    in_force = loaded.operating_rules(rules, network)
+    engine = partial(reading.engine, loaded, policy=policy, tau=tau, plan=given, rules=in_force)
     outages = [*(Outage(name, drain=True) for name in drain), *map(Outage, down)]
     with closing(ScratchStore()) as store, closing(Spool()) as spool:
-        study = WhatIf(lambda store: engine(store=store), store)
+        study = WhatIf(lambda store: engine(store=store), store, may_wake=not no_wake)
         # A wrong name is refused before the recording is used up.
         study.trial(outages)
         batches = require_start(reading.recording(recording, loaded), accept_data_loss)
@@ -96,7 +103,12 @@ def whatif(
             with progress_bar("failing each link") as update:
                 ranked = study.each_link(outages, update)
             result = [
-                {"down": i.outages[-1].name, **impacts.result_of(i, before), **moment}
+                {
+                    "down": i.outages[-1].name,
+                    "one_member": i.outages[-1].one_member,
+                    **impacts.result_of(i, before),
+                    **moment,
+                }
                 for i in ranked
             ]
             findings, rows = partial(impacts.of_each_link, ranked, before), _LINKS_IN_A_TERMINAL

@@ -61,6 +61,8 @@ _LINK = _by_spelling(
     source=_SOURCE,
     target=_TARGET,
     latency="delay linklatency linkdelay",
+    members="membercount nummembers numberofmembers memberlinks lagmembers lagsize bundlemembers"
+    " bundlesize parallellinks linkcount numlinks numberoflinks",
     always_on="",
     groups="group srlg srlgs riskgroup riskgroups sharedriskgroup sharedriskgroups",
     unit="units capacityunit capacityunits linkspeedunits",

@@ -61,6 +61,12 @@ def as_number(value: object) -> object:
     return value
 
 
+def as_count(value: object) -> object:
+    """A whole number as an int, even if it is written 4.0."""
+    number = as_number(value)
+    return int(number) if isinstance(number, float) and number.is_integer() else value
+
+
 def as_quantity(name: str, value: object, usual: Unit | None) -> tuple[object, Unit | None]:
     """The number, and the unit in the value, else in the attribute's name, else the usual one."""
     if isinstance(value, Quantity):

@@ -82,7 +82,7 @@ def _joined(
     for first, second in opposite.items():
         there, back = joined[first], joined.pop(second)
         ways = (there, back)
-        if len({(way.capacity, way.latency, way.cost) for way in ways}) > 1:
+        if len({(way.capacity, way.latency, way.cost, way.members) for way in ways}) > 1:
             unequal.append(there)
         capacities = [way.capacity for way in ways if way.capacity is not None]
         latencies = [way.latency for way in ways if way.latency is not None]
@@ -90,6 +90,7 @@ def _joined(
             update={
                 "capacity": min(capacities, default=None),
                 "latency": max(latencies, default=None),
+                "members": min(there.members, back.members),
                 "cost": there.cost or back.cost,
                 "always_on": there.always_on or back.always_on,
                 "groups": tuple(dict.fromkeys(there.groups + back.groups)),
@@ -99,7 +100,7 @@ def _joined(
     if unequal:
         log.warning(
             "%s: the two ways differ on %d links, first between %r and %r; each has the smaller"
-            " capacity, the longer latency and the first way's cost",
+            " capacity and members, the longer latency and the first way's cost",
             file,
             len(unequal),
             unequal[0].source,

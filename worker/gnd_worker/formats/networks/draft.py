@@ -13,6 +13,7 @@ from gnd_worker.formats.files.hints import ColumnChoices, Direction, Hints
 from gnd_worker.formats.files.units import Converter, Unit, any_unit, known_unit
 from gnd_worker.formats.networks.attributes import (
     Attributes,
+    as_count,
     as_groups,
     as_id,
     as_number,
@@ -33,6 +34,7 @@ from gnd_worker.model.network import Network
 log = logging.getLogger(__name__)
 
 LINK_NUMBERS = (*COST_PARTS, "capacity", "latency")
+_READERS = {"id": as_id, "members": as_count, "always_on": as_switch, "groups": as_groups}
 
 STATUSES = ("status", "admin_status", "oper_status")
 _IGNORE_STATUS = ("status", "none")
@@ -65,6 +67,7 @@ class Draft:
         """Of every attribute and column seen."""
         self.left_out = LeftOut(file, self.hints.columns)
         self._graph_cost: object = None
+        self._rules: object = None
         self._stated_unit: Unit | None = None
         self.cost_unit: object = None
         self._default_cost = default_cost
@@ -76,8 +79,10 @@ class Draft:
         self._link_names: dict[str, None] = {}
 
     def describe(self, attributes: Attributes) -> None:
-        """Takes the default cost, the units and `duplex` from the whole graph's attributes."""
+        """Takes the default cost, the rules, the units and `duplex` from the graph's attributes."""
         self._graph_cost = attributes.get("default_cost")
+        if isinstance(rules := attributes.get("rules"), Mapping):
+            self._rules = rules
         self.cost_unit = attributes.get("cost_unit") or None
         if isinstance(unit := attributes.get("unit"), str) and unit.strip():
             self._stated_unit = any_unit(unit.strip())
@@ -113,7 +118,7 @@ class Draft:
             place = f"line {line}" if line else " to ".join(map(quoted, ends))
             if self.left_out.is_down(ends, (value for _, value in statuses), place):
                 return
-        for field, read in (("id", as_id), ("always_on", as_switch), ("groups", as_groups)):
+        for field, read in _READERS.items():
             if field in found:
                 link[field] = read(found[field][1])
         if attributes:
@@ -169,6 +174,7 @@ class Draft:
             "latency_unit": latency_unit.name if latency_unit else "ms",
             "cost_unit": self.cost_unit,
             "default_cost": self._graph_cost,
+            "rules": self._rules,
             "nodes": self._nodes,
             "links": self._links,
         }

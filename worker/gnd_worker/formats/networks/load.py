@@ -19,6 +19,7 @@ from gnd_worker.formats.files.hints import Direction, Hints
 from gnd_worker.formats.files.source import Source, open_source
 from gnd_worker.formats.files.units import any_unit
 from gnd_worker.formats.networks import network_json
+from gnd_worker.formats.networks.bundles import bundled
 from gnd_worker.formats.networks.default_cost import DefaultCost
 from gnd_worker.formats.networks.direction import directed_as
 from gnd_worker.formats.networks.draft import Draft
@@ -56,16 +57,18 @@ def load_network(
     direction: Direction | None = None,
     unit: str | None = None,
     cost_unit: str | None = None,
+    bundle: bool = False,
 ) -> Network:
     """Read a file, standard input (`-`) or `topohub:GROUP/NAME`, and log what was assumed.
 
     `sigma`, `xi` and `alpha` are the default cost for a file that has none. `columns`, such as
-    `{"capacity": "bw"}`, `direction`, `unit` and `cost_unit` are the flags of those names. Raises
-    `InputError`.
+    `{"capacity": "bw"}`, `direction`, `unit`, `cost_unit` and `bundle` are the flags of those
+    names. Raises `InputError`.
     """
     if cost_unit is not None and not 0 < len(cost_unit := cost_unit.strip()) <= MAX_ID_LENGTH:
         raise InputError(f"--cost-unit is {quoted(cost_unit)}; give W for watts, or a short label")
     network = _load(source, DefaultCost(sigma, xi, alpha), _hints(columns, direction, unit))[0]
+    network = bundled(network, str(source)) if bundle else network
     return network.model_copy(update={"cost_unit": cost_unit}) if cost_unit else network
 
 
@@ -75,9 +78,11 @@ def load_with_demands(
     columns: Mapping[str, str] | Sequence[str] = (),
     direction: Direction | None = None,
     unit: str | None = None,
+    bundle: bool = False,
 ) -> tuple[Network, Matrix]:
     """A network to draw traffic for, whose costs do not matter, and its demand matrix if any."""
     network, matrix = _load(source, DefaultCost(is_said=False), _hints(columns, direction, unit))
+    network = bundled(network, str(source)) if bundle else network
     return network, topohub_demands(str(source)) if str(source).startswith(TOPOHUB) else matrix
 
 

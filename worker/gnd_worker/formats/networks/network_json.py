@@ -10,21 +10,24 @@ from pydantic import ValidationError
 
 from gnd_worker.formats.files.documents import document_text, write_text
 from gnd_worker.formats.files.units import TIME, Converter, any_unit, known_unit
-from gnd_worker.formats.networks.attributes import as_number, as_switch
+from gnd_worker.formats.networks.attributes import as_count, as_number, as_switch
 from gnd_worker.formats.tables.writing import delimiter_for, table_text
 from gnd_worker.model.cost import Cost
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import explain, quoted
 from gnd_worker.model.limits import MAX_NESTING
-from gnd_worker.model.network import Link, Network, Node
+from gnd_worker.model.network import Link, Network, NetworkRules, Node
 
 log = logging.getLogger(__name__)
 
-FIELDS = frozenset(name for model in (Network, Node, Link, Cost) for name in model.model_fields)
+FIELDS = frozenset(
+    name for model in (Network, NetworkRules, Node, Link, Cost) for name in model.model_fields
+)
 # Reading takes about 2 kB a link, so this many fit in about a gigabyte.
 MAX_LINKS = 500_000
-_NUMBERS = ("capacity", "latency", "lat", "lon", "sigma", "xi", "alpha", "version")
-_SWITCHES = ("directed", "duplex", "always_on")
+_NUMBERS = {"capacity", "latency", "lat", "lon", "sigma", "xi", "alpha"}
+_NUMBERS |= NetworkRules.model_fields.keys() - {"survive", "reserve"}
+_SWITCHES = ("directed", "duplex", "always_on", "reserve")
 # Written even at their defaults, as earlier releases wrote them.
 _ALWAYS_WRITTEN = {"version", "name", "directed"}
 
@@ -40,8 +43,10 @@ def refuse_too_many_links(count: int, name: str) -> None:
 
 def with_typed_values(value: Any, key: str = "", depth: int = 0) -> Any:
     """Our JSON with numbers and switches where a spreadsheet's converter left text."""
+    if key in ("version", "members"):
+        return as_count(value)
     if isinstance(value, str) and key in _NUMBERS:
-        return int(value) if key == "version" and value.isdecimal() else as_number(value)
+        return as_number(value)
     if isinstance(value, str) and key in _SWITCHES:
         return as_switch(value)
     if isinstance(value, dict) and depth < MAX_NESTING:
@@ -158,7 +163,10 @@ def _link_rows(network: Network, name: str) -> list[list[object]]:
     if network.unit != unit or any(node.label or node.lat is not None for node in network.nodes):
         lost = "nodes' labels and positions" if network.unit == unit else "this unit"
         log.warning("%s: a table cannot hold %s; write JSON to keep everything", name, lost)
+    if network.rules:
+        log.warning("%s: a table cannot hold 'rules'; write JSON, or give them as flags", name)
     links = network.links
+    has_bundles = any(link.members > 1 for link in links)
     columns: dict[str, list[object]] = {
         "id": [item.id for item in priced],
         "source": [link.source for link in links],
@@ -168,6 +176,7 @@ def _link_rows(network: Network, name: str) -> list[list[object]]:
         "alpha": [item.cost.alpha or 1.0 for item in priced],
         f"capacity ({unit})" if unit else "capacity": [link.capacity for link in links],
         f"latency ({network.latency_unit})": [link.latency for link in links],
+        "members": [link.members if has_bundles else None for link in links],
         "cost_unit": [network.cost_unit] * len(links),
         "always_on": [link.always_on or None for link in links],
         "groups": [link.groups or None for link in links],

@@ -35,6 +35,7 @@ from gnd_worker.model.explain import quoted
 log = logging.getLogger(__name__)
 
 _ENDS = ("source", "target")
+_NUMBERS = (*LINK_NUMBERS, "members")
 _NUMBER = re.compile(r"(?<![\w.])\d")
 _DEMANDS_TITLE = re.compile(r"(?i)demand|traffic|request")
 _DIRECTIONS: dict[str, Given] = {name: name for name in get_args(Direction)}
@@ -105,7 +106,7 @@ def _demand_column(heading: Heading) -> str | None:
 
 def _read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
     """Any bad row stops the reading: a network with a link missing gives wrong replies."""
-    table = Table(heading, draft.file, LINK_NUMBERS)
+    table = Table(heading, draft.file, _NUMBERS)
     _refuse_second_table(lines, heading, draft.file)
     rows = table.rows(enumerate(lines, 1), is_last=True)
     if is_netbox := netbox.is_cable_table(heading):
@@ -139,7 +140,7 @@ def _read_link_table(lines: list[str], heading: Heading, draft: Draft) -> None:
         text = "%s: with its column %s, this looks like a table of demands; give the network first"
         log.warning(text, draft.file, quoted(name))
     elif not is_netbox:
-        table.say_unused((*LINK_NUMBERS, "always_on", "groups"))
+        table.say_unused((*_NUMBERS, "always_on", "groups"))
 
 
 def _refuse_second_table(lines: list[str], heading: Heading, file: str) -> None:
@@ -188,12 +189,12 @@ def _attributes(row: Row, table: Table) -> dict[str, object]:
     attributes: dict[str, object] = {
         field: row.cells[field] for field in ("id", "always_on", "groups") if field in row.cells
     }
-    for field in filter(row.cells.__contains__, LINK_NUMBERS):
+    for field in filter(row.cells.__contains__, _NUMBERS):
         cell = row.cells[field]
         try:
             if field == "capacity" and cell.lower() in UNLIMITED:
                 attributes[field] = math.inf
-            elif is_stated(cell) and field in COST_PARTS:
+            elif is_stated(cell) and field in (*COST_PARTS, "members"):
                 attributes[field] = table.numerals.read(cell)
             elif is_stated(cell):
                 attributes[field] = Quantity(*table.quantity(field, row))
