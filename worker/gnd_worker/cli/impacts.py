@@ -41,7 +41,7 @@ def of_trial(study: WhatIf, trial: Trial, most_rows: int) -> Findings:
     headline = f"With {_named(impact.outages)}: {_outcomes(impact, before)}."
     if impact.woken:
         headline += (
-            f" To carry them, these links would wake or add members: {first_few(impact.woken)}."
+            f" These links would wake or add members: {first_few(impact.woken)}."
         )
     tables = [_totals(before, impact.after), _links(study, trial, most_rows)]
     tables.append(_requests(study, trial, most_rows))

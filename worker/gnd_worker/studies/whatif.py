@@ -175,7 +175,7 @@ class WhatIf:
         down = start.responder.down() & ~start.kept_asleep
         in_part = (self.responder.members_up() > 1) & self.responder.rules.reserve
         if in_part.any():
-            in_part &= only_ways(layout.graph, ~down) > 0
+            in_part &= only_ways(layout.graph, ~down)
         links = np.flatnonzero(~down[: layout.link_count or None]).tolist()
         impacts = []
         for link in links:
