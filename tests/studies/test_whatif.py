@@ -59,7 +59,7 @@ def sent(responder, outages):
             "link": name,
             **({"drain": True} if drain else {"up": False}),
         }
-        for number, (name, drain) in enumerate(outages)
+        for number, (name, drain, _) in enumerate(outages)
     ]
     answers = responder.answer_all([json.dumps(message).encode() for message in messages])
     replies = map(json.loads, answers.replies)

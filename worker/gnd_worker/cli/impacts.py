@@ -30,6 +30,7 @@ def result_of(impact: Impact, before: Totals) -> dict[str, object]:
         "unprotected": impact.unprotected,
         "stayed": impact.stayed,
         "woken": impact.woken,
+        "one_member": any(outage.one_member for outage in impact.outages),
         **impact.after._asdict(),
         "before": before._asdict(),
     }
@@ -40,9 +41,7 @@ def of_trial(study: WhatIf, trial: Trial, most_rows: int) -> Findings:
     impact, before = trial.impact, totals_of(study.responder)
     headline = f"With {_named(impact.outages)}: {_outcomes(impact, before)}."
     if impact.woken:
-        headline += (
-            f" These links would wake or add members: {first_few(impact.woken)}."
-        )
+        headline += f" These links would wake or add members: {first_few(impact.woken)}."
     tables = [_totals(before, impact.after), _links(study, trial, most_rows)]
     tables.append(_requests(study, trial, most_rows))
     return Findings(headline, [table for table in tables if table.rows()])

@@ -103,12 +103,7 @@ def whatif(
             with progress_bar("failing each link") as update:
                 ranked = study.each_link(outages, update)
             result = [
-                {
-                    "down": i.outages[-1].name,
-                    "one_member": i.outages[-1].one_member,
-                    **impacts.result_of(i, before),
-                    **moment,
-                }
+                {"down": i.outages[-1].name, **impacts.result_of(i, before), **moment}
                 for i in ranked
             ]
             findings, rows = partial(impacts.of_each_link, ranked, before), _LINKS_IN_A_TERMINAL
