@@ -1,7 +1,7 @@
 """Switch ports and install paths in a safe order: python link_controller.py HOST:PORT TOPIC.
 
-Start the worker with --links-topic TOPIC, and replace `switch` and `install` with calls to your
-routers. A restart repeats some of those calls, so repeating one must do no harm.
+Start the worker with --links-topic TOPIC, and replace `switch`, `switch_members` and `install` with
+calls to your routers. A restart repeats some of them, so repeating one must do no harm.
 """
 
 import argparse
@@ -19,6 +19,11 @@ Message = dict[str, Any]
 def switch(network: str, link: str, power: str) -> None:
     """Return only once a port that is switched on is up."""
     print(f"{network}/{link} {power}", flush=True)
+
+
+def switch_members(network: str, link: str, limit: str, members: int) -> None:
+    """Of a bundle: "at least" only wakes members, and "at most" only puts them to sleep."""
+    print(f"{network}/{link} {limit} {members} on", flush=True)
 
 
 def install(reply: Message) -> None:
@@ -64,7 +69,7 @@ class Controller:
         self._grace_seconds = grace_seconds
         self._complete: Counter[str] = Counter()  # By network, the last round's highest sequence.
         self._replies: list[Message] = []
-        self._asleep: dict[tuple[str, str], int] = {}
+        self._to_sleep: dict[tuple[str, str], Message] = {}
         self._off_at: dict[tuple[str, str], float] = {}
 
     def take(self, replies: list[Message], events: list[Message]) -> None:
@@ -84,12 +89,16 @@ class Controller:
     def _wake(self, events: list[Message]) -> None:
         for event in events:
             link = event["network"], event["link"]
-            self._asleep.pop(link, None)
+            self._to_sleep.pop(link, None)
             self._off_at.pop(link, None)
-            if event["state"] == "on":
+            if event.get("members"):
+                # After a restart the count before is unknown, so each may be a rise or a fall.
+                switch_members(*link, "at least", event["members"])
+                self._to_sleep[link] = event
+            elif event["state"] == "on":
                 switch(*link, "on")
             elif event["state"] == "asleep":
-                self._asleep[link] = event["sequence"]
+                self._to_sleep[link] = event
             # A link that is down is left as it is, so that its repair can be seen.
 
     def _install(self, replies: list[Message]) -> None:
@@ -101,12 +110,15 @@ class Controller:
                 self._replies.append(reply)
 
     def _sleep(self) -> None:
-        for link, sequence in list(self._asleep.items()):
-            if sequence <= self._complete[link[0]]:  # The paths that left it are installed.
+        for link, event in list(self._to_sleep.items()):
+            if event["sequence"] <= self._complete[link[0]]:  # The paths that left are installed.
                 due = self._off_at.setdefault(link, time.monotonic() + self._grace_seconds)
                 if due <= time.monotonic():
-                    del self._asleep[link], self._off_at[link]
-                    switch(*link, "off")
+                    del self._to_sleep[link], self._off_at[link]
+                    if event.get("members"):
+                        switch_members(*link, "at most", event["members"])
+                    else:
+                        switch(*link, "off")
 
 
 def follow(replies: Topic, links: Topic, controller: Controller) -> None:

@@ -153,6 +153,14 @@ groups:
           summary: "{{ $labels.network }} has links down."
           runbook: The worker's page shows which; once one is mended, send a link request with "up" true.
 
+      - alert: GndUnsafeFailures
+        expr: gnd_unsafe_failures > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "One failure could drop requests of {{ $labels.network }}."
+          runbook: The worker's /v1/networks/NAME/risks lists them. Mend what is down, or add capacity or a second way.
+
       # The second half is for workers that are not yet upgraded, and export no peak.
       - alert: GndNearCapacity
         expr: >-

@@ -29,6 +29,7 @@ tests:
       - {series: 'gnd_certified_ratio{network="n"}', values: 1.5x90}
       - {series: 'gnd_guard_interventions_total{network="n"}', values: 0+10x90}
       - {series: 'gnd_resources{network="n",state="down"}', values: 0x90}
+      - {series: 'gnd_unsafe_failures{network="n"}', values: 0x90}
       - {series: 'gnd_resources{network="n",state="dark"}', values: 9x90}
       # A duplex link, with half of its load each way.
       - {series: 'gnd_peak_utilisation{network="n"}', values: 0.8x90}
@@ -60,6 +61,7 @@ tests:
       - {series: 'gnd_certified_ratio{network="n"}', values: 3x90}
       - {series: 'gnd_guard_interventions_total{network="n"}', values: 0+30x90}
       - {series: 'gnd_resources{network="n",state="down"}', values: 1x90}
+      - {series: 'gnd_unsafe_failures', values: 2x90}
       - {series: 'gnd_resource_load{network="n",resource="L1"}', values: 95x90}
       - {series: 'gnd_resource_capacity{network="n",resource="L1"}', values: 100x90}
     promql_expr_test:
@@ -81,6 +83,7 @@ tests:
           - {labels: '{alertname="GndCostFarFromBound"}', value: 1}
           - {labels: '{alertname="GndPlanOverruled"}', value: 1}
           - {labels: '{alertname="GndLinksDown"}', value: 1}
+          - {labels: '{alertname="GndUnsafeFailures"}', value: 1}
           - {labels: '{alertname="GndNearCapacity"}', value: 1}
 
   - name: production's pods are gone for over six hours, while staging serves a network of the same name

@@ -67,7 +67,10 @@ def refuses(address, path):
 def with_a_plan_and_a_capacity(folder, variables):
     """Compose's network, changed so that every panel has something to show."""
     network = load_network(variables["GND_NETWORK"])
-    links = (network.links[0].model_copy(update={"capacity": 1e6}), *network.links[1:])
+    links = (
+        network.links[0].model_copy(update={"capacity": 1e6, "members": 2}),
+        *network.links[1:],
+    )
     dear = {"source": "Aachen", "target": "Berlin", "cost": Cost(sigma=1e9, xi=1e9, alpha=2)}
     links += (Link(id=SPARE, always_on=True, **dear), Link(id="asleep", **dear))
     write_network(network.model_copy(update={"links": links}), folder / "network.json")

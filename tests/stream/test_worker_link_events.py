@@ -86,8 +86,8 @@ def test_the_example_controller_keeps_its_order_when_one_topic_is_ahead(capsys):
     def reply(name, status, sequence, **more):
         return {"network": "n", "id": name, "status": status, "sequence": sequence, **more}
 
-    def event(link, state, sequence):
-        return {"network": "n", "link": link, "state": state, "sequence": sequence}
+    def event(link, state, sequence, **more):
+        return {"network": "n", "link": link, "state": state, "sequence": sequence, **more}
 
     controller = runpy.run_path(str(CONTROLLER))["Controller"](grace_seconds=0)
     rounds = [
@@ -100,6 +100,14 @@ def test_the_example_controller_keeps_its_order_when_one_topic_is_ahead(capsys):
         ([reply("a", "rerouted", 3)], [event("B", "asleep", 4)], ["a rerouted", "A off"]),
         ([], [event("B", "on", 5)], ["B on"]),
         ([], [], []),
+        ([reply("c", "assigned", 6)], [event("C", "on", 6, members=3)], ["C at least 3 on"]),
+        (
+            [reply("c", "resized", 7)],
+            [event("C", "on", 7, members=1)],
+            ["C at least 1 on", "c assigned"],
+        ),
+        ([], [], ["c resized", "C at most 1 on"]),
+        ([], [event("C", "asleep", 7, members=0)], ["C off"]),
     ]
     for replies, events, calls in rounds:
         controller.take(replies, events)

@@ -8,8 +8,9 @@ import numpy as np
 from gnd_worker.engine.reports import Summary
 from gnd_worker.engine.responder import Responder
 from gnd_worker.model.network import Network
+from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.problem.layout import Layout
-from gnd_worker.stream.observer import BatchReport, NetworkView
+from gnd_worker.stream.observer import BatchReport, Members, NetworkView
 
 SUMMARY = Summary(
     policy="primal-dual",
@@ -67,13 +68,31 @@ def view_of(responder):
     layout = responder.layout
     figures = responder.summary(), responder.loads(), responder.down(), None, responder.workload()
     states = responder.link_states(), responder.utilisation()
-    return NetworkView(layout.network.name, 0, layout, *figures, *states)
+    members = Members(responder.members_up(), responder.members_on())
+    members = members if layout.bill.has_bundles else None
+    return NetworkView(layout.network.name, 0, layout, *figures, *states, members)
 
 
 def answered(network, requests, **options):
     responder = Responder(Network.model_validate(network), **options)
     responder.answer_all([json.dumps(request).encode() for request in requests])
     return responder
+
+
+def reserved():
+    """A bundle with a member down, a way round it that is too small, and a site with one way."""
+    links = [
+        {"id": "wide", "source": "a", "target": "b", "capacity": 10, "members": 4},
+        {"id": "thin", "source": "a", "target": "b", "capacity": 1},
+        {"id": "stub", "source": "b", "target": "c", "capacity": 20},
+    ]
+    requests = [
+        {"id": "big", "source": "a", "target": "b", "demand": 15},
+        *({"id": f"r{n}", "source": "b", "target": "c"} for n in range(12)),
+        {"id": "fail", "kind": "link", "link": "wide", "members_up": 3},
+    ]
+    rules = OperatingRules(survive=Survive.LINK, reserve=True)
+    return answered({"name": "safe", "links": links}, requests, rules=rules)
 
 
 def batch(network="square", **fields):

@@ -5,7 +5,7 @@ from gnd_worker.stream.observer import Health
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
 from tests.support.browser import figures, links_drawn
-from tests.support.views import batch, layout_of, square, view
+from tests.support.views import batch, layout_of, reserved, square, view, view_of
 
 expect.set_options(timeout=20_000)
 AWKWARD = "</script><script>alert(1)</script> & co"
@@ -62,6 +62,16 @@ def test_each_state_of_a_link_has_a_shape_and_a_word_of_its_own(page):
     shown = figures(page)
     assert (shown["Cost"], shown["Of which standby"]) == ("150", "30")
     assert (shown["Links on"], shown["Moves"], shown["Certified ratio"]) == ("2 / 4", "3", "1.500×")
+
+
+def test_a_bundles_members_and_the_unsafe_failures_are_shown(page):
+    monitor = Monitor(0)
+    monitor.network_changed(view_of(reserved()))
+    with serve(monitor, "127.0.0.1:0") as url:
+        page.goto(url)
+    assert figures(page)["Unsafe failures"] == "2"
+    tip = page.evaluate("resourceTip(map.network, map.outcome, 0)")
+    assert tip[-2:] == ["capacity 40", "2 of 4 members on, 1 down"]
 
 
 @pytest.mark.parametrize("asked", [True, False], ids=["when asked", "in the address"])

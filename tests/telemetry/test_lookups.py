@@ -19,7 +19,7 @@ from referencing.jsonschema import DRAFT202012
 from gnd_worker.stream.lookups import Lookups, ServedElsewhereError, TryLaterError
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
-from tests.support.views import answered, view_of
+from tests.support.views import answered, reserved, view_of
 
 SCHEMAS = Path(__file__).parents[2] / "schemas"
 SPEC = json.loads((SCHEMAS / "openapi.json").read_bytes())
@@ -51,14 +51,15 @@ def worker(listen="127.0.0.1:0", token=None):
     """A real engine, behind a thread that stands in for the worker's loop."""
     responder, monitor, done = answered(NETWORK, REQUESTS), Monitor(0), threading.Event()
     responder.warm_up()
+    safe = reserved()
     monitor.network_changed(view_of(responder))
     away = {"away": ServedElsewhereError("away", 3), "restoring": TryLaterError("restoring")}
-    lookups = Lookups(["net", *away], time.monotonic)
+    lookups = Lookups(["net", "safe", *away], time.monotonic)
 
     def responder_of(name):
         if name in away:
             raise away[name]
-        return responder
+        return safe if name == "safe" else responder
 
     def loop():
         while not done.wait(0.002):
@@ -133,6 +134,22 @@ def test_a_resource_gives_its_load_and_state(ask, resource, facts):
     assert tuple(found[name] for name in ("load", "capacity", "state", "standing_by")) == facts
 
 
+def test_a_bundle_gives_its_members(ask):
+    _, found = ask("/v1/networks/safe/resources/wide")
+    names = "capacity", "members", "members_up", "members_on"
+    assert [found[name] for name in names] == [40, 4, 3, 2]
+
+
+def test_risks_say_what_each_failure_would_cut_and_why(ask):
+    _, found = ask("/v1/networks/safe/risks")
+    assert [tuple(risk.values()) for risk in found["risks"]] == [
+        ("wide", "no_room", 1, 15, ["big"]),
+        ("stub", "only_way", 12, 12, [f"r{n}" for n in range(10)]),
+    ]
+    first = {"unsafe_failures": 2, "risks": found["risks"][:1]}
+    assert ask("/v1/networks/safe/risks?limit=1")[1] == found | first
+
+
 @pytest.mark.parametrize(("limit", "sizes"), [(2, [2, 2, 1]), (5, [5]), (1, [1] * 5)])
 def test_pages_hold_each_request_once(ask, limit, sizes):
     path, pages = f"/v1/networks/net/resources/{quote(AWKWARD, safe='')}?limit={limit}", []
@@ -157,6 +174,8 @@ def test_pages_hold_each_request_once(ask, limit, sizes):
         ("net/resources/gpu?limit=1001", 400, "invalid_request", "from 1 to 1,000"),
         ("net/resources/gpu?after=-1", 400, "invalid_request", "'after' is '-1'"),
         ("net/resources/gpu?page=2", 400, "invalid_request", "unknown parameter 'page'"),
+        ("net/risks", 404, "no_reserve", "set --reserve"),
+        ("safe/risks?after=1", 400, "invalid_request", "use 'limit'"),
         ("net/requests/%ff", 400, "invalid_request", "UTF-8"),
     ],
 )
@@ -171,7 +190,7 @@ def basic(text):
 
 
 def test_a_token_guards_the_page_and_the_lookups_and_nothing_else():
-    guarded = ["/", "/v1/networks", "/v1/networks/net/requests/r0"]
+    guarded = ["/", "/v1/networks", "/v1/networks/net/requests/r0", "/v1/networks/safe/risks"]
     with worker(token="s3:cret") as ask:
         for login in ("Bearer s3:cret", "bearer  s3:cret", basic("any:s3:cret")):
             assert {ask(path, login)[0] for path in guarded} == {200}

@@ -14,7 +14,7 @@ from gnd_worker.telemetry.history import MAX_POINTS
 from gnd_worker.telemetry.monitor import Monitor
 from tests.support.servers import wait_for
 from tests.support.tools import output_of
-from tests.support.views import answered, batch, layout_of, square, view, view_of
+from tests.support.views import answered, batch, layout_of, reserved, square, view, view_of
 
 AWKWARD = 'a "b"\\\n{c}'
 
@@ -55,6 +55,7 @@ def busy():
 
 
 def test_a_scrape_holds_exactly_the_catalogue(busy):
+    busy.network_changed(view_of(reserved()))
     scraped = {
         (re.sub("_(bucket|sum|count)$", "", sample.name), frozenset(sample.labels) - {"le"})
         for sample in samples(busy)
@@ -73,6 +74,14 @@ def test_the_docs_list_exactly_the_catalogue():
         (m.name, ",".join(label for label in m.labels if label != "network"), m.kind)
         for m in CATALOGUE
     ]
+
+
+def test_members_and_unsafe_failures_are_counted():
+    monitor = showing(view_of(reserved()), view())
+    assert values(monitor, "gnd_unsafe_failures", "network") == {"safe": 2}
+    assert values(monitor, "gnd_members", "state") == {"on": 3, "asleep": 2, "down": 1}
+    assert values(monitor, "gnd_link_members_on", "resource") == {"wide": 2}
+    assert values(monitor, "gnd_resource_utilisation", "resource")["wide"] == 15 / 20
 
 
 def test_names_stay_text_in_labels(busy):
@@ -130,7 +139,14 @@ def test_counts_add_up_and_start_at_zero():
     assert values(monitor, "gnd_requests_total", "status") == {"assigned": 10, "rejected": 2}
     assert values(monitor, "gnd_rejections_total", "code")["unknown_node"] == 2
     moves = values(monitor, "gnd_moves_total", "reason")
-    assert moves == {"saving": 4, "failure": 2, "drain": 0, "capacity": 0}
+    assert moves == {
+        "saving": 4,
+        "failure": 2,
+        "drain": 0,
+        "capacity": 0,
+        "stretch": 0,
+        "reserve": 0,
+    }
     for name, total in {"dead_letters": 2, "tombstones": 4, "forwarded": 6}.items():
         assert values(monitor, f"gnd_{name}_total") == {"": total}
 

@@ -28,6 +28,7 @@ EVERY_FIELD = [
     {"id": "g", "kind": "resize", "request": "r", "demand": 2, "ttl": 30},
     {"id": "l", "kind": "link", "link": "L1", "up": False},
     {"id": "d", "kind": "link", "link": "L1", "drain": True},
+    {"id": "b", "kind": "link", "link": "L1", "members_up": 0},
 ]
 
 

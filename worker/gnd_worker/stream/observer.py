@@ -4,12 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from gnd_worker.compiled.kernels import Flags, Floats
+from gnd_worker.compiled.kernels import Flags, Floats, Ints
 from gnd_worker.engine.reports import Summary
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 
 RecoverySource = Literal["checkpoint", "journal", "empty"]
+
+
+class Members(NamedTuple):
+    """By resource: how many members work, and how many are on."""
+
+    up: Ints
+    on: Ints
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,8 @@ class NetworkView:
     """Each link's, in the order of the network's links, as `Responder.link_states` gives them."""
     utilisation: Floats | None = None
     """By resource, as `Responder.utilisation` gives it. None on a network without capacities."""
+    members: Members | None = None
+    """None on a network without bundles."""
 
 
 @dataclass(frozen=True)

@@ -55,6 +55,8 @@ GUARD_INTERVENTIONS = _network(
 NETWORK_INFO = _network("gnd_network_info", "1, with the policy and partition.", "policy partition")
 LINKS = _network("gnd_links", "Links that are on, standing by, asleep or down.", "state")
 PEAK_UTILISATION = _network("gnd_peak_utilisation", "The largest share of any capacity in use.")
+UNSAFE_FAILURES = _network("gnd_unsafe_failures", "Failures that the reserve does not cover.")
+MEMBERS = _network("gnd_members", "Members of links that are on, asleep or down.", "state")
 RESOURCES = _network("gnd_resources", "Links, nodes and others: lit, dark or down.", "type state")
 RESOURCE_LOAD = _network("gnd_resource_load", "Load, for the busiest resources.", "resource")
 RESOURCE_CAPACITY = _network(
@@ -65,6 +67,7 @@ RESOURCE_UTILISATION = _network(
 )
 LINK_UP = _network("gnd_link_up", "1, or 0 for a link that is down.", "resource source target")
 LINK_STATE = _network("gnd_link_state", "1, with a link's state.", "resource state")
+LINK_MEMBERS_ON = _network("gnd_link_members_on", "A bundle's members that are on.", "resource")
 REQUESTS = _network("gnd_requests_total", "Requests answered and committed.", "kind status")
 REJECTIONS = _network("gnd_rejections_total", "Rejected and dropped requests.", "code")
 MOVES = _network("gnd_moves_total", "Active requests that were moved.", "reason")

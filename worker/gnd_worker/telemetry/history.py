@@ -2,13 +2,14 @@
 
 from collections import Counter
 from copy import copy
-from typing import Generic, NamedTuple, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar, get_args
 
+from gnd_worker.model.replies import MoveReason
 from gnd_worker.stream.observer import NetworkView
 
 MAX_POINTS = 256
 
-MOVE_REASONS = ("saving", "failure", "drain", "capacity")
+MOVE_REASONS = ("failure", *get_args(MoveReason))
 
 
 class Point(NamedTuple):

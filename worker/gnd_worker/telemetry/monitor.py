@@ -73,6 +73,7 @@ def network_series(record: NetworkRecord, max_resources: int) -> Iterator[Series
         catalogue.ALL_ON_SECONDS: summary.meter.all_on_seconds if has_clock else None,
         catalogue.CLOCK: summary.time,
         catalogue.PEAK_UTILISATION: summary.peak_utilisation,
+        catalogue.UNSAFE_FAILURES: summary.unsafe_failures,
         catalogue.DUAL_BOUND: summary.dual_bound,
         catalogue.LOWER_BOUND: bound,
         catalogue.CERTIFIED_RATIO: summary.bill / bound if bound else None,
@@ -98,6 +99,10 @@ def _states(view: NetworkView) -> Iterator[Series]:
     links = view.layout.link_count
     for state, label in _STATE_LABELS.items() if links else ():
         yield Series(catalogue.LINKS, (view.name, label), view.link_states.count(state))
+    if view.members:
+        total, up, on = (int(n[:links].sum()) for n in (view.layout.bill.members, *view.members))
+        for state, count in {"on": on, "asleep": up - on, "down": total - up}.items():
+            yield Series(catalogue.MEMBERS, (view.name, state), count)
     others = len(view.loads) - len(view.layout.network.resources)
     spans = {"link": slice(links), "node": slice(links, others), "other": slice(others, None)}
     for kind, span in spans.items():
@@ -121,6 +126,8 @@ def _busiest(view: NetworkView, limit: int) -> Iterator[Series]:
             up = int(not view.down[index])
             yield Series(catalogue.LINK_UP, (*labels, link.source, link.target), up)
             yield Series(catalogue.LINK_STATE, (*labels, _STATE_LABELS[view.link_states[index]]), 1)
+            if view.members and link.members > 1:
+                yield Series(catalogue.LINK_MEMBERS_ON, labels, view.members.on[index])
 
 
 def _fullest(view: NetworkView, limit: int) -> Iterator[Series]:

@@ -71,6 +71,7 @@ def network_data(layout: Layout) -> dict[str, object]:
         "sources": graph.link_source.tolist(),
         "targets": graph.link_target.tolist(),
         "resources": layout.resource_ids,
+        "members": {link: n for link, n in enumerate(layout.bill.members.tolist()) if n > 1},
         "capacities": {
             resource: capacity
             for resource, capacity in enumerate(layout.capacity.tolist())

@@ -39,8 +39,11 @@ _NOT_FOUND = b"not found; try /, /v1/networks, /metrics, /healthz or /readyz\n"
 _LAYOUT_TOKENS: WeakKeyDictionary[Layout, str] = WeakKeyDictionary()
 
 DEFAULT_PAGE, LARGEST_PAGE = 100, 1000
+_IDS_A_RISK = 10
 _LARGEST_CURSOR = 2**62
-_LOOKUP_ROUTES = "/v1/networks, /v1/networks/{network}/requests/{id} or .../resources/{id}"
+_LOOKUP_ROUTES = (
+    "/v1/networks, /v1/networks/{network}/risks, .../requests/{id} or .../resources/{id}"
+)
 
 
 class Response(NamedTuple):
@@ -156,6 +159,8 @@ class Pages:
                 body = lookups.ask(network, lambda r: _current_reply(r, request))
             case ["networks", network, "resources", resource]:
                 body = _resource_page(lookups, network, resource, query)
+            case ["networks", network, "risks"]:
+                return _risks_page(lookups, network, query)
             case _:
                 return refusal(HTTPStatus.NOT_FOUND, "unknown_route", f"try {_LOOKUP_ROUTES}")
         return Response(HTTPStatus.OK, body, JSON)
@@ -180,7 +185,7 @@ def _live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
     token = _LAYOUT_TOKENS.setdefault(view.layout, secrets.token_hex(8))
     if drawn != token:
         data["network"] = network_data(view.layout) | {"token": token}
-    summary = view.summary
+    summary, members = view.summary, view.members
     data["outcome"] = load_data(view.loads, view.down, view.link_states) | {
         "label": summary.policy,
         "bill": summary.bill,
@@ -188,6 +193,8 @@ def _live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
         "saving": saving.share if saving else None,
         "moves": record.moves.total(),
         "peak_utilisation": summary.peak_utilisation,
+        "unsafe_failures": summary.unsafe_failures,
+        "members": members and {"up": members.up.tolist(), "on": members.on.tolist()},
         "lower_bound": view.lower_bound,
         "guarantee": summary.guarantee,
         "no_guarantee_reason": summary.no_guarantee_reason,
@@ -203,14 +210,39 @@ def _live_data(monitor: Monitor, network: str, drawn: str) -> dict[str, object]:
 def _resource_page(
     lookups: Lookups, network: str, resource: str, query: Mapping[str, str]
 ) -> bytes:
-    for name in sorted(query.keys() - {"after", "limit"}):
-        raise InputError(f"unknown parameter {quoted(name)}; use 'limit' or 'after'")
+    limit = _limit(query, "after")
     after = _number(query, "after", 0, range(_LARGEST_CURSOR))
-    limit = _number(query, "limit", DEFAULT_PAGE, range(1, LARGEST_PAGE + 1))
     facts, last = lookups.ask(network, lambda r: _resource(r, resource, after, limit))
     path = f"/v1/networks/{quote(network, safe='')}/resources/{quote(resource, safe='')}"
     following = None if last is None else f"{path}?{urlencode({'after': last, 'limit': limit})}"
     return as_json({"id": resource, "network": network, **facts, "next": following})
+
+
+def _risks_page(lookups: Lookups, network: str, query: Mapping[str, str]) -> Response:
+    limit = _limit(query)
+    if facts := lookups.ask(network, lambda r: _risks(r, limit)):
+        return Response(HTTPStatus.OK, as_json({"network": network, **facts}), JSON)
+    # An empty list would say that the network is safe.
+    message = f"network {quoted(network)} keeps no reserve, so no failure is checked; set --reserve"
+    return refusal(HTTPStatus.NOT_FOUND, "no_reserve", message)
+
+
+def _risks(responder: Responder, limit: int) -> dict[str, object] | None:
+    if not responder.rules.reserve:
+        return None
+    risks = responder.risks()
+    listed = [
+        {
+            "failure": risk.failure,
+            "cause": "only_way" if risk.is_only_way else "no_room",
+            "request_count": len(risk.slots),
+            "demand": risk.demand,
+            "requests": responder.request_ids(risk.slots[:_IDS_A_RISK]),
+        }
+        for risk in risks[:limit]
+    ]
+    sequence = responder.summary().sequence
+    return {"sequence": sequence, "unsafe_failures": len(risks), "risks": listed}
 
 
 def _network(view: NetworkView) -> dict[str, object]:
@@ -250,6 +282,9 @@ def _resource(
         "sequence": responder.summary().sequence,
         "load": load,
         "capacity": capacity,
+        "members": layout.bill.members[index],
+        "members_up": responder.members_up()[index],
+        "members_on": responder.members_on()[index],
         # As in link events, to which standing by is being on.
         "state": "on" if state == "standing by" else state,
         "standing_by": state == "standing by",
@@ -265,6 +300,14 @@ def _unescaped(part: str) -> str:
         return unquote_to_bytes(part.encode("latin-1")).decode()
     except UnicodeError:
         raise InputError("the path is not UTF-8; percent-encode each name's UTF-8 bytes") from None
+
+
+def _limit(query: Mapping[str, str], *others: str) -> int:
+    """Refuses any parameter but `limit` and the others."""
+    for name in sorted(query.keys() - {"limit", *others}):
+        known = " or ".join(map(repr, ("limit", *others)))
+        raise InputError(f"unknown parameter {quoted(name)}; use {known}")
+    return _number(query, "limit", DEFAULT_PAGE, range(1, LARGEST_PAGE + 1))
 
 
 def _number(query: Mapping[str, str], name: str, default: int, allowed: range) -> int:

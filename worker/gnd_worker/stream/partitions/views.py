@@ -2,13 +2,11 @@
 
 import logging
 from collections.abc import Iterable
-from dataclasses import replace
 
 from gnd_worker.bound.keeper import BoundKeeper
 from gnd_worker.bound.lower_bound import certified_bound
-from gnd_worker.engine.reports import Summary
 from gnd_worker.model.explain import quoted
-from gnd_worker.stream.observer import NetworkView, Observer
+from gnd_worker.stream.observer import Members, NetworkView, Observer
 from gnd_worker.stream.pacing import TimeShare
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.runtime import Runtime
@@ -79,17 +77,11 @@ class Views:
         responder, view = partition.responders[name], self._latest.get(name)
         summary = responder.summary()
         has_news = self._keeper and self._keeper.has_news(name)
-        if view is None or has_news or view.summary.sequence != summary.sequence:
-            view = self._view(name, partition, summary)
-        else:  # A tick with no replies moves no load.
-            view = replace(view, summary=summary, link_states=responder.link_states())
-        self._latest[name] = view
-        self._observer.network_changed(view)
-
-    def _view(self, name: str, partition: Partition, summary: Summary) -> NetworkView:
-        responder = partition.responders[name]
         bound, workload = summary.dual_bound, None
-        if self._keeper:
+        if view and not has_news and view.summary.sequence == summary.sequence:
+            # A tick with no replies moves no load, though it may let members sleep.
+            bound, workload = view.lower_bound, view.workload
+        elif self._keeper:
             workload = responder.workload()
             bound = certified_bound(self._keeper.bound_for(name, workload), bound)
         if summary.no_guarantee_reason not in (None, self._reasons.get(name)):
@@ -97,7 +89,8 @@ class Views:
             _log.info("network %s has no guarantee: %s", quoted(name), summary.no_guarantee_reason)
         utilisation = None if summary.peak_utilisation is None else responder.utilisation()
         loads, down = responder.loads(), responder.down()
-        return NetworkView(
+        members = Members(responder.members_up(), responder.members_on())
+        self._latest[name] = NetworkView(
             name,
             partition.number,
             responder.layout,
@@ -108,4 +101,6 @@ class Views:
             workload,
             responder.link_states(),
             utilisation,
+            members if responder.layout.bill.has_bundles else None,
         )
+        self._observer.network_changed(self._latest[name])

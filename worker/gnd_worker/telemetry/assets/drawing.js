@@ -98,5 +98,10 @@ function resourceTip(network, outcome, resource) {
   if (resource < network.sources.length) lines.push(`link ${network.resources[resource]}`);
   lines.push(state === "on" ? `load ${amount(outcome.loads[resource])}` : state);
   if (capacity) lines.push(`capacity ${capacity}`);
+  const members = network.members[resource];
+  if (members && outcome.members) {
+    const down = members - outcome.members.up[resource];
+    lines.push(`${outcome.members.on[resource]} of ${members} members on${down ? `, ${down} down` : ""}`);
+  } else if (members) lines.push(`${members} members`);
   return lines;
 }

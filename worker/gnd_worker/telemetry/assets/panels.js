@@ -61,7 +61,7 @@ function drawFigures(network, outcome) {
   const { mean_bill: mean, standby_cost: standby, saving, peak_utilisation: fullest } = outcome;
   const figures = [
     ["Cost", amount(outcome.bill), "The whole bill, with the links that stand by."],
-    standby && ["Of which standby", amount(standby), "The fixed cost of links that are on with no load."],
+    standby && ["Of which standby", amount(standby), "The fixed cost of links and members that are on, though no load needs them."],
     mean && ["Mean cost", amount(mean), "The whole bill, averaged over the stream."],
     saving !== null && ["Saving", percent(saving), `Of the ${mean ? "mean " : ""}cost on shortest paths.`],
     outcome.all_on_saving != null && ["Against all-on", percent(outcome.all_on_saving), "The saving against shortest paths with every link on."],
@@ -70,6 +70,7 @@ function drawFigures(network, outcome) {
     ["Certified ratio", times(ratioOf(outcome)), "The cost is at most this many times the best possible."],
     ["Guarantee", times(outcome.guarantee), outcome.no_guarantee_reason ?? "The proven worst case, where its proof applies."],
     [`${noun} on`, `${count(on)} / ${count(total)}`, "Those that carry load or stand by."],
+    outcome.unsafe_failures != null && ["Unsafe failures", count(outcome.unsafe_failures), "The failures that the reserve does not cover."],
     ["Moves", count(outcome.moves), "How often an active request was given another way."],
     fullest
       ? ["Peak utilisation", percent(fullest), "The largest share of any capacity in use."]
