@@ -102,7 +102,7 @@ def stack(broker, tmp_path_factory):
     given = service_variables("worker")
     variables = given | here | with_a_plan_and_a_capacity(folder, given)
     variables |= {"GND_GROUP": name, "GND_REPLIES_TOPIC": f"{name}-replies", "GND_LISTEN": worker}
-    variables["GND_API_TOKEN"] = TOKEN
+    variables |= {"GND_API_TOKEN": TOKEN, "GND_SURVIVE": "link", "GND_RESERVE": "true"}
     source = environment(**service_variables("traffic") | here)
     script = TRAFFIC["command"][0].replace("$$", "$")
     with ExitStack() as started:

@@ -16,7 +16,7 @@ def test_nothing_is_lost_or_doubled(first):
     expected = {"garble", "outage", "snapshots", "forwarded", "failed checkpoints"}
     expected |= {"quota", "no coordinator", "open transaction", "no registry"}
     expected |= {"copies by other groups", "link events", "moves: saving", "moves: failure"}
-    expected |= {"ticks", "expired"}
+    expected |= {"ticks", "expired", "events of bundles", "members up"}
     expected |= {f"restored from {source}" for source in ("checkpoint", "journal")}
     expected |= {f"{fault} after end_transaction" for fault in ("kill", "freeze", "error")}
     assert expected <= seen.keys()

@@ -1,37 +1,38 @@
 """Link events and the adaptive policy's moves, from real workers on a real broker."""
 
 import json
+import os
 import runpy
 import shutil
 import sys
+from importlib import import_module
 from pathlib import Path
 
 from gnd_worker.tools.local_broker import Child
 from tests.stream.test_worker_losses import admin
 from tests.support.clusters import CLIENTS
 from tests.support.command import gnd
-from tests.support.worker_process import producer_call
+from tests.support.worker_process import as_flags, producer_call
 from tests.support.worker_traffic import last_states, live, numbers_rise, ring_file, route
 
 CONTROLLER = Path(__file__).parents[2] / "examples" / "link_controller.py"
 RELEASE = b'{"id": "end", "kind": "release", "request": "r"}'
+GEANT_HOURS = int(os.environ.get("GEANT_HOURS", "3"))
+"""The whole case has 48."""
 
 
-def test_a_worker_killed_several_times_gives_the_replays_replies_and_link_events(site, tmp_path):
-    network, messages = ring_file(sigma=30_000, capacity=250), list(filter(None, live(700)))
+def replayed(tmp_path, network, messages, rules):
+    """The replies and the link events."""
     file, recording, replies, events = (tmp_path / name for name in ("n.json", "in", "out", "ev"))
     file.write_text(json.dumps(network))
     recording.write_bytes(b"\n".join(messages))
-    rules = {"policy": "adaptive", "survive": "link", "max_utilisation": 0.8, "move_budget": 0.3}
-    flags = [f"--{name.replace('_', '-')}={value}" for name, value in rules.items()]
     outputs = "--replies", replies, "--link-events", events, "--no-lower-bound"
-    gnd("replay", file, recording, *flags, *outputs, check=True)
-    replies, events = replies.read_bytes().splitlines(), events.read_bytes().splitlines()
-    assert {"saving", "drain"} <= {json.loads(reply).get("reason") for reply in replies}
-    assert {json.loads(event)["state"] for event in events} == {"on", "asleep", "down"}
+    gnd("replay", file, recording, *as_flags(rules), *outputs, check=True)
+    return replies.read_bytes().splitlines(), events.read_bytes().splitlines()
 
-    site.send(messages)
-    settings = rules | {"links_topic": f"{site.group}-links", "batch_size": 37}
+
+def kill_four_workers_and_start_a_fifth(site, network, settings, replies):
+    """Each dies at its fifth commit. The fourth has only the journal to start from."""
     for turn, moment in enumerate(["before", "after", "after", "before"]):
         client, folder = CLIENTS[turn % 2], "ab"[turn // 3]
         trap = (producer_call(client, "commit"), moment, 5, "kill")
@@ -39,11 +40,39 @@ def test_a_worker_killed_several_times_gives_the_replays_replies_and_link_events
         assert worker.exit_status() == -9
     assert site.poll() < len(replies)
     site.start("a", [network], **settings)
+
+
+def test_a_worker_killed_several_times_gives_the_replays_replies_and_link_events(site, tmp_path):
+    network, messages = ring_file(sigma=30_000, capacity=250), list(filter(None, live(700)))
+    rules = {"policy": "adaptive", "survive": "link", "max_utilisation": 0.8, "move_budget": 0.3}
+    replies, events = replayed(tmp_path, network, messages, rules)
+    assert {"saving", "drain"} <= {json.loads(reply).get("reason") for reply in replies}
+    assert {json.loads(event)["state"] for event in events} == {"on", "asleep", "down"}
+
+    site.send(messages)
+    settings = rules | {"links_topic": f"{site.group}-links", "batch_size": 37}
+    kill_four_workers_and_start_a_fifth(site, network, settings, replies)
     assert site.final_replies(len(replies)) == replies
     rows = site.bench.read_all(settings["links_topic"])
     assert [row[3] for row in rows] == events
     assert [row[2].decode() for row in rows] == [f"ring/{json.loads(e)['link']}" for e in events]
     assert site.cluster.topic_config(settings["links_topic"])["cleanup.policy"] == "compact"
+
+
+def test_kills_change_nothing_on_geant_under_all_the_rules(site, shared, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(shared / "cases")
+    case = import_module("make_safe").case("geant")
+    messages = [json.dumps(m).encode() for hour in case.intervals()[:GEANT_HOURS] for m in hour]
+    flags = (flag.removeprefix("--").partition("=") for flag in case.flags())
+    rules = {name: value or True for name, _, value in flags}
+    replies, events = replayed(tmp_path, case.network, messages, rules)
+
+    site.send(messages)
+    topic = f"{site.group}-links"
+    settings = rules | {"links_topic": topic, "tick_interval": 0, "batch_size": len(messages) // 20}
+    kill_four_workers_and_start_a_fifth(site, case.network, settings, replies)
+    assert site.final_replies(len(replies)) == replies
+    assert events and site.bench.values(topic) == events
 
 
 def test_a_restored_folder_reuses_no_number_and_announces_every_link(site, tmp_path):

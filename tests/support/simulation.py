@@ -26,9 +26,9 @@ from gnd_worker.stream.topics.forwarding import mark, tick_mark
 from gnd_worker.stream.topics.journal import read_directory
 from tests.support.simulation_client import SimulatedCluster
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS, Killed, World
-from tests.support.worker_traffic import Unbroken, leased, live, ring
+from tests.support.worker_traffic import Unbroken, leased, live, ring, with_members_failing
 
-MESSAGES = 120
+MESSAGES, MEMBERS = 120, 3
 COMMIT_CALLS = {"produce", "add_offset", "end_transaction", "checkpoint"}
 BETWEEN_TURNS = (
     *("stop", "disk", "outage", "expiry", "growth", "backup"),
@@ -45,6 +45,11 @@ class Schedule(World):
         adaptive, has_rules = seed % 10 == 0, seed % 100 == 0
         self.names = [f"net{n}" for n in range(draw.choice([1, 2] if adaptive else [1, 1, 2, 4]))]
         costs = {"sigma": 3000, "capacity": 90 if has_rules else None} if adaptive else {}
+        has_bundles, has_reserve = seed % 5 == 2, seed % 25 == 7
+        if has_bundles:
+            costs = {"members": MEMBERS, "capacity": draw.choice([8, 20, 60])}
+        if has_reserve:
+            del self.names[1:]
         super().__init__(path, [ring(name, **costs) for name in self.names])
         self.unsent, self.sent = live(MESSAGES * (1 + adaptive), self.names, seed)[::-1], []
         self.faults, self.stormy = Counter(), True
@@ -61,6 +66,17 @@ class Schedule(World):
             self.settings |= {"policy": PolicyName.ADAPTIVE, "move_budget": 0.5}
         if has_rules:
             self.settings |= {"survive": "link", "max_utilisation": 0.8}
+        if has_bundles:
+            self.unsent = with_members_failing(self.unsent, MEMBERS, seed)
+            self.settings |= {"links_topic": LINKS, "max_utilisation": draw.choice([None, 0.8])}
+        if has_reserve:
+            self.settings |= {
+                "policy": draw.choice([PolicyName.ADAPTIVE, PolicyName.ADAPTIVE, None]),
+                "survive": draw.choice(["link", "link", "node"]),
+                "reserve": True,
+                "max_stretch": draw.choice([1.5, 2]),
+                "move_budget": 0.5,
+            }
         self.has_time, self.sent_at = seed % 4 == 2, {}
         if self.has_time:
             self.unsent = leased(self.unsent, 20, seed)
@@ -239,6 +255,8 @@ class Schedule(World):
         )
         events = self.values(LINKS) if settings.links_topic else []
         self.faults["link events"] += len(events)
+        self.faults["events of bundles"] += sum(b'"members"' in event for event in events)
+        self.faults["members up"] += sum(b'"members_up"' in reply for reply in replies)
         if len(logs) == 1:
             assert replies == unbroken.replies
         assert sorted(replies) == sorted(unbroken.replies)
@@ -254,6 +272,8 @@ class Schedule(World):
             # After a restart, the all-on bill may differ in its last digit.
             assert math.isclose(meter.all_on_seconds, summary.meter.all_on_seconds)
             assert view.loads.tolist() == unbroken.responders[name].loads().tolist()
+            if view.members:
+                assert view.members.on.tolist() == unbroken.responders[name].members_on().tolist()
         assert sum(process.watcher.events["replies"] for process in self.processes) <= len(replies)
 
 

@@ -33,6 +33,13 @@ def producer_call(client, method):
     return f"gnd_worker.kafka.{_PRODUCERS[client]}.{method}"
 
 
+def as_flags(settings):
+    return [
+        f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
+        for name, value in settings.items()
+    ]
+
+
 def _enter(*arguments):
     import_module(_ENTRY).run(*arguments)
 
@@ -137,11 +144,7 @@ class Site(ExitStack):
             "session_timeout": 2,
             "bound_cpu_share": 0,
         } | flags
-        options = [
-            f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}")
-            for name, value in flags.items()
-        ]
-        return ["--network", *map(str, files), *options]
+        return ["--network", *map(str, files), *as_flags(flags)]
 
     def start(self, folder="a", networks=None, traps=(), largest_file=None, **flags):
         log = self.folder / f"worker-{len(self.workers)}.log"

@@ -92,6 +92,19 @@ def leased(messages, longest, seed=0):
     return list(map(with_ttl, messages))
 
 
+def with_members_failing(messages, members, seed=0):
+    """Most `link` requests say how many members work."""
+    draw = random.Random(seed)
+
+    def counted(message):
+        if not message or b'"up"' not in message or draw.random() < 0.3:
+            return message
+        change = {"up": None, "members_up": draw.randint(0, members)}
+        return json.dumps(json.loads(message) | change).encode()
+
+    return list(map(counted, messages))
+
+
 class Unbroken:
     """The engine alone, given one message at a time."""
 

@@ -1,11 +1,16 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from gnd_worker.stream.observer import Health
+from gnd_worker.model.network import Network
+from gnd_worker.problem.layout import Layout
+from gnd_worker.stream.observer import Health, Members
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
 from tests.support.browser import figures, links_drawn
-from tests.support.views import batch, layout_of, reserved, square, view, view_of
+from tests.support.views import batch, layout_of, square, view
 
 expect.set_options(timeout=20_000)
 AWKWARD = "</script><script>alert(1)</script> & co"
@@ -65,12 +70,14 @@ def test_each_state_of_a_link_has_a_shape_and_a_word_of_its_own(page):
 
 
 def test_a_bundles_members_and_the_unsafe_failures_are_shown(page):
-    monitor = Monitor(0)
-    monitor.network_changed(view_of(reserved()))
+    monitor, link = Monitor(0), {"source": "a", "target": "b", "capacity": 10, "members": 4}
+    shown = view(Layout(Network.model_validate({"links": [link]})), [15], unsafe_failures=2)
+    monitor.network_changed(replace(shown, members=Members(np.array([3]), np.array([2]))))
     with serve(monitor, "127.0.0.1:0") as url:
         page.goto(url)
     assert figures(page)["Unsafe failures"] == "2"
-    tip = page.evaluate("resourceTip(map.network, map.outcome, 0)")
+    page.locator("#map").hover()
+    tip = page.locator("#tip div").all_inner_texts()
     assert tip[-2:] == ["capacity 40", "2 of 4 members on, 1 down"]
 
 

@@ -50,6 +50,20 @@ def test_it_is_the_bill_of_the_shortest_path_policy(seed, fields):
     assert cost == pytest.approx(answered(network, requests, policy=BASELINE).summary().bill)
 
 
+@pytest.mark.parametrize("duplex", [False, True])
+def test_a_bundle_pays_for_the_members_that_its_load_needs(duplex):
+    bundle = {"capacity": 10, "members": 6, "cost": {"sigma": 100, "xi": 1, "alpha": 1}}
+    links = [{"source": "a", "target": "b", **bundle}]
+    requests = [
+        {"id": "there", "source": "a", "target": "b", "demand": 15},
+        {"id": "back", "source": "b", "target": "a", "demand": 18},
+        {"id": "fail", "kind": "link", "link": "a-b", "members_up": 5},
+    ]
+    responder = answered({"links": links, "duplex": duplex}, requests, policy=BASELINE)
+    costs = finished(shortest_path_costs(responder.workload(), responder.members_up()))
+    assert costs == responder.bills() == (233 if duplex else 433, 533)
+
+
 def test_with_no_requests_only_what_is_always_on_costs():
     idle = answered(scenario(0)[0], [])
     assert finished(shortest_path_costs(idle.workload())).asleep == pytest.approx(

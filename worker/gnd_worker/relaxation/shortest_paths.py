@@ -12,17 +12,19 @@ from gnd_worker.compiled.kernels import Floats
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow
 from gnd_worker.relaxation.rows import group
+from gnd_worker.relaxation.walls import no_walls
 
 
-def shortest_path_loads(workload: Workload) -> Generator[None, None, Floats]:
-    """It pauses after each short step."""
+def shortest_path_loads(workload: Workload, by_way: bool = False) -> Generator[None, None, Floats]:
+    """By resource, and then `by_way`. It pauses after each short step."""
     bill, rows = workload.layout.bill, group(workload).rows
+    columns = bill.size + bill.ways * by_way
     if not len(rows.kind):
-        return np.zeros(bill.size)
-    flow = Flow(workload.layout.graph, bill, rows, spare_work=0)
+        return np.zeros(columns)
+    flow = Flow(workload.layout.graph, bill, rows, spare_work=0, walls=no_walls(columns))
     flow.close(workload.down)
     yield from flow.sweep(bill.costs_at_unit_load())
-    return flow.loads
+    return flow.columns
 
 
 def work_of(workload: Workload) -> int:

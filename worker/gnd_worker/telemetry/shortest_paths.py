@@ -6,6 +6,9 @@ import time
 from collections.abc import Callable, Generator
 from typing import NamedTuple
 
+import numpy as np
+
+from gnd_worker.compiled.kernels import Ints
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.shortest_paths import sampled, shortest_path_loads, work_of
 from gnd_worker.stream.observer import NetworkView
@@ -28,12 +31,17 @@ class Costs(NamedTuple):
     all_on: float
 
 
-def shortest_path_costs(workload: Workload) -> Generator[None, None, Costs]:
+def shortest_path_costs(
+    workload: Workload, members_up: Ints | None = None
+) -> Generator[None, None, Costs]:
     """It pauses now and then."""
-    bill, up = workload.layout.bill, ~workload.down
-    loads = yield from shortest_path_loads(sampled(workload, MAX_WORK))
-    asleep = bill.total(loads) + bill.fixed_cost(bill.standing_by(loads, up))
-    all_on = bill.all_on(loads, links_up(workload.layout.graph, up))
+    bill, up = workload.layout.bill, links_up(workload.layout.graph, ~workload.down)
+    working = up * (bill.members if members_up is None else members_up)
+    columns = yield from shortest_path_loads(sampled(workload, MAX_WORK), bill.has_bundles)
+    loads, way_loads = np.split(columns, [bill.size])
+    needed = bill.members_for(bill.fuller_way(loads, way_loads), None).astype(np.int32)
+    asleep = bill.all_on(loads, np.where(bill.always_on, working, np.minimum(needed, working)))
+    all_on = bill.all_on(loads, working)
     return Costs(asleep if work_of(workload) < MAX_WORK else None, all_on)
 
 
@@ -59,7 +67,7 @@ class ShortestPathEstimator:
         while job := self._next():
             view, workload = job
             try:
-                self._report(view, self._estimate(workload))
+                self._report(view, self._estimate(view, workload))
             except Exception:
                 _log.exception("no cost on shortest paths for %r; replies go on", view.name)
 
@@ -69,8 +77,8 @@ class ShortestPathEstimator:
             self._working = bool(self._waiting)
             return self._waiting.pop(next(iter(self._waiting))) if self._working else None
 
-    def _estimate(self, workload: Workload) -> Costs:
-        steps = shortest_path_costs(workload)
+    def _estimate(self, view: NetworkView, workload: Workload) -> Costs:
+        steps = shortest_path_costs(workload, view.members.up if view.members else None)
         while True:
             try:
                 next(steps)
