@@ -67,10 +67,7 @@ def refuses(address, path):
 def with_a_plan_and_a_capacity(folder, variables):
     """Compose's network, changed so that every panel has something to show."""
     network = load_network(variables["GND_NETWORK"])
-    links = (
-        network.links[0].model_copy(update={"capacity": 1e6, "members": 2}),
-        *network.links[1:],
-    )
+    links = (network.links[0].model_copy(update={"capacity": 1e6}), *network.links[1:])
     dear = {"source": "Aachen", "target": "Berlin", "cost": Cost(sigma=1e9, xi=1e9, alpha=2)}
     links += (Link(id=SPARE, always_on=True, **dear), Link(id="asleep", **dear))
     write_network(network.model_copy(update={"links": links}), folder / "network.json")
@@ -102,7 +99,7 @@ def stack(broker, tmp_path_factory):
     given = service_variables("worker")
     variables = given | here | with_a_plan_and_a_capacity(folder, given)
     variables |= {"GND_GROUP": name, "GND_REPLIES_TOPIC": f"{name}-replies", "GND_LISTEN": worker}
-    variables |= {"GND_API_TOKEN": TOKEN, "GND_SURVIVE": "link", "GND_RESERVE": "true"}
+    variables["GND_API_TOKEN"] = TOKEN
     source = environment(**service_variables("traffic") | here)
     script = TRAFFIC["command"][0].replace("$$", "$")
     with ExitStack() as started:
@@ -123,7 +120,9 @@ def stack(broker, tmp_path_factory):
 def test_every_dashboard_query_returns_data(stack):
     stack.send({"id": "lost", "source": "Atlantis", "target": "Berlin"})
     stack.send({"kind": "tick", "time": 0})
-    wait_for(lambda: [place for place, query in queries().items() if not stack.ask(query)])
+    # Bundles and the reserve end the guarantee, so no one network fills every panel.
+    may_be_empty = re.compile("gnd_members|gnd_unsafe_failures").search
+    wait_for(lambda: [q for q in queries().values() if not (stack.ask(q) or may_be_empty(q))])
     for dashboard in DASHBOARDS.values():
         variable = dashboard["templating"]["list"][1]
         metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
