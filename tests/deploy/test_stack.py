@@ -67,7 +67,10 @@ def refuses(address, path):
 def with_a_plan_and_a_capacity(folder, variables):
     """Compose's network, changed so that every panel has something to show."""
     network = load_network(variables["GND_NETWORK"])
-    links = (network.links[0].model_copy(update={"capacity": 1e6}), *network.links[1:])
+    links = (
+        network.links[0].model_copy(update={"capacity": 1e6, "members": 2}),
+        *network.links[1:],
+    )
     dear = {"source": "Aachen", "target": "Berlin", "cost": Cost(sigma=1e9, xi=1e9, alpha=2)}
     links += (Link(id=SPARE, always_on=True, **dear), Link(id="asleep", **dear))
     write_network(network.model_copy(update={"links": links}), folder / "network.json")
@@ -120,9 +123,9 @@ def stack(broker, tmp_path_factory):
 def test_every_dashboard_query_returns_data(stack):
     stack.send({"id": "lost", "source": "Atlantis", "target": "Berlin"})
     stack.send({"kind": "tick", "time": 0})
-    # Bundles and the reserve end the guarantee, so no one network fills every panel.
-    may_be_empty = re.compile("gnd_members|gnd_unsafe_failures").search
-    wait_for(lambda: [q for q in queries().values() if not (stack.ask(q) or may_be_empty(q))])
+    # The reserve ends the guarantee, so no one network fills every panel.
+    expected = [query for query in queries().values() if "gnd_unsafe_failures" not in query]
+    wait_for(lambda: [query for query in expected if not stack.ask(query)])
     for dashboard in DASHBOARDS.values():
         variable = dashboard["templating"]["list"][1]
         metric, label = re.fullmatch(r"label_values\((\w+), (\w+)\)", variable["query"]).groups()
