@@ -1,7 +1,12 @@
+from dataclasses import replace
+
+import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from gnd_worker.stream.observer import Health
+from gnd_worker.model.network import Network
+from gnd_worker.problem.layout import Layout
+from gnd_worker.stream.observer import Health, Members
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
 from tests.support.browser import figures, links_drawn
@@ -62,6 +67,18 @@ def test_each_state_of_a_link_has_a_shape_and_a_word_of_its_own(page):
     shown = figures(page)
     assert (shown["Cost"], shown["Of which standby"]) == ("150", "30")
     assert (shown["Links on"], shown["Moves"], shown["Certified ratio"]) == ("2 / 4", "3", "1.500×")
+
+
+def test_a_bundles_members_and_the_unsafe_failures_are_shown(page):
+    monitor, link = Monitor(0), {"source": "a", "target": "b", "capacity": 10, "members": 4}
+    shown = view(Layout(Network.model_validate({"links": [link]})), [15], unsafe_failures=2)
+    monitor.network_changed(replace(shown, members=Members(np.array([3]), np.array([2]))))
+    with serve(monitor, "127.0.0.1:0") as url:
+        page.goto(url)
+    assert figures(page)["Unsafe failures"] == "2"
+    page.locator("#map").hover()
+    tip = page.locator("#tip div").all_inner_texts()
+    assert tip[-2:] == ["capacity 40", "2 of 4 members on, 1 down"]
 
 
 @pytest.mark.parametrize("asked", [True, False], ids=["when asked", "in the address"])
