@@ -29,6 +29,8 @@ _SCALES = 2.0 ** (np.array([-32, -24, -16, -12, -8, -6, *range(-4, 5), 6, 8, 12,
 class Evidence(NamedTuple):
     """What one round of the search found."""
 
+    bill: Bill
+    """Nowhere above the avoidable bill, at loads within the capacities."""
     points: Floats
     """By resource: the load whose slope is its price; 0 for one that is down."""
     floors: Floats
@@ -38,9 +40,9 @@ class Evidence(NamedTuple):
     forest_floor: float
     needs: Needs | None
 
-    def bound(self, bill: Bill, volumes: Floats) -> float:
+    def bound(self, volumes: Floats) -> float:
         """For the workload that it was found for, without `always_on_cost`."""
-        owed = penalty(bill.conjugate(self.points), bill.costs.sigma - self.shares)
+        owed = penalty(self.bill.conjugate(self.points), self.bill.costs.sigma - self.shares)
         return _safe(float((self.floors * volumes).sum()) + self.forest_floor, owed)
 
 
@@ -50,9 +52,8 @@ class Certificate:
     It also holds for its prices times a factor, which follows a volume that has grown or shrunk.
     """
 
-    def __init__(
-        self, workload: Workload, grouped: Grouped, bill: Bill, evidence: Evidence
-    ) -> None:
+    def __init__(self, workload: Workload, grouped: Grouped, evidence: Evidence) -> None:
+        bill = evidence.bill
         self._layout, self._down = workload.layout, workload.down
         self._needs, self._forest_floor = evidence.needs, evidence.forest_floor
         self._shares = np.where(workload.down, np.inf, evidence.shares)

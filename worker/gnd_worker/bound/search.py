@@ -12,6 +12,7 @@ from gnd_worker.bound.tuning import BOUND
 from gnd_worker.compiled.kernels import Flags, Floats
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.members import members_a_unit, with_load_prices
 from gnd_worker.relaxation.path_tree import Adjacency, grow
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, group, item_rows
 
@@ -24,6 +25,7 @@ class WarmStart(NamedTuple):
     loads: Floats
     volume: float
     split: Floats
+    by_load: Floats
 
 
 class BoundSearch:
@@ -31,6 +33,7 @@ class BoundSearch:
 
     The `split` says which part of each fixed cost is left to the forest; the rest goes into the
     convex envelope. It starts as one share for all, then follows the bound's supergradient.
+    Before that split, the part `by_load` is charged as σ · load / capacity. It moves likewise.
     """
 
     def __init__(self, workload: Workload, start: WarmStart | None = None) -> None:
@@ -38,7 +41,8 @@ class BoundSearch:
         self._proven = 0.0
         self.work = 0
         self._grouped = group(workload)
-        self._bill = workload.layout.bill.avoidable
+        self._bill = self._whole_bill = workload.layout.bill.avoidable
+        self._members_a_unit = members_a_unit(self._bill)
         self._volumes = self._grouped.rows.item_volume
         self._volume = float(self._volumes.sum())
         self._evidence: Evidence | None = None
@@ -56,7 +60,7 @@ class BoundSearch:
         if self._evidence is None:
             return None
         with np.errstate(all="ignore"):
-            return Certificate(self.workload, self._grouped, self._bill, self._evidence)
+            return Certificate(self.workload, self._grouped, self._evidence)
 
     def warm_start(self) -> WarmStart | None:
         return self._start
@@ -86,16 +90,21 @@ class BoundSearch:
         return flow
 
     def _search(self, flow: Flow, budget: int, rounds: int) -> Iterator[None]:
-        sigma, sweep_work = self._bill.costs.sigma, flow.sweep_work()
+        sigma, sweep_work = self._whole_bill.costs.sigma, flow.sweep_work()
         if sweep_work * BOUND.few_sweeps > budget:
             yield from self._try_even_prices(flow, budget if 2 * sweep_work > budget else 0)
             if 2 * sweep_work > budget:
                 return
         split = self._start.split if self._start else np.zeros(len(sigma))
+        by_load = self._start.by_load if self._start else np.zeros(len(sigma))
         first = BOUND.rounds_at_one_share if self._start else 0
         cheapest = 0.0
         for number in range(first, first + rounds):
             before = flow.work
+            flow.bill = self._bill = with_load_prices(
+                self._whole_bill.with_fixed_share(1 - by_load),
+                by_load * sigma * self._members_a_unit,
+            )
             flow.knees = self._bill.knees(1 - split)
             yield from flow.sweep()
             if self._has_fixed_costs and number == first:
@@ -108,16 +117,20 @@ class BoundSearch:
             points = self._points(flow.loads, flow.knees)
             yield from flow.sweep(self._bill.slope(points))
             self._offer(flow, points, flow.floors)
+            members = flow.loads * self._members_a_unit
             if self._forest and number >= BOUND.rounds_at_one_share:
-                _, on, work = self._forest.floor(sigma * (split + 1e-3))
+                _, on, work = self._forest.floor(self._bill.costs.sigma * (split + 1e-3))
                 flow.count_work(work)
-                pull = on - self._fill(flow.loads, flow.knees)
-                split = np.clip(split + pull * 2 / number, 0, 1)
+                fill = self._fill(flow.loads, flow.knees)
+                split = np.clip(split + (on - fill) * 2 / number, 0, 1)
+                pull = np.where(members > 0, members, 0) - np.maximum(on, fill)
+                by_load = np.clip(by_load + np.minimum(pull, 1) * 2 / number, 0, 1)
             if np.isfinite(flow.loads).all():
-                self._start = WarmStart(flow.loads, self._volume, split)
+                self._start = WarmStart(flow.loads, self._volume, split, by_load)
             flow.count_work(BOUND.round_work + 4 * len(sigma) + len(self._volumes) // 4)
             # What stands by has no load, so under survival the flow's cost is no upper bound.
-            converged = self._proven >= (1 - BOUND.close_enough) * self._bill.total(flow.loads)
+            cost = self._whole_bill.total(flow.loads) + sigma @ np.fmax(members - 1, 0)
+            converged = self._proven >= (1 - BOUND.close_enough) * cost
             converged &= self.workload.survive is None or not self._has_fixed_costs
             if converged or 2 * flow.work - before > budget:
                 return
@@ -149,13 +162,13 @@ class BoundSearch:
     def _offer(self, flow: Flow, points: Floats, floors: Floats) -> None:
         """Keep these prices if they prove more. The forest gets all the fixed cost they leave."""
         floors = np.where(np.isfinite(floors), floors, 0.0)
-        evidence = Evidence(points, floors, np.zeros(len(points)), 0.0, None)
+        evidence = Evidence(self._bill, points, floors, np.zeros(len(points)), 0.0, None)
         if self._forest is not None:
             shares = np.fmax(self._bill.costs.sigma - self._bill.conjugate(points), 0)
             floor, _, work = self._forest.floor(shares)
             flow.count_work(work)
-            evidence = Evidence(points, floors, shares, floor, self._forest.needs)
-        bound = evidence.bound(self._bill, self._volumes)
+            evidence = Evidence(self._bill, points, floors, shares, floor, self._forest.needs)
+        bound = evidence.bound(self._volumes)
         if bound > self._proven:
             self._proven, self._evidence = bound, evidence
 
