@@ -13,6 +13,7 @@ from gnd_worker.compiled.kernels import Flags, Floats, Longs
 from gnd_worker.planner.tuning import PLANNER
 from gnd_worker.problem.layout import Layout
 from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.members import with_further_members
 from gnd_worker.relaxation.rows import Rows
 from gnd_worker.relaxation.walls import Walls, walls_at
 
@@ -37,7 +38,8 @@ class Fitter:
         self, layout: Layout, rows: Rows, share: float | None, usable: Flags, work: int
     ) -> None:
         self._layout, self._rows, self._work = layout, rows, work
-        self._bill, self._walls = layout.bill.avoidable, walls_at(layout.bill, share)
+        self._bill = with_further_members(layout.bill, share).avoidable
+        self._walls = walls_at(layout.bill, share)
         self._limits = layout.bill.column_limits(share)
         self.everything = self._fit(usable)
 

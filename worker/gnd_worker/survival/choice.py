@@ -11,6 +11,7 @@ from gnd_worker.problem.bill import Bill
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.relaxation.flow import Flow
+from gnd_worker.relaxation.members import with_further_members
 from gnd_worker.relaxation.rows import CHOICE, ROUTES, STRONG, Rows, group
 from gnd_worker.survival.check import MOST_WORK, Survival
 from gnd_worker.survival.ends import ends_of
@@ -62,7 +63,8 @@ def choose_links(
     loads do not count, any size is taken, and `start` is preferred among equals.
     """
     layout, rows = workload.layout, group(workload).rows
-    bill, volume = layout.bill, float(rows.item_volume.sum())
+    bill = with_further_members(layout.bill, rules.max_utilisation)
+    volume = float(rows.item_volume.sum())
     allowed = ~workload.down if barred is None else ~workload.down & ~barred
     kept = allowed & (layout.always_on if kept is None else layout.always_on | kept)
     if not volume > 0:
@@ -77,7 +79,7 @@ def choose_links(
             loads, overload = _spread(layout, rows, on), 0.0
         elif variable_count(layout, rows) > effort.variables:
             return None
-        elif solved := _Design(layout, rows, kept, allowed, effort).solve(limits, survival):
+        elif solved := _Design(layout, bill, rows, kept, allowed, effort).solve(limits, survival):
             on, loads, overload = solved
         else:
             return None
@@ -90,9 +92,15 @@ def choose_links(
 
 class _Design:
     def __init__(
-        self, layout: Layout, rows: Rows, kept: Flags, allowed: Flags, effort: SolverEffort
+        self,
+        layout: Layout,
+        bill: Bill,
+        rows: Rows,
+        kept: Flags,
+        allowed: Flags,
+        effort: SolverEffort,
     ) -> None:
-        self._bill = bill = layout.bill
+        self._bill = bill
         self._volume = float(rows.item_volume.sum())
         self._program = Program(kept | bill.free, allowed, effort)
         self._traffic = Traffic(self._program, layout, rows)

@@ -9,6 +9,7 @@ from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.problem.bill import Bill
 from gnd_worker.problem.workload import Workload
+from gnd_worker.relaxation.members import with_further_members
 from gnd_worker.relaxation.walls import Walls, walls_at
 from gnd_worker.survival.check import Survival
 from gnd_worker.survival.ends import ends_of
@@ -65,7 +66,8 @@ class RoundInput(NamedTuple):
         """
         bias = np.where(self.planned, -margin, np.where(self.loads > 0, 0, margin))
         share = (1 + bias) * (1 - self.emptying.delay(self.planned))
-        return self.workload.layout.bill.avoidable.with_fixed_share(share)
+        bill = with_further_members(self.workload.layout.bill, self.rules.max_utilisation)
+        return bill.avoidable.with_fixed_share(share)
 
     def walls(self) -> Walls:
         """Scaled with the volume, as a link can wait until its capacity is needed."""
