@@ -30,6 +30,15 @@ _LIVE_CASES = (
     ("sndlib/atlanta", 2, 0.3),
     ("sndlib/atlanta", 3, 1),
 )
+# The same, and the requests that are active at the busiest hour.
+_FEW_CASES = (
+    ("sndlib/nobel-us", 2, 3, 25),
+    ("sndlib/polska", 3, 3, 60),
+    ("sndlib/atlanta", 2, 0.3, 60),
+    ("sndlib/janos-us", 3, 1, 25),
+    ("sndlib/cost266", 2, 3, 40),
+    ("sndlib/germany50", 2, 1, 60),
+)
 _SCORED_HOURS = range(25, 48, 3)
 _MOVES_A_LINK = 20
 _WORLD_ACTIVE, _WORLD_BATCH = 3000, 50
@@ -39,6 +48,7 @@ Parts = Sequence[Sequence[bytes]]
 
 def measure(quick: bool) -> Iterator[Row]:
     yield from _live_rows(_LIVE_CASES[:1] if quick else _LIVE_CASES)
+    yield from _few_rows(_FEW_CASES[:1] if quick else _FEW_CASES)
     yield from _growing_rows(quick)
     yield from _world_rows(4000 if quick else 24_000)
 
@@ -85,6 +95,22 @@ def _live_rows(cases: Sequence[tuple[str, float, float]]) -> Iterator[Row]:
         work = f"cost of the second live day, {len(cases)} cases"
         limits = (1.015, 1.04) if policy == "adaptive" else (None, None)
         yield from _mean_and_worst(work, policy, "the best design for each moment", found, limits)
+
+
+def over_the_simple_policies(network: Network, hours: Parts) -> float:
+    """The mean bill of `adaptive`, over the lower of `greedy`'s and `shortest-path`'s."""
+    ours, *others = (
+        fmean(bills(Responder(network, policy=policy), hours))
+        for policy in ("adaptive", "greedy", "shortest-path")
+    )
+    return ours / min(others)
+
+
+def _few_rows(cases: Sequence[tuple[str, float, float, int]]) -> Iterator[Row]:
+    ratios = [over_the_simple_policies(*live_day(*case)) for case in cases]
+    work = f"cost of two live days with few requests, {len(cases)} cases"
+    beside = "the better of greedy and shortest-path"
+    yield from _mean_and_worst(work, "adaptive", beside, ratios, (1.0, 1.01))
 
 
 def _growing_rows(quick: bool) -> Iterator[Row]:

@@ -10,7 +10,7 @@ from statistics import fmean
 import pytest
 
 from benchmarks.cost_cases import make_case
-from benchmarks.live_cost import bills, live_day
+from benchmarks.live_cost import bills, live_day, over_the_simple_policies
 from gnd_worker.engine.responder import Responder
 from gnd_worker.formats.networks.load import load_network
 from gnd_worker.model.rules import OperatingRules
@@ -26,6 +26,10 @@ def test_a_live_day_costs_less_than_under_any_other_policy(is_estimated, monkeyp
     others = ("primal-dual", "greedy", "shortest-path")
     best = min(fmean(bills(Responder(network, policy=name), hours)[24:]) for name in others)
     assert fmean(bills(Responder(network, policy="adaptive"), hours)[24:]) < 0.97 * best
+
+
+def test_few_requests_cost_no_more_than_under_the_simple_policies():
+    assert over_the_simple_policies(*live_day("sndlib/nobel-us", 2, 3, peak_active=25)) <= 1.01
 
 
 def test_a_stream_that_only_grows_costs_no_more_than_the_papers(reference_cases):  # noqa: F811

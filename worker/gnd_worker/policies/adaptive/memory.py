@@ -61,6 +61,8 @@ class Counts(msgspec.Struct):
     """What planning has spent beyond its earnings."""
     cursor: int = 0
     """The slot after which to look for moves."""
+    has_few: bool = False
+    """Whether few requests come and go, so that each takes what adds least to the whole bill."""
     last: LastRound = msgspec.field(default_factory=LastRound)
     stuck: dict[str, Stuck] = {}
 

@@ -14,6 +14,7 @@ from gnd_worker.oracles.graph import Graph
 from gnd_worker.policies.adaptive.memory import Counts, Memory, Stuck
 from gnd_worker.policies.contract import Move, Mover
 from gnd_worker.problem.layout import Layout
+from gnd_worker.relaxation.members import with_further_members
 from gnd_worker.relaxation.path_tree import Adjacency, TreeScratch, grow, new_scratch
 
 _ROUNDING = 1e-6
@@ -138,7 +139,8 @@ class Improver:
 
     def __init__(self, occupancy: Occupancy, memory: Memory) -> None:
         self._occupancy, self._memory = occupancy, memory
-        graph, self._bill = occupancy.layout.graph, occupancy.layout.bill
+        graph = occupancy.layout.graph
+        self._bill = with_further_members(occupancy.layout.bill, occupancy.rules.max_utilisation)
         self._scratch = new_scratch(graph, self._bill.size)
         searches = 1 + MOVES.window_work // (1 + len(graph.node_resource) + len(graph.out_node))
         is_large = searches < len(graph.node_resource)
@@ -161,7 +163,9 @@ class Improver:
         self._estimate(ActiveRequests().columns(np.zeros(0, np.int64)))
 
     def _saves(self, requests: Floats, least: float, move: Move) -> bool:
-        """Fixed costs are left out: the plan has decided which are worth paying."""
+        """On the plan, fixed costs are left out: it has decided which are worth paying."""
+        if self._memory.counts.has_few:
+            return move.marginal_cost < -least
         planned = self._memory.planned
         old, new = set(move.old.resources.tolist()), set(move.new.resources.tolist())
         woken = (r for r in sorted(new - old) if not requests[r])

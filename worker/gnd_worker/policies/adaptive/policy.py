@@ -49,9 +49,11 @@ class Adaptive(IntegralPolicy):
 
     @property
     def choice_rule(self) -> ChoiceRule:
-        return _ONE_STAGE
+        return super().choice_rule if self._memory.counts.has_few else _ONE_STAGE
 
     def choose(self, oracle: TaskOracle, headroom: Headroom | None) -> Decision | None:
+        if self._memory.counts.has_few:
+            return super().choose(oracle, headroom)
         return as_decision(oracle, self.on_plan(oracle, headroom, 0, PLANNED_ONLY))
 
     def planned(self) -> Flags:
@@ -66,7 +68,7 @@ class Adaptive(IntegralPolicy):
         budget = MoveBudget(occupancy, counts, mover, arrived)
         if self._rounds.plan_if_due(mover, links_changed):
             self._follow_plan()
-        if budget.moves_left:
+        if budget.moves_left and not counts.has_few:
             empty_strays(occupancy, memory, mover.active, budget)
         if budget.moves_left:
             self._improver.improve(mover.active, budget)

@@ -43,6 +43,9 @@ class RoundTuning(NamedTuple):
     least_steady: int = 2_000  # Arrivals for which it is taken to have been steady.
     horizon: int = 3  # A plan is taken to last this multiple of the steady time.
     plan_trusted_for: int = 100  # Requests for which an operator's plan is kept.
+    # Up to so many active requests, the plan does not route them. Routing on it cost up to 1.17
+    # times greedy at about 17 requests, and 1.03 at 55. Half of σ on planned links gained nothing.
+    few_requests: int = 80
     most_read: int = 1 << 16  # Active requests that a round reads.
     most_parsed: int = 512  # Of those, the ones that are not plain routes.
     most_searched: int = 96  # Of those, the distinct ones that each need a search.
@@ -80,6 +83,9 @@ class Rounds:
         is_paid = counts.work <= ROUNDS.rounds_of_debt * planner.round_work
         if not (is_free or (is_paid and self._is_due(mover.sequence))):
             return False
+        # Requests that only change their size stay where the plan expects them, however few.
+        has_new = len(mover.active.slots_after(last.sequence, 1)) > 0
+        counts.has_few = has_new and active <= ROUNDS.few_requests
         work = self._plan(mover)
         if is_free:
             last.most_active = active
