@@ -60,9 +60,13 @@ class RequestMethods(ABC):
         """Set the network's clock. `Engine` gives the replies that this causes."""
         return self.submit({"kind": TICK, "time": time, **fields})
 
-    def set_link(self, link: str | int, *, up: bool | None = None, **fields: object) -> list[Reply]:
-        """Say whether a link is `up`, or give its `members_up`: its reply, then any moves."""
+    def set_link(self, link: str | int, *, up: bool, **fields: object) -> list[Reply]:
+        """Take a link out or put it back: its reply, then one for each request that it carried."""
         return self.submit({"kind": "link", "link": link, "up": up, **fields})
+
+    def set_members(self, link: str | int, members_up: int, **fields: object) -> list[Reply]:
+        """Say how many of a bundle's members work: its reply, then one for each move or drop."""
+        return self.submit({"kind": "link", "link": link, "members_up": members_up, **fields})
 
     def drain(self, link: str | int, **fields: object) -> list[Reply]:
         """Empty a link for maintenance: its reply, then one for each request that could move."""
