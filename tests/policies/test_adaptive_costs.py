@@ -29,7 +29,7 @@ def test_a_live_day_costs_less_than_under_any_other_policy(is_estimated, monkeyp
 
 
 def test_few_requests_cost_no_more_than_under_the_simple_policies():
-    assert over_the_simple_policies(*live_day("sndlib/nobel-us", 2, 3, peak_active=25)) <= 1.01
+    assert over_the_simple_policies(*live_day("sndlib/polska", 3, 3, peak_active=25)) <= 1.01
 
 
 def test_a_stream_that_only_grows_costs_no_more_than_the_papers(reference_cases):  # noqa: F811

@@ -152,6 +152,12 @@ class Improver:
         counts.cursor = slots.item(-1) if len(slots) == self._window else 0
         window, failures = active.columns(slots), 0
         savings = self._estimate(window)
+        if counts.has_few:
+            # Nothing else empties strays then, so a request that is alone on one may save its σ.
+            alone = (request_counts(self._occupancy) == 1) & ~self._memory.planned
+            fixed = (self._bill.avoidable.costs.sigma * alone)[window.resources]
+            owners = np.repeat(np.arange(len(slots)), np.diff(window.starts))
+            savings += np.bincount(owners, fixed, len(slots))
         for place in _best(savings, window.forms == PLAIN, budget.price).tolist():
             if not budget.moves_left or failures == MOVES.failed_moves:
                 return

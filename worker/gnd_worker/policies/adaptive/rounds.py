@@ -12,6 +12,7 @@ from gnd_worker.loads.occupancy import Occupancy
 from gnd_worker.planner.live import outlook
 from gnd_worker.planner.live.planner import LivePlanner
 from gnd_worker.planner.live.round_input import Emptying, RoundInput
+from gnd_worker.planner.live.tuning import LIVE
 from gnd_worker.policies.adaptive.memory import Memory
 from gnd_worker.policies.adaptive.moves import given_up, request_counts
 from gnd_worker.policies.contract import Mover
@@ -46,6 +47,7 @@ class RoundTuning(NamedTuple):
     # Up to so many active requests, the plan does not route them. Routing on it cost up to 1.17
     # times greedy at about 17 requests, and 1.03 at 55. Half of σ on planned links gained nothing.
     few_requests: int = 80
+    few_a_node: int = 5  # And at most so many for each node. With more, the plan saves more.
     most_read: int = 1 << 16  # Active requests that a round reads.
     most_parsed: int = 512  # Of those, the ones that are not plain routes.
     most_searched: int = 96  # Of those, the distinct ones that each need a search.
@@ -83,9 +85,7 @@ class Rounds:
         is_paid = counts.work <= ROUNDS.rounds_of_debt * planner.round_work
         if not (is_free or (is_paid and self._is_due(mover.sequence))):
             return False
-        # Requests that only change their size stay where the plan expects them, however few.
-        has_new = len(mover.active.slots_after(last.sequence, 1)) > 0
-        counts.has_few = has_new and active <= ROUNDS.few_requests
+        counts.has_few = self._has_few(mover)
         work = self._plan(mover)
         if is_free:
             last.most_active = active
@@ -94,6 +94,17 @@ class Rounds:
         last.number += 1
         last.sequence, last.age, last.active = mover.sequence, counts.age, active
         return True
+
+    @np.errstate(over="ignore")
+    def _has_few(self, mover: Mover) -> bool:
+        """Not where links stand by, requests only change size, or load costs next to nothing."""
+        occupancy, since = self._occupancy, self._memory.counts.last.sequence
+        active, bill = occupancy.active_requests, occupancy.layout.bill
+        few = min(ROUNDS.few_requests, ROUNDS.few_a_node * len(occupancy.layout.node_ids))
+        if active > few or occupancy.rules.survive or not len(mover.active.slots_after(since, 1)):
+            return False
+        most = np.full(bill.size, occupancy.active_demand * few / active)
+        return bool(bill.load_costs(most).sum() > LIVE.negligible * bill.fixed_cost(most > 0))
 
     def _is_due(self, sequence: int) -> bool:
         last = self._memory.counts.last
