@@ -3,6 +3,7 @@
 import math
 import random
 from collections import Counter
+from dataclasses import replace
 from itertools import product
 
 import networkx as nx
@@ -62,3 +63,12 @@ def test_it_counts_the_members_that_the_load_fills(duplex, members):
     network = network_of(("A B", bundle), duplex=duplex)
     workload = workload_of(network, route(1, "A", "B", 3), route(2, "B", "A", 3))
     assert lower_bound(workload) == pytest.approx(10 * members + 6, rel=1e-3)
+
+
+def test_it_ignores_capacities_while_a_load_is_beyond_one():
+    bundle = {"capacity": 1, "members": 8, "cost": {"sigma": 10, "xi": 1, "alpha": 1}}
+    workload = workload_of(network_of(("A B", bundle)), route(1, "A", "B", 6))
+    overfull = replace(workload, overfull=True)
+    assert not workload.overfull
+    assert lower_bound(overfull) == pytest.approx(16)
+    assert finished_search(workload).certificate().bound_for(overfull) <= 16

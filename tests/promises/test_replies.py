@@ -16,12 +16,21 @@ CASES = [
 
 LESS_SOLVER = "the solver's work between two messages is bounded, so adaptive plans otherwise"
 NEW_PAIR = "a protected route whose path has no backup takes a new pair, if there is one"
+MAKES_ROOM = "adaptive moves other requests aside before it refuses one"
+FEW_REQUESTS = "with few requests, adaptive leaves its plan where that is cheaper"
 CORRECTED = {
-    "plain-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "7330d5e5b94659de"),
-    "priced-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "fa067483ddfd8bf3"),
+    "plain-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "c1496d4bea77f403"),
+    "priced-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "fe741d4984c959e4"),
     "duplex-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "655a14bd0d3091e2"),
-    "arcs-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "5bc2b897a05ac9a8"),
-    "tight-squeezed-adaptive+link": (273, NEW_PAIR, "c149665660ecd959"),
+    "arcs-mixed-adaptive+link+limit+budget": (2, LESS_SOLVER, "efb1882a4d0536b7"),
+    "plain-common-adaptive+quiet": (9, FEW_REQUESTS, "b09cc5c8c091e541"),
+    "priced-common-adaptive+quiet": (9, FEW_REQUESTS, "30e12cd156adbc12"),
+    "duplex-common-adaptive+quiet": (9, FEW_REQUESTS, "36d57364b09c9aba"),
+    "arcs-common-adaptive+quiet": (12, FEW_REQUESTS, "fb78c1c8d41e97e7"),
+    "grid-live-adaptive": (1, FEW_REQUESTS, "41816476a59b8bed"),
+    "arcs-protected-adaptive+link": (62, MAKES_ROOM, "f5710ca9a62ddcf7"),
+    "tight-squeezed-adaptive+link": (46, MAKES_ROOM, "425db01a0a5ec3f2"),
+    "narrow-squeezed-adaptive+link": (153, MAKES_ROOM, "1f1a4b48e2632532"),
     "narrow-squeezed-greedy+node+limit": (463, NEW_PAIR, "ea0132578d56eee3"),
 }
 """By case: how many replies stay as released, why the next does not, and a digest of the output."""

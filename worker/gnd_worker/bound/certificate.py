@@ -55,6 +55,7 @@ class Certificate:
     def __init__(self, workload: Workload, grouped: Grouped, evidence: Evidence) -> None:
         bill = evidence.bill
         self._layout, self._down = workload.layout, workload.down
+        self._needs_room = len(bill.costs.xi) > len(workload.layout.costs.xi)
         self._needs, self._forest_floor = evidence.needs, evidence.forest_floor
         self._shares = np.where(workload.down, np.inf, evidence.shares)
         keys = _pair_keys(workload)
@@ -72,6 +73,8 @@ class Certificate:
     def bound_for(self, workload: Workload) -> float:
         """True for exactly this workload. A group that it does not know counts as free."""
         if workload.layout is not self._layout or (self._down & ~workload.down).any():
+            return always_on_cost(workload)
+        if workload.overfull and self._needs_room:
             return always_on_cost(workload)
         keys = _pair_keys(workload)
         places = np.searchsorted(self._keys, keys)

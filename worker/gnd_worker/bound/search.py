@@ -42,7 +42,7 @@ class BoundSearch:
         self.work = 0
         self._grouped = group(workload)
         self._bill = self._whole_bill = workload.layout.bill.avoidable
-        self._members_a_unit = members_a_unit(self._bill)
+        self._members_a_unit = members_a_unit(self._bill) * (not workload.overfull)
         self._volumes = self._grouped.rows.item_volume
         self._volume = float(self._volumes.sum())
         self._evidence: Evidence | None = None
@@ -216,6 +216,7 @@ def same_workload(first: Workload, second: Workload) -> bool:
         and np.array_equal(first.targets, second.targets)
         and np.array_equal(first.down, second.down)
         and first.survive == second.survive
+        and first.overfull == second.overfull
         and first.tasks == second.tasks
     )
 

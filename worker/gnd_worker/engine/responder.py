@@ -26,10 +26,11 @@ from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import RETRY_WINDOW
 from gnd_worker.model.network import WATTS, Network
 from gnd_worker.model.plan import Plan
-from gnd_worker.model.rules import OperatingRules, Survive
+from gnd_worker.model.rules import OperatingRules
 from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import Policy
 from gnd_worker.policies.names import default_policy
+from gnd_worker.problem.bill import CAPACITY_MARGIN
 from gnd_worker.problem.kinds.custom import CustomOracle
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
@@ -247,15 +248,11 @@ class Responder:
         down = self.down() & (self.loads() == 0)
         # Links stand by again only once those moves are done.
         survive = None if self.busy else self.rules.survive
-        # A reserve leaves out what has no room or no way, so it promises the bound nothing.
-        if keeper := self._rules.keeper:
-            is_whole = not keeper.reserve.without_room and survive != Survive.NODE
-            survive = (
-                Survive.LINK
-                if survive and is_whole and not keeper.reserve.has_oracle_detours
-                else None
-            )
-        return replace(self._ledger.workload(down), survive=survive)
+        if survive and self._rules.keeper:
+            survive = self._rules.keeper.reserve.survived()
+        occupancy = self._occupancy
+        overfull = bool((occupancy.busiest_loads() / CAPACITY_MARGIN > occupancy.capacity).any())
+        return replace(self._ledger.workload(down), survive=survive, overfull=overfull)
 
     def warm_up(self) -> None:
         """Load or compile the kernels for routes and releases, so that no request waits for it."""

@@ -26,3 +26,5 @@ class Workload:
     """By resource."""
     survive: Survive | None = None
     """The failure that the links which are on must survive."""
+    overfull: bool = False
+    """Whether a load is beyond its capacity, so that a bound cannot count on capacities."""

@@ -48,11 +48,11 @@ class DesignTuning(NamedTuple):
     """On the fixed costs, as a share, when links are tried dearest first."""
     neighbours: int = 8
     """How many links near a member that was added are tried for taking away."""
-    depth: int = 2
+    depth: int = 3
     """How many members one trial may add."""
     unblockings: int = 8
     """For how many detours that lack room routes are moved aside, for one member."""
-    waking: float = 0.3
+    waking: float = 0.15
     """The share of trials that take a member away first, and wake what that needs."""
     shortcuts: float = 0.15
     """The share of the work that goes to single routes, the largest most often."""

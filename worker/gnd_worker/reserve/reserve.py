@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Flags, Floats, Ints, Longs, without_dispatch
-from gnd_worker.model.rules import OperatingRules
+from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.problem.footprint import Footprint, Part, Placement, footprint_of
 from gnd_worker.problem.kinds import is_plain_pair, kind_of
 from gnd_worker.problem.layout import Layout
@@ -72,9 +72,10 @@ class Reserve:
         """How many detours lack room."""
         return self.book.counters.item(books.WITHOUT_ROOM)
 
-    @property
-    def has_oracle_detours(self) -> bool:
-        return bool((self.rows()[:, books.KIND] == BY_ORACLE).any())
+    def survived(self) -> Survive | None:
+        """What a lower bound may count on. Options or a lack of room may leave detours out."""
+        has_options = (self.rows()[:, books.KIND] == BY_ORACLE).any()
+        return None if has_options or self.without_room else Survive.LINK
 
     def waking(self) -> list[int]:
         """The links that need more members than are on, and have a fixed cost."""

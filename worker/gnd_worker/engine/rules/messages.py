@@ -45,7 +45,9 @@ class Rules:
             if links.has_reserve
             else None
         )
-        self.keeper = reserve and ReserveKeeper(reserve, ledger, placer, self.moves, writer)
+        self.keeper = (
+            ReserveKeeper(reserve, ledger, placer, self.moves, writer) if reserve else None
+        )
         self._plans = not placer.follows_bill
         self.evacuator = Evacuator(ledger, placer, self.moves, reserve)
         self.ticks = TickRule(ledger, bills)
