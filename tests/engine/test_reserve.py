@@ -113,7 +113,13 @@ def test_a_group_fails_whole():
     network = network_of(("A B", duct), ("A B", duct | {"id": "twin"}), "A C", "C B")
     engine = Engine(network, survive="group")
     engine.route("A", "B")
-    assert [engine.link_states[link] for link in ("AC", "CB")] == ["standing by"] * 2
+    assert engine.members_on == {"AB": 1, "twin": 0, "AC": 1, "CB": 1}
+
+
+def test_the_library_names_the_risks():
+    engine = Engine(network_of("A B"), survive="link", reserve=True)
+    assert engine.route("A", "B", id="r").status == "assigned"
+    assert engine.risks == {"AB": ["r"]}
 
 
 @pytest.mark.parametrize("policy", ["primal-dual", "greedy", "shortest-path", "adaptive"])

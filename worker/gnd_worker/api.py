@@ -137,6 +137,18 @@ class Engine(RequestMethods):
         return dict(zip(responder.layout.resource_ids, responder.link_states(), strict=False))
 
     @property
+    def members_on(self) -> dict[str, int]:
+        """By link id. A link that is no bundle has one member."""
+        layout, counts = self._responder.layout, self._responder.members_on().tolist()
+        return dict(zip(layout.resource_ids[: layout.link_count], counts, strict=False))
+
+    @property
+    def risks(self) -> dict[str, list[str]]:
+        """With `reserve`: each unsafe failure, with the ids of the requests that have no detour."""
+        responder = self._responder
+        return {risk.failure: responder.request_ids(risk.slots) for risk in responder.risks()}
+
+    @property
     def dual_bound(self) -> float | None:
         """The algorithm's own lower bound on the optimum, while its proof applies."""
         return self._responder.summary().dual_bound

@@ -141,11 +141,9 @@ class Responder:
 
     def warnings(self) -> list[str]:
         """What an operator should hear at the start."""
-        layout, loads, capacity = (
-            self.layout,
-            self._occupancy.busiest_loads(),
-            self._occupancy.capacity,
-        )
+        layout = self.layout
+        loads = self._occupancy.busiest_loads()
+        capacity = self._occupancy.capacity
         overloaded = [
             f"{quoted(layout.resource_ids[r])} carries {loads[r]:g}, over its capacity of "
             f"{capacity[r]:g}; drain it, or release or resize its requests"

@@ -124,11 +124,9 @@ class Occupancy:
 
     def apply_outages(self) -> float:
         """Bring the prices up to a change in `outages`. Gives the change in cost."""
-        (down, drained), members, facts = (
-            self.outages.flags(),
-            self.outages.members(),
-            self.state.facts,
-        )
+        (down, drained) = self.outages.flags()
+        members = self.outages.members()
+        facts = self.state.facts
         capacity = self.layout.bill.capacity_of(members)
         is_changed = (down != self.down_flags()) | (drained != self.drained_flags())
         self.has_capacities |= bool(np.isfinite(capacity).any())
@@ -136,11 +134,9 @@ class Occupancy:
             is_changed |= members != self.state.bundles[:, WORKING]
             self.state.bundles[:, WORKING] = members
         changed = np.flatnonzero(is_changed | (capacity != self.capacity))
-        facts[:, columns.DOWN], facts[:, columns.DRAINED], self.capacity[:] = (
-            down,
-            drained,
-            capacity,
-        )
+        facts[:, columns.DOWN] = down
+        facts[:, columns.DRAINED] = drained
+        self.capacity[:] = capacity
         self.links_up = links_up(self.layout.graph, ~down)
         self.working = members * np.append(
             self.links_up[: self.layout.link_count], ~down[self.layout.link_count :]

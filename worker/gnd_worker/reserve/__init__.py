@@ -4,6 +4,6 @@ This is shared backup path protection (Kodialam and Lakshman, INFOCOM 2000). Onl
 reckoned with at a time, so failures share the room: a link needs its load, plus the most that any
 one failure would add. The detours are the proof of the promise, and a real failure takes them.
 
-`columns` numbers what can fill and what can fail, `book` keeps the sums, `searches` mends them
-after a change, `design` looks for fewer members to have on, and the engine calls `reserve`.
+`columns` numbers what can fill and what can fail, `book` keeps the sums, and `detours` mends them
+after a change. `design` seeks fewer members to have on, by `trials`. The engine calls `reserve`.
 """

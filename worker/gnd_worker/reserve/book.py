@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gnd_worker.compiled.kernels import Floats, Ints, Longs, as_long, in_place, inlined
+from gnd_worker.compiled.splice import spliced
 from gnd_worker.reserve.columns import (
     LOAD_UNIT,
     SPARE_UNIT,
@@ -67,11 +68,9 @@ class Book(NamedTuple):
 
 
 def new_book(columns: Columns) -> Book:
-    width, failures, resources = (
-        len(columns.resource),
-        len(columns.failed_node),
-        len(columns.first) - 1,
-    )
+    width = len(columns.resource)
+    failures = len(columns.failed_node)
+    resources = len(columns.first) - 1
     counters = np.zeros(WORK + 1, np.int64)
     counters[LOGGED] = -1
     return Book(
@@ -112,11 +111,18 @@ def entries_end(book: Book, record: int) -> int:
     return as_long(record + 2 + 2 * book.cells[record + 1])
 
 
+@spliced
+def columns_on(book: Book, path: int) -> Ints:
+    """None for what stands in place of a detour."""
+    first = max(path + 1, 0)
+    return book.cells[first : first + (book.cells[path] if path >= 0 else 0)]
+
+
 @inlined
 def crosses(book: Book, path: int, column: int) -> bool:
     found = False
-    for at in range(path + 1, path + 1 + book.cells[path] if path >= 0 else 0):
-        found |= book.cells[at] == column
+    for crossed in columns_on(book, path):
+        found |= crossed == column
     return found
 
 
@@ -266,7 +272,7 @@ def _shift_request(book: Book, columns: Columns, row: int, sign: int) -> None:
     if record < 0:
         return
     own = as_long(book.cells[record])
-    for column in book.cells[own + 1 : own + 1 + book.cells[own]]:
+    for column in columns_on(book, own):
         book.sums[LOAD, column] += sign * weight_on(columns, LOAD_UNIT, as_long(column), demand)
         book.sums[MARKS, column] |= _HAS_CHANGED | UNCHECKED
         book.loads[columns.resource[column]] += sign * demand
@@ -291,7 +297,7 @@ def _shift_detour(book: Book, columns: Columns, row: int, entry: int, sign: int)
 @inlined
 def _add(book: Book, columns: Columns, failure: int, path: int, demand: float, sign: int) -> None:
     sums, added = book.sums, book.added[failure]
-    for column in book.cells[path + 1 : path + 1 + book.cells[path]]:
+    for column in columns_on(book, path):
         was = added[column]
         added[column] += sign * weight_on(columns, SPARE_UNIT, as_long(column), demand)
         if added[column] > sums[WORST, column]:

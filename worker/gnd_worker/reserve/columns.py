@@ -82,10 +82,8 @@ def columns_of(layout: Layout, rules: OperatingRules) -> Columns:
     failing = [[link] for link in range(layout.link_count)] if rules.survive else []
     failed_node = [-1] * len(failing)
     if rules.survive == Survive.NODE:
-        failing, failed_node = (
-            [*failing, *map(layout.links_at, range(nodes))],
-            [*failed_node, *range(nodes)],
-        )
+        failing = [*failing, *map(layout.links_at, range(nodes))]
+        failed_node = [*failed_node, *range(nodes)]
     elif rules.survive == Survive.GROUP:
         failing += [links.tolist() for links in layout.groups.values()]
         failed_node += [-1] * len(layout.groups)

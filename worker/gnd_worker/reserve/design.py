@@ -12,16 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gnd_worker.compiled.kernels import Flags, Floats, Longs, as_long, in_place, without_dispatch
+from gnd_worker.compiled.kernels import Flags, Floats, Longs, without_dispatch
 from gnd_worker.oracles.paths.cheapest import cheapest_path
 from gnd_worker.reserve import book as books
-from gnd_worker.reserve import searches
+from gnd_worker.reserve import trials
 from gnd_worker.reserve.book import (
     ALLOWED,
     BASE,
     DRAINED,
     END,
-    HOME,
     KIND,
     LOGGED,
     MOVABLE,
@@ -34,15 +33,16 @@ from gnd_worker.reserve.book import (
     WITHOUT_ROOM,
     WORK,
     WORKING,
-    Book,
 )
-from gnd_worker.reserve.columns import Columns
 from gnd_worker.reserve.reserve import Reserve
-from gnd_worker.reserve.searches import DONE, FAILED, UNFINISHED, Scratch
 
 
 class DesignTuning(NamedTuple):
-    """Tuned on the four cases of benchmarks/safe.py. Work is in nodes, arcs and columns visited."""
+    """Work is in nodes, arcs and columns visited.
+
+    On the geant case of benchmarks/safe.py, `unblockings` of 3 to 20 saved about 2% over none.
+    Other `neighbours`, `depth` and `waking` moved the watts by up to 2%, as much as chance does.
+    """
 
     noise: float = 0.5
     """On the fixed costs, as a share, when links are tried dearest first."""
@@ -57,12 +57,16 @@ class DesignTuning(NamedTuple):
     shortcuts: float = 0.15
     """The share of the work that goes to single routes, the largest most often."""
     least_gain: float = 1e-4
-    """Of the bill. Less is not worth a switching."""
+    """Of the bill. A trial that has gained this much adds no further member."""
     call_work: int = 3000
-    """Counted for the Python around each call."""
+    request_work: int = 8
+    """Counted for each call: for the Python around it, or if that is more, for each request."""
 
 
 TUNING = DesignTuning()
+_take_away, _reroute = without_dispatch(trials.take_away), without_dispatch(trials.reroute)
+_bill_of, _undo = without_dispatch(trials.bill_of), without_dispatch(books.undo)
+_ROUNDING = 1e-7
 
 
 class Design:
@@ -74,19 +78,16 @@ class Design:
         self._reserve, self._chance = reserve, random.Random(seed).random
         self._most_moves, self._move_price = most_moves, move_price
         self._graph, self._bill = reserve.layout.graph, reserve.layout.bill.avoidable
-        dearest = self._bill.fixed_cost(
-            self._bill.dearest_first(np.flatnonzero(~self._bill.free))[:2].tolist()
-        )
-        self._moves_a_trial = (
-            int(min(dearest / move_price, most_moves)) if move_price else most_moves
-        )
-        """More cannot pay."""
         self._members, self._counters = reserve.book.members, reserve.book.counters
         self._counters[WORK], reserve.book.loads[:] = 0, loads
-        self._cost = searches.bill_of(reserve.book, reserve.columns)
-        self._is_priced = ~self._bill.free & (
-            np.arange(self._bill.size) < reserve.layout.link_count
-        )
+        self._cost = _bill_of(reserve.book, reserve.columns)
+        is_link = np.arange(self._bill.size) < reserve.layout.link_count
+        self._is_priced = is_link & ~self._bill.free
+        dearest = self._bill.dearest_first(np.flatnonzero(self._is_priced))[:2].tolist()
+        paying = self._bill.fixed_cost(dearest) / move_price if move_price else most_moves
+        self._moves_a_trial = int(min(paying, most_moves))
+        requests = int((reserve.rows()[:, RECORD] >= 0).sum())
+        self._call_work = max(TUNING.call_work, TUNING.request_work * requests)
 
     @property
     def work(self) -> int:
@@ -98,6 +99,8 @@ class Design:
         for failure in np.flatnonzero(reserve.book.uncovered).tolist():
             if not reserve.uncovered_rows(failure)[1].any():
                 continue
+            if self.work >= until:
+                return
             self._trial(partial(self._reroute, -1, failure, may_wake=True))
             while self._most_moves and self.work < until:
                 rows, lacks_room = reserve.uncovered_rows(failure)
@@ -110,9 +113,8 @@ class Design:
         """These links are about to wake. Do without them, or else without others instead."""
         until = self.work + work
         for link in self._dearest_first(np.array(woken)):
-            self._trial(partial(self._take_away, link)) or self._trial(
-                partial(self._take_away, link, may_wake=True)
-            )
+            if not self._trial(partial(self._take_away, link)) and self.work < until:
+                self._trial(partial(self._take_away, link, may_wake=True))
         for link in self._dearest_first(self._neighbours(woken)):
             if self.work < until:
                 self._trial(partial(self._take_away, link))
@@ -142,32 +144,22 @@ class Design:
         """Their new paths count as their homes from now on."""
         book, rows = self._reserve.book, self._reserve.rows()
         moved = np.zeros(len(rows), np.bool_)
-        _settle_homes(book, moved)
+        trials.settle_homes(book, moved)
         return np.flatnonzero(moved)
 
     def _trial(self, change: Callable[[], bool]) -> bool:
         """Returns whether it was kept."""
         self._reserve.make_space()
         book, columns, counters = self._reserve.book, self._reserve.columns, self._counters
+        moved, lacking = counters.item(MOVED), counters.item(WITHOUT_ROOM)
         counters[LOGGED], counters[BASE] = 0, counters[END]
-        self._members[PAID] = self._members[ALLOWED] = self._members[NEEDED]
-        links, moved, lacking = (
-            self._reserve.layout.link_count,
-            counters.item(MOVED),
-            counters.item(WITHOUT_ROOM),
-        )
-        self._members[PAID, links:] = self._members[ALLOWED, links:] = self._members[
-            WORKING, links:
-        ]
         counters[books.MOST_MOVED] = min(self._most_moves, moved + self._moves_a_trial)
+        self._allow_what_is_needed()
         is_kept = change() and counters[MOVED] <= self._most_moves
         if is_kept:
-            cost = _bill_of(book, columns)
+            cost, covered = _bill_of(book, columns), lacking - counters.item(WITHOUT_ROOM)
             gain = self._cost - cost - self._move_price * (counters.item(MOVED) - moved)
-            is_kept = (counters.item(WITHOUT_ROOM), -gain) < (
-                lacking,
-                -TUNING.least_gain * cost * 1e-3,
-            )
+            is_kept = covered > 0 or (covered == 0 and gain > _ROUNDING * cost)
         if is_kept:
             self._cost = cost
             book.requests[book.log[: counters[LOGGED], 0], STATE] |= UNSAVED
@@ -175,7 +167,7 @@ class Design:
             _undo(book, columns, 0)
             counters[END], book.sums[books.MARKS] = counters[BASE], 0
         counters[LOGGED] = -1
-        counters[WORK] += TUNING.call_work
+        counters[WORK] += self._call_work
         return bool(is_kept)
 
     def _exchange(self) -> bool:
@@ -188,16 +180,11 @@ class Design:
                 before = members[NEEDED].copy()
                 if not self._take_away(link, may_wake=True):
                     break
-                members[PAID, : len(before)] = members[ALLOWED] = np.maximum(
-                    members[NEEDED], ~self._is_priced * members[WORKING]
-                )
+                self._allow_what_is_needed()
                 woken, dropped = np.flatnonzero(members[NEEDED] > before).tolist(), [link]
             else:
-                can_wake = (
-                    (members[ALLOWED] < members[WORKING])
-                    & self._is_priced
-                    & (members[DRAINED] == 0)
-                )
+                can_wake = self._is_priced & (members[ALLOWED] < members[WORKING])
+                can_wake &= members[DRAINED] == 0
                 if (link := self._draw(np.flatnonzero(can_wake), near)) is None:
                     break
                 members[PAID, link] = members[ALLOWED, link] = members[ALLOWED, link] + 1
@@ -205,16 +192,22 @@ class Design:
             tries = self._dearest_first(self._neighbours(woken))[: TUNING.neighbours]
             dropped += [link for link in tries if self._take_away(link)]
             has_changed |= bool(dropped)
-            if not dropped or _bill_of(self._reserve.book, self._reserve.columns) < self._cost * (
-                1 - TUNING.least_gain
-            ):
+            cost = _bill_of(self._reserve.book, self._reserve.columns)
+            if not dropped or cost < self._cost * (1 - TUNING.least_gain):
                 break
             near = self._beside(dropped)
         return has_changed
 
+    def _allow_what_is_needed(self) -> None:
+        """And all that works of what has no fixed cost, or is no link."""
+        members = self._members
+        members[PAID] = members[ALLOWED] = np.where(
+            self._is_priced, members[NEEDED], members[WORKING]
+        )
+
     def _take_away(self, link: int, *, may_wake: bool = False) -> bool:
         reserve = self._reserve
-        self._counters[WORK] += TUNING.call_work
+        self._counters[WORK] += self._call_work
         return _take_away(
             reserve.book, reserve.columns, reserve.scratch, link, may_wake, TUNING.unblockings
         )
@@ -256,63 +249,3 @@ class Design:
         noise = np.ones(self._bill.size)
         noise[links] = [1 + TUNING.noise * self._chance() for _ in range(len(links))]
         return list(self._bill.cheapest_first(links, 1 / noise)[::-1].tolist())
-
-
-@without_dispatch
-@in_place
-def _take_away(
-    book: Book, columns: Columns, scratch: Scratch, link: int, may_wake: bool, unblockings: int
-) -> bool:
-    """One member. If what it carried does not fit elsewhere, nothing changes."""
-    members, logged = book.members, book.counters[LOGGED]
-    allowed = members[ALLOWED, link]
-    if members[NEEDED, link] == 0:
-        return False
-    for resource in range(members.shape[1] if may_wake else 0):
-        members[ALLOWED, resource] = members[WORKING, resource]
-    members[PAID, link] = members[ALLOWED, link] = members[NEEDED, link] - 1
-    is_going = True
-    for column in range(columns.first[link], columns.first[link + 1]):
-        is_going = is_going and searches.vacate(book, columns, scratch, column, as_long(-1))
-    for left in range(unblockings, -1, -1):
-        outcome = searches.complete(book, columns, scratch, True) if is_going else UNFINISHED
-        if outcome == DONE and members[NEEDED, link] <= members[ALLOWED, link]:
-            return True
-        is_going = outcome == FAILED and left > 0 and searches.unblock(book, columns, scratch)
-    books.undo(book, columns, logged)
-    members[PAID, link] = members[ALLOWED, link] = allowed
-    return False
-
-
-@without_dispatch
-@in_place
-def _reroute(
-    book: Book, columns: Columns, scratch: Scratch, slot: int, failure: int, may_wake: bool
-) -> bool:
-    """Place a route anew, off any failure that is given, whose detours are then sought again."""
-    for resource in range(book.members.shape[1] if may_wake else 0):
-        book.members[ALLOWED, resource] = book.members[WORKING, resource]
-    row = books.row_of(book, slot)
-    if row >= 0:
-        if book.requests[row, KIND] != MOVABLE:
-            return False
-        was = books.hash_of(book, book.requests[row, RECORD])
-        books.set_record(book, columns, row, as_long(-1))
-        is_placed = searches.place(book, columns, scratch, row, failure)
-        if not is_placed or books.hash_of(book, book.requests[row, RECORD]) == was:
-            return False
-    if failure >= 0:
-        searches.forget_detours(book, columns, failure)
-    return searches.complete(book, columns, scratch, not may_wake) == DONE
-
-
-@in_place
-def _settle_homes(book: Book, moved: Flags) -> None:
-    for row in range(len(moved)):
-        if book.requests[row, RECORD] >= 0:
-            home = books.hash_of(book, book.requests[row, RECORD])
-            moved[row], book.requests[row, HOME] = home != book.requests[row, HOME], home
-    book.counters[MOVED] = 0
-
-
-_bill_of, _undo = without_dispatch(searches.bill_of), without_dispatch(books.undo)

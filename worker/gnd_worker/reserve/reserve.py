@@ -14,7 +14,7 @@ from gnd_worker.problem.oracle import TaskOracle
 from gnd_worker.problem.task import Task
 from gnd_worker.relaxation.stretch import Stretch, only_ways
 from gnd_worker.reserve import book as books
-from gnd_worker.reserve import searches
+from gnd_worker.reserve import detours, searches
 from gnd_worker.reserve.book import (
     BY_ORACLE,
     CELLS_A_TURN,
@@ -35,7 +35,7 @@ from gnd_worker.reserve.book import (
 )
 from gnd_worker.reserve.columns import SPARE_UNIT, columns_of, failure_names, members_for, weight_on
 
-_mend = without_dispatch(searches.mend)
+_mend = without_dispatch(detours.mend)
 _STORED = np.dtype("<i4")
 
 
@@ -90,10 +90,8 @@ class Reserve:
     def set_outages(self, working: Ints, drained: Flags) -> None:
         """By resource. Call `forget_spoilt` once a failure's requests have moved."""
         members, links, is_up = self.book.members, self.layout.link_count, working > 0
-        members[books.WORKING], members[books.DRAINED] = (
-            working * (self.layout.capacity > 0),
-            drained,
-        )
+        members[books.WORKING] = working * (self.layout.capacity > 0)
+        members[books.DRAINED] = drained
         members[books.ON, links:] = members[books.HELD, links:] = members[books.WORKING, links:]
         if self._rules.reserve:
             members[books.ONLY_WAY] = only_ways(self.layout.graph, members[books.WORKING] > 0)
@@ -102,7 +100,7 @@ class Reserve:
         books.mark_all(self.book)
 
     def forget_spoilt(self) -> None:
-        searches.forget_detours(self.book, self.columns, -1)
+        detours.forget_detours(self.book, self.columns, -1)
 
     def retry(self) -> None:
         """Have the next `mend` seek some of the detours that lack room."""
@@ -135,9 +133,9 @@ class Reserve:
         """Yields the slot and the entry of each detour that `find_by_oracle` must find."""
         while True:
             self.make_space()
-            if (outcome := _mend(self.book, self.columns, self.scratch)) != searches.UNFINISHED:
+            if (outcome := _mend(self.book, self.columns, self.scratch)) != detours.UNFINISHED:
                 break
-        if outcome == searches.NEEDS_ORACLE:
+        if outcome == detours.NEEDS_ORACLE:
             members = self.book.members
             members[books.PAID] = np.maximum(members[books.ON], members[books.NEEDED])
             yield from [
@@ -156,7 +154,7 @@ class Reserve:
         assert row is not None
         entry = book.requests.item(row, RECORD) + 2 + 2 * place
         failure, prices, path = book.cells.item(entry), self.scratch.prices[0], NO_WAY
-        searches.price_detours(book, columns, row, failure, prices)
+        detours.price_detours(book, columns, row, failure, prices)
         if oracle and (found := self._cheapest(oracle, prices)) is not None:
             crossed, times = np.unique(found, return_counts=True)
             loads = book.sums[LOAD, crossed] + book.added[failure, crossed]
@@ -172,7 +170,7 @@ class Reserve:
             usable = np.where(book.members[books.WORKING, columns.resource] > 0, 1.0, np.inf)
             usable[columns.closes[columns.closes[failure] : columns.closes[failure + 1]]] = np.inf
             path = NO_WAY if self._cheapest(oracle, usable) is None else NO_ROOM
-        searches.take_detour(book, columns, row, entry, path)
+        detours.take_detour(book, columns, row, entry, path)
 
     def promised(self, slot: int, task: Task, failure: str) -> Placement | None:
         """The request's detour for the failure of this name."""
@@ -201,19 +199,17 @@ class Reserve:
         risks = []
         for failure in self.unsafe_failures().tolist():
             rows, lacks_room = self.uncovered_rows(failure)
-            slots, demand = (
-                self.book.requests[rows, SLOT].tolist(),
-                self.book.demands[rows, 0].sum(),
-            )
+            slots = self.book.requests[rows, SLOT].tolist()
+            demand = self.book.demands[rows, 0].sum()
             risks.append(Risk(self._names[failure], not lacks_room.any(), slots, float(demand)))
         return sorted(risks, key=lambda risk: -risk.demand)
 
     def uncovered_rows(self, failure: int) -> tuple[Longs, Flags]:
         """Those without a detour for a failure, and whether each lacks only room."""
-        detours = np.empty(len(self.rows()), np.int64)
-        books.detours_for(self.book, failure, detours)
-        rows = np.flatnonzero(detours < MISSING)
-        return rows, detours[rows] == NO_ROOM
+        paths = np.empty(len(self.rows()), np.int64)
+        books.detours_for(self.book, failure, paths)
+        rows = np.flatnonzero(paths < MISSING)
+        return rows, paths[rows] == NO_ROOM
 
     def rows(self) -> Longs:
         return self.book.requests[: self.book.counters[ROWS]]
@@ -250,10 +246,8 @@ class Reserve:
         book.counters[ROWS] = count = int(is_kept.sum())
         size = 2 * (count + rows) + 64
         requests, demands = np.zeros((size, STATE + 1), np.int64), np.zeros((size, 2))
-        requests[:count], demands[:count] = (
-            book.requests[: len(is_kept)][is_kept],
-            book.demands[: len(is_kept)][is_kept],
-        )
+        requests[:count] = book.requests[: len(is_kept)][is_kept]
+        demands[:count] = book.demands[: len(is_kept)][is_kept]
         book = book._replace(requests=requests, demands=demands)
         cells = np.empty(book.counters[END], np.int32)
         books.copy_records(book, cells)

@@ -122,17 +122,13 @@ class Placer:
         """The policy's choice, unless that wakes a link and a held one does as well."""
         occupancy = self._occupancy
         if self.follows_bill:
-            prices, rooms = (
-                self.rises(oracle),
-                islice(occupancy.headrooms(), 1 if preferred_only else None),
-            )
+            prices = self.rises(oracle)
+            rooms = islice(occupancy.headrooms(), 1 if preferred_only else None)
             return as_decision(
                 oracle, next(filter(None, (oracle.cheapest(prices, room) for room in rooms)), None)
             )
-        decision, held = (
-            self.policy.decide(oracle, preferred_only=preferred_only),
-            self._links.held_idle(),
-        )
+        decision = self.policy.decide(oracle, preferred_only=preferred_only)
+        held = self._links.held_idle()
         if decision is None or held is None or preferred_only or self.policy.splits_requests:
             return decision
         asleep = self._links.members_on() == 0

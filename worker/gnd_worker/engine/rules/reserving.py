@@ -22,11 +22,15 @@ from gnd_worker.reserve.reserve import Reserve
 
 
 class RoundTuning(NamedTuple):
-    """Tuned on the four cases of benchmarks/safe.py. Work is in nodes, arcs and columns visited."""
+    """Work is in nodes, arcs and columns visited.
 
-    searches_a_reply: int = 100
+    On the cases of benchmarks/safe.py, `price_step` took 1% off ovh's watts, and twice the
+    `searches_a_reply` about as much off geant's. The rest is not tuned.
+    """
+
+    searches_a_reply: int = 130
     """The work that each reply earns, in searches of the whole network."""
-    most_work: int = 50_000_000
+    most_work: int = 45_000_000
     """Of one round: under half a second."""
     least_work: int = 2_000_000
     turnovers: float = 2.0
@@ -38,6 +42,8 @@ class RoundTuning(NamedTuple):
     """While rounds gain nothing, their work is halved up to so many times."""
     saved_turnovers: int = 10
     """Credit for moves is saved up for so many arrivals for each active request."""
+    most_moves: int = 400
+    """Of one round."""
     move_price: float = 0.01
     """The least that a move must save, as a share of a typical request's cost."""
     price_step: float = 1.5
@@ -104,7 +110,10 @@ class ReserveKeeper:
     def follow_ledger(self) -> None:
         touched = self._ledger.touched
         for slot, active in sorted(touched.items()) if touched else ():
-            self._put(active) if active else self.reserve.remove(slot)
+            if active:
+                self._put(active)
+            else:
+                self.reserve.remove(slot)
         self._ledger.touched = {}
 
     def mend(self) -> None:
@@ -176,7 +185,9 @@ class ReserveKeeper:
         rounds.credit = min(earned, 1 + budget * max(_ROUNDS.saved_turnovers * active, 1500))
         rounds.arrivals = occupancy.arrivals
         share = _ROUNDS.move_price * _ROUNDS.price_step**rounds.price_steps
-        return self._design(int(rounds.credit), share * occupancy.cost / max(active, 1))
+        return self._design(
+            min(int(rounds.credit), _ROUNDS.most_moves), share * occupancy.cost / max(active, 1)
+        )
 
     def _pay_for(self, design: Design) -> None:
         saved_up = self._writer.sequence - _ROUNDS.most_work // self._work_a_reply
@@ -195,14 +206,10 @@ class ReserveKeeper:
         ledger, placer, rows = self._ledger, self._placer, design.moved_rows().tolist()
         moving = [ledger.read(self.reserve.rows().item(row, SLOT)) for row in rows]
         with suppress(Rejection):
-            places = [
-                placer.checked(
-                    a.request,
-                    a.task,
-                    placer.as_it_is(a.task, self.reserve.placement_of(row, a.task)),
-                )
-                for row, a in zip(rows, moving, strict=True)
-            ]
+            places = []
+            for row, active in zip(rows, moving, strict=True):
+                decision = placer.as_it_is(active.task, self.reserve.placement_of(row, active.task))
+                places.append(placer.checked(active.request, active.task, decision))
             for active in moving:
                 ledger.park(active)
             for active, decision in zip(moving, places, strict=True):

@@ -136,10 +136,8 @@ def _place(
 ) -> int:
     """A new request, or a plain route that a failure or a drain moves."""
     state, graph, row = tables.state, chooser.graph, bounds.first + done
-    action, listed = (
-        steps.actions[row],
-        steps.lists[steps.list_starts[row] : steps.list_starts[row + 1]],
-    )
+    action = steps.actions[row]
+    listed = steps.lists[steps.list_starts[row] : steps.list_starts[row + 1]]
     slot, demand, refund, former = bounds.first_sequence + done, steps.demands[row], 0.0, listed[:0]
     header = Header(
         as_long(steps.sources[row]), as_long(steps.targets[row]), as_long(steps.forms[row])
@@ -226,10 +224,8 @@ def _change(
     was, demand = tables.active.demands[held], steps.demands[row]
     old = even_footprint(tables, graph, run.old, header.source, resources, was)
     if action != RESIZE:
-        outcome, marginal_cost = (
-            RELEASED if action == RELEASE else EXPIRED,
-            ledger.lift(tables, old),
-        )
+        outcome = RELEASED if action == RELEASE else EXPIRED
+        marginal_cost = ledger.lift(tables, old)
         ledger.end(tables, slot)
     else:
         run.new.weights[: len(resources)].fill(demand - was)

@@ -8,7 +8,8 @@ from gnd_worker.policies.compiled_choice import Chooser
 from gnd_worker.reserve import book as books
 from gnd_worker.reserve.book import CELLS_A_TURN, END, HAS_FREED, Book
 from gnd_worker.reserve.columns import Columns
-from gnd_worker.reserve.searches import DONE, Scratch, mend
+from gnd_worker.reserve.detours import DONE, mend
+from gnd_worker.reserve.searches import Scratch
 
 # As the loop's own limit: some milliseconds.
 _MOST_WORK = 4_000_000

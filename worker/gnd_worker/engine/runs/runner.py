@@ -61,10 +61,8 @@ class Runner:
         self._longest = longest = 2 * len(graph.node_resource) + 256
         self._run = loop.new_run(longest)
         self._guides = Guides(graph, ledger)
-        self._scratch, self._spare = (
-            new_scratch(graph),
-            (np.empty(longest), np.empty(longest, np.int32)),
-        )
+        self._scratch = new_scratch(graph)
+        self._spare = (np.empty(longest), np.empty(longest, np.int32))
         self._rest = self._last_rest = 0
         self._rules, self._reserve = rules, rules.keeper.reserve if rules.keeper else None
         self._may_place = not (self._reserve or self._occupancy.rules.max_stretch)
