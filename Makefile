@@ -22,7 +22,7 @@ tools:
 # Once here, rather than in each process that a test starts.
 kernels: .venv/installed-dev
 	$(BIN)/python -m compileall -q worker
-	$(BIN)/python deploy/compile_kernels.py >/dev/null
+	$(BIN)/python deploy/compile_kernels.py reserve & $(BIN)/python deploy/compile_kernels.py >/dev/null && wait $$!
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

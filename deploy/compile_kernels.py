@@ -1,6 +1,7 @@
 """Fills numba's cache for the image, by giving every policy every kind of request and option."""
 
 import json
+import sys
 import tempfile
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,7 @@ from gnd_worker.model.cost import Cost
 from gnd_worker.model.network import Link, Network
 from gnd_worker.model.rules import OperatingRules, Survive
 from gnd_worker.policies import policy_named
-from gnd_worker.policies.names import PolicyName, default_policy
+from gnd_worker.policies.names import SELF_PLANNING, PolicyName, default_policy
 from gnd_worker.state.store import MemoryStore
 from gnd_worker.studies.live_traffic import live_stream
 from gnd_worker.studies.traffic import KINDS, Traffic
@@ -66,16 +67,17 @@ def restart(network: Network, policy: PolicyName) -> None:
     responder.warm_up()
 
 
+def reserve() -> None:
+    rules = OperatingRules(survive=Survive.LINK, reserve=True, max_stretch=2)
+    Responder(ring(), policy=SELF_PLANNING, rules=rules).warm_up()
+
+
 def main() -> None:
     for policy in PolicyName:
         facts = policy_named(policy)
         if facts.moves_requests or policy is default_policy(has_plan=False):
             restart(ring(), policy)
             restart(ring(MANY_NODES, duplex=True), policy)
-    for policy in PolicyName:
-        if policy_named(policy).moves_requests:
-            rules = OperatingRules(survive=Survive.LINK, reserve=True, max_stretch=2)
-            Responder(ring(), policy=policy, rules=rules).warm_up()
     gnd = build_app(("compare",))
     cases = [(ring(), []), (ring(directed=True), []), (ring(duplex=True, capacity=500), RULES)]
     with tempfile.TemporaryDirectory() as folder:
@@ -88,4 +90,7 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # A second process may compile the reserve's kernels meanwhile.
+    if sys.argv[-1] != "reserve":
+        main()
+    reserve()

@@ -2,6 +2,7 @@ import json
 import random
 from collections import Counter
 
+import msgspec
 import networkx as nx
 import pytest
 
@@ -149,4 +150,4 @@ def test_extreme_demands_never_give_a_number_that_is_not_finite(policy, alpha):
     for reply in ask(responder, *requests):
         assert reply.get("marginal_cost") is not None or reply["error"]["code"] == "too_large"
     assert ask(responder, route("after", "A", "C"))[0]["status"] == "assigned"
-    json.dumps(vars(responder.summary()), allow_nan=False)
+    json.dumps(msgspec.to_builtins(responder.summary()), allow_nan=False)

@@ -306,9 +306,10 @@ class Responder:
 
 @cache
 def _rehearse(policy: type[Policy], rules: OperatingRules) -> None:
-    network, plan, messages = rehearsal(policy)
+    network, plan, messages = rehearsal(policy, takes_runs=not (rules.reserve or rules.max_stretch))
     store = MemoryStore()
     responder = Responder(network, policy=policy.name, plan=plan, store=store, rules=rules)
     responder.answer_all(messages)
+    responder.risks()
     responder.save()
     Responder(network, policy=policy.name, plan=plan, store=store, rules=rules)

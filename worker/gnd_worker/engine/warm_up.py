@@ -11,17 +11,20 @@ from gnd_worker.policies.contract import PlanUse, Policy
 _ROUTES = 2000
 
 
-def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
-    """Routes of each sort, a repeat, a resize, a release, leases and a link failure."""
+def rehearsal(policy: type[Policy], takes_runs: bool) -> tuple[Network, Plan | None, list[bytes]]:
+    """Routes of each sort, a repeat, a resize, a release, leases, a failure and a drain."""
     ring = tuple(Link(id=f"L{n}", source=str(n), target=str((n + 1) % 12)) for n in range(12))
     # A chord to wake, and fixed costs to save, so that a reserve's design has all its trials.
     chord = Link(id="chord", source="1", target="7")
-    network = Network(links=(*ring, chord), default_cost=Cost(sigma=1, xi=1, alpha=2))
+    network = Network(
+        links=(*ring, chord, Link(id="stub", source="0", target="12")),
+        default_cost=Cost(sigma=1, xi=1, alpha=2),
+    )
     plan = None
     if policy.plan_use is PlanUse.NEEDED:
         stage = Stage(up_to=1, switch_on=("L0",))
         plan = Plan(network=network.name, expected_demand=1, stages=(stage,))
-    count = 2 if policy.splits_requests else _ROUTES
+    count = _ROUTES if takes_runs and not policy.splits_requests else 20
     requests: list[object] = [
         {"id": "short", "source": 0, "target": 1},
         {"id": "down", "kind": "link", "link": "L0", "up": False},
@@ -31,6 +34,8 @@ def rehearsal(policy: type[Policy]) -> tuple[Network, Plan | None, list[bytes]]:
         {"id": "more", "kind": "resize", "request": 0, "demand": 2},
         *({"id": f"lease-{n}", "source": 0, "target": 6, "ttl": 1} for n in range(3)),
         *({"kind": "tick", "time": time} for time in range(2)),
+        {"id": "site", "source": 12, "target": 0},
+        {"id": "in vain", "kind": "link", "link": "stub", "drain": True},
         {"id": "end", "kind": "release", "request": 0},
     ]
     if not policy.splits_requests:
