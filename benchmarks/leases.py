@@ -34,6 +34,14 @@ def _leased(network: Network, ticks_to_live: int) -> Iterator[bytes]:
         yield msgspec.json.encode(request | {"ttl": ticks_to_live})
 
 
+def _live(network: Network, active: int) -> Iterator[bytes]:
+    """Routes and releases in equal numbers. The leases outlast the stream."""
+    for number, message in enumerate(workloads.live(network, active)):
+        if number % _ROUTES_A_TICK == 0:
+            yield _tick(number // _ROUTES_A_TICK)
+        yield message if b'"release"' in message else message[:-1] + b',"ttl":3600}'
+
+
 def _idle_tick_seconds(active: int) -> float:
     network = workloads.network(workloads.GERMANY, active)
     with closing(ScratchStore()) as store:
@@ -57,11 +65,14 @@ def measure(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         recordings = Recordings(Path(folder))
         rates = (
+            recordings.ours(steady, _live(steady, count // 15), count),
             recordings.ours(steady, _leased(steady, count // 15 // _ROUTES_A_TICK), count),
             recordings.ours(growing, workloads.routes(growing, count), count),
         )
         rounds = [[rate() for rate in rates] for _ in range(1 if quick else 3)]
-    leased, plain = map(statistics.median, zip(*rounds, strict=True))
+    live, leased, plain = map(statistics.median, zip(*rounds, strict=True))
+    speeds = f"{live:,.0f} messages/s", f"plain routes: {plain:,.0f}/s"
+    yield Row("live, every route with a `ttl`, germany50", *speeds, live / plain, at_least=0.5)
     speeds = f"{leased:,.0f} routes/s", f"plain routes: {plain:,.0f}/s"
     yield Row("routes that all expire, germany50", *speeds, leased / plain, at_least=0.5)
     crowded, quiet = map(_idle_tick_seconds, (many, 1000))

@@ -42,5 +42,6 @@ def rehearsal(policy: type[Policy], takes_runs: bool) -> tuple[Network, Plan | N
         requests += [
             {"id": "pair", "source": 0, "target": 6, "protect": "group"},
             {"id": "stops", "source": 0, "target": 6, "via": [3]},
+            {"id": "by rule", "kind": "resize", "request": "stops", "demand": 2},
         ]
     return network, plan, [json.dumps(request).encode() for request in requests]

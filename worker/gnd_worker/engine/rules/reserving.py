@@ -28,7 +28,7 @@ class RoundTuning(NamedTuple):
     `searches_a_reply` about as much off geant's. The rest is not tuned.
     """
 
-    searches_a_reply: int = 130
+    searches_a_reply: int = 250
     """The work that each reply earns, in searches of the whole network."""
     most_work: int = 45_000_000
     """Of one round: under half a second."""
