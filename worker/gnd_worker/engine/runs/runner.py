@@ -204,9 +204,9 @@ class Runner:
             was = run.former_demands[others].tolist()
             self._recount([(slots[i], formers[i], was[i], demands[i]) for i in uncounted])
 
-    def _recount(self, changes: list[tuple[int, Entry | None, float, float]]) -> None:
+    def _recount(self, changes: list[tuple[int, Entry, float, float]]) -> None:
         """The loop counts only plain routes. Each change has a former demand, and one now or 0."""
-        tasks = self.reader.read([entry[1] for _, entry, *_ in changes if entry]).tasks
+        tasks = self.reader.read([entry[1] for _, entry, *_ in changes]).tasks
         for row, (slot, entry, was, demand) in enumerate(changes):
             task = tasks.get(row) or self._ledger.read(slot, entry).task
             self._ledger.count(task._replace(demand=was), -1)
@@ -234,8 +234,7 @@ class Runner:
             for place, cause in zip(places, causes, strict=True):
                 drafts[place].error = cause
         counts = _counts(np.full(len(told), KIND_NAMES.index(DEFAULT_KIND)), outcomes)
-        slots = run.slots[told].tolist()
-        self._writer.write(Batch(drafts, (), (), counts, [False] * len(slots), slots))
+        self._writer.write_later(drafts, run.slots[told].tolist(), counts)
 
     def _drafts(
         self,

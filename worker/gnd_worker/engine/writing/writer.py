@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec import Raw, Struct, json
+from msgspec.structs import replace
 
 from gnd_worker.engine.link_states import LinkChanges, LinkStates
 from gnd_worker.engine.reading.parsing import ParsedMessage, echo_of
@@ -29,17 +30,20 @@ from gnd_worker.state.store import Entry
 _TAIL_BYTES = 64
 # All of a reply but its resources: three ids, metadata, and the names of its fields.
 _FRAME_BYTES = 3 * 6 * MAX_ID_LENGTH + MAX_METADATA_BYTES + 512
+_NO_ROW = ("", b"", b"{}")
+_HANDED_ON = (b',"metadata":', b',"demand":')
+Counts = Mapping[tuple[str, Any], int]
+"""By kind and status."""
 
 
 class Batch(NamedTuple):
-    """Replies with consecutive sequence numbers. The sequences are parallel."""
+    """Replies to messages, with consecutive numbers. The sequences are parallel."""
 
     drafts: list[Draft]
     ids: Sequence[str]
     contents: Sequence[bytes]
-    """The messages that they answer. Both are empty if no message asked for these replies."""
-    counts: Mapping[tuple[str, Any], int]
-    """By kind and status."""
+    """The messages that they answer."""
+    counts: Counts
     is_new: Sequence[bool] = ()
     """Whether each is a new request's first reply. May be empty if all are."""
     slots: Sequence[int] = ()
@@ -127,7 +131,7 @@ class Writer:
         """A later reply about an active request."""
         assert change.active
         counts, slot = {(change.active.kind, change.status): 1}, change.active.slot
-        self.write(Batch([self._draft(change, "")], (), (), counts, [False], [slot]))
+        self.write_later([self._draft(change, "")], [slot], counts)
         self._wake(change)
 
     def announce(self, changes: LinkChanges) -> None:
@@ -139,98 +143,123 @@ class Writer:
             text = encode(event | {"sequence": self.sequence} | self._event_time)
             self.answers.link_events.append((f"{self.network}/{link}", text))
 
-    def write(self, batch: Batch) -> list[Entry | None]:
-        """Gives the row that each of `slots` had before."""
+    def write(self, batch: Batch) -> list[Entry]:
+        """Replies to messages. Gives the row that each of `slots` had before."""
         drafts, ids, contents, counts, is_new = batch[:5]
         store, answers, first = self._registry.store, self.answers, self.sequence + 1
-        formers: list[Entry | None] = []
+        formers: list[Entry] = []
         if not batch.slots:
             texts = list(map(encode, drafts))
             store.put(first, list(zip(ids, contents, texts, strict=True)))
         else:
             # New requests are stored first, as a later reply may be about one of them.
             if new := list(map(encode, compress(drafts, is_new))):
+                slots = list(compress(range(first, first + len(drafts)), is_new))
                 rows = zip(compress(ids, is_new), compress(contents, is_new), new, strict=True)
-                store.put_each(
-                    list(compress(range(first, first + len(drafts)), is_new)), list(rows)
-                )
-            formers = store.get_each(batch.slots) if batch.slots[0] else [None]
-            texts = self._follow_up(batch, formers)
+                store.put_each(slots, list(rows))
+            formers = self._registry.entries(batch.slots) if batch.slots[0] else [_NO_ROW]
+            texts = self._write_changes(batch, formers)
             if new:
                 sources = iter(texts).__next__, iter(new).__next__
                 texts = [sources[flag]() for flag in is_new]
-        self.sequence += len(drafts)
-        answers.replies += texts
-        answers.counts.update(counts)
-        answers.keys += ids or [draft.id for draft in drafts]
-        consumed = range(answers.consumed, answers.consumed + len(ids))
-        answers.origins += consumed or repeat(-1, len(drafts))
+        self._count(ids, texts, counts)
+        answers.origins += range(answers.consumed, answers.consumed + len(ids))
         answers.consumed += len(ids)
         return formers
 
-    def _follow_up(self, batch: Batch, formers: list[Entry | None]) -> list[bytes]:
+    def write_later(self, drafts: list[Draft], slots: list[int], counts: Counts) -> None:
+        """Replies that no message asked for. Each takes its id and metadata from its row."""
+        ids, contents, stored = zip(*self._registry.entries(slots), strict=True)
+        for draft, request_id in zip(drafts, ids, strict=True):
+            draft.id, draft.time = request_id, self.reply_time
+        kept: list[_Kept] = []
+        # Most rows have nothing to hand on, and a glance at them all is quicker than reading each.
+        if drafts[0].status == "expired" or any(map(b"".join(stored).__contains__, _HANDED_ON)):
+            kept = list(map(_decode_kept, stored))
+        for draft, row, text in zip(drafts, kept, stored, strict=False):
+            draft.metadata = row.metadata
+            if draft.status == "expired":
+                draft.resources, draft.backup = row.resources or _shared_resources(text), row.backup
+        texts = self._within_limit(drafts, list(map(encode, drafts)))
+        rows = list(zip(ids, contents, texts, strict=True))
+        has_moved = [draft.status == "rerouted" for draft in drafts]
+        for index, row in enumerate(kept):
+            if row.demand and has_moved[index]:
+                draft = replace(drafts[index], demand=row.demand, ttl=row.ttl, renewed=row.renewed)
+                rows[index] = ids[index], contents[index], encode(draft)
+        if moved := list(compress(slots, has_moved)):
+            self._registry.store.put_each(moved, list(compress(rows, has_moved)))
+            self.answers.moves[drafts[0].reason or "failure"] += len(moved)
+        if len(moved) < len(slots):
+            has_ended = list(map(not_, has_moved))
+            ended = list(compress(rows, has_ended)), list(compress(slots, has_ended))
+            self._registry.finish(*ended, are_retired=False)
+            self.answers.errors.update([draft.error.code for draft in drafts if draft.error])
+        self._count(ids, texts, counts)
+        self.answers.origins += repeat(-1, len(ids))
+
+    def _write_changes(self, batch: Batch, formers: list[Entry]) -> list[bytes]:
         """The replies that bring no new request. What they lack comes from the stored reply."""
         is_other = list(map(not_, batch.is_new))
-        contents = compress(batch.contents, is_other) if batch.contents else repeat(b"")
-        texts: list[bytes] = []
-        changed: dict[int, Entry] = {}
+        drafts, contents = (
+            list(compress(batch.drafts, is_other)),
+            compress(batch.contents, is_other),
+        )
+        resized: dict[int, Entry] = {}
         finished: list[Entry] = []
-        left: list[int] = []
-        longest, answers = self.max_bytes - _TAIL_BYTES, self.answers
+        texts, left, longest = [], [], self.max_bytes - _TAIL_BYTES
+        changes = batch.slots, batch.demands, batch.ttls or repeat(0.0), formers
         for draft, content, slot, demand, ttl, former in zip(
-            compress(batch.drafts, is_other),
-            contents,
-            batch.slots,
-            batch.demands or repeat(0.0),
-            batch.ttls or repeat(0.0),
-            formers,
-            strict=False,
+            drafts, contents, *changes, strict=False
         ):
-            status, draft.time = draft.status, self.reply_time
-            if former:
-                request_id, asked, text = changed.get(slot, former)
-                stored = decode_reply(text) if status == "resized" else _decode_kept(text)
-                if draft.metadata is None:
-                    draft.metadata = stored.metadata
-                if not content:
-                    draft.id, content = request_id, asked
-                if draft.request not in (request_id, None):
-                    # Nothing has been published, and the next process salts its hashes anew.
-                    raise RuntimeError("two request ids have the same 64-bit hash; start again")
-                if (draft.request or status == "expired") and draft.resources is None:
-                    draft.resources = stored.resources or _shared_resources(text)
-                    draft.backup = stored.backup
-                if status == "resized":
-                    stored.demand = demand
-                    if ttl:
-                        stored.ttl, stored.renewed = ttl, draft.sequence
-                    changed[slot] = request_id, asked, encode(stored)
-                elif status == "released":
-                    own = draft.id, draft.metadata
-                    draft.id, draft.request, draft.metadata = request_id, None, stored.metadata
-                    finished.append((request_id, asked, encode(draft)))
-                    left.append(slot)
-                    (draft.id, draft.metadata), draft.request = own, request_id
-            text = encode(draft)
-            if len(text) > longest and status != "rerouted":
-                # The change has been made, so the reply leaves out the place.
-                draft.resources = draft.backup = None
-                text = encode(draft)
+            own_id, subject, metadata = draft.id, draft.request, draft.metadata
+            request_id, asked, text = former
+            if draft.status == "resized":
+                row: Draft | _Kept = decode_reply(resized[slot][2] if slot in resized else text)
+                row.demand = demand
+                if ttl:
+                    row.ttl, row.renewed = ttl, draft.sequence
+                resized[slot] = request_id, asked, encode(row)
+            else:
+                row = _decode_kept(text)
+            draft.metadata = row.metadata
+            if subject is None:
+                self.answers.errors.update([draft.error.code] if draft.error else ())
+            elif subject != request_id:
+                # Nothing has been published, and the next process salts its hashes anew.
+                raise RuntimeError("two request ids have the same 64-bit hash; start again")
+            elif draft.resources is None:
+                draft.resources, draft.backup = row.resources or _shared_resources(text), row.backup
+            if draft.status == "released":
+                draft.id, draft.request = request_id, None
+                finished.append((request_id, asked, encode(draft)))
+                left.append(slot)
+                draft.id, draft.request = own_id, subject
+            if metadata is not None:
+                draft.metadata = metadata
+            if len(text := encode(draft)) > longest:
+                (text,) = self._within_limit([draft], [text])
             texts.append(text)
-            if status == "rerouted":
-                answers.moves[draft.reason or "failure"] += 1
-                draft.demand, draft.ttl, draft.renewed = stored.demand, stored.ttl, stored.renewed
-                changed[slot] = draft.id, content, encode(draft) if draft.demand else text
-                continue
-            finished.append((draft.id, content, text))
-            left.append(0 if batch.contents else slot)
-            if draft.error:
-                answers.errors[draft.error.code] += 1
-        if changed:
-            self._registry.store.put_each(list(changed), list(changed.values()))
-        if finished:
-            self._registry.finish(finished, left, are_retired=batch.are_retired)
+            finished.append((own_id, content, text))
+            left.append(0)
+        if resized:
+            self._registry.store.put_each(list(resized), list(resized.values()))
+        self._registry.finish(finished, left, are_retired=batch.are_retired)
         return texts
+
+    def _within_limit(self, drafts: list[Draft], texts: list[bytes]) -> list[bytes]:
+        """The change has been made, so a reply that is too long leaves out a place that it had."""
+        if max(map(len, texts)) + _TAIL_BYTES > self.max_bytes:
+            for index, draft in enumerate(drafts):
+                if len(texts[index]) + _TAIL_BYTES > self.max_bytes and draft.status != "rerouted":
+                    texts[index] = encode(replace(draft, resources=None, backup=None))
+        return texts
+
+    def _count(self, ids: Sequence[str], texts: list[bytes], counts: Counts) -> None:
+        self.sequence += len(texts)
+        self.answers.keys += ids
+        self.answers.replies += texts
+        self.answers.counts.update(counts)
 
     def _draft(self, change: Change, key: str, message: ParsedMessage | None = None) -> Draft:
         status, active, link = change.status, change.active, change.link
