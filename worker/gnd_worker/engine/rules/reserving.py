@@ -25,10 +25,10 @@ class RoundTuning(NamedTuple):
     """Work is in nodes, arcs and columns visited.
 
     On the cases of benchmarks/safe.py, `price_step` took 1% off ovh's watts, and twice the
-    `searches_a_reply` about as much off geant's. The rest is not tuned.
+    `searches_a_reply` gained nothing. The rest is not tuned.
     """
 
-    searches_a_reply: int = 250
+    searches_a_reply: int = 130
     """The work that each reply earns, in searches of the whole network."""
     most_work: int = 45_000_000
     """Of one round: under half a second."""
