@@ -3,12 +3,12 @@
 import logging
 from collections.abc import Callable, Mapping
 from inspect import signature
-from itertools import count
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from gnd_worker.bound.lower_bound import certified_bound, lower_bound
 from gnd_worker.engine.responder import Responder
+from gnd_worker.engine.snapshot import load_snapshot, write_snapshot
 from gnd_worker.formats.networks.load import load_network, network_from_graph
 from gnd_worker.formats.plans import read_plan
 from gnd_worker.model.cost import Cost
@@ -21,6 +21,7 @@ from gnd_worker.model.requests import REQUEST_MODELS
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.model.ticks import TICK
 from gnd_worker.problem.kinds.custom import Choice, CustomOracle
+from gnd_worker.state.store import MemoryStore
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = ["Choice", "Cost", "Engine", "InputError", "Network", "Plan", "Reply", "load_network"]
 
 
+_AUTO_IDS = "auto_ids"
 _F = TypeVar("_F", bound=Callable[..., Any])
 
 
@@ -56,6 +58,7 @@ class Engine(RequestMethods):
         tau: float = 1.0,
         plan: Plan | str | PathLike[str] | None = None,
         oracles: Mapping[str, CustomOracle] | None = None,
+        snapshot: str | PathLike[str] | None = None,
         **rules: Any,
     ) -> None:
         if not isinstance(network, Network):
@@ -64,17 +67,23 @@ class Engine(RequestMethods):
             raise InputError(f"{taken[0]!r} is a built-in kind; give your oracle another name")
         if plan is not None and not isinstance(plan, Plan):
             plan = read_plan(fspath(plan))
+        self._store = MemoryStore()
+        if snapshot is not None:
+            load_snapshot(fspath(snapshot), network.name, self._store)
         self._responder = Responder(
             network,
             policy=policy,
             tau=tau,
             plan=plan,
+            store=self._store,
             oracles=oracles,
             rules=network.operating_rules(rules),
         )
         for warning in self._responder.warnings():
             logging.getLogger(__name__).warning("%s", warning)
-        self._numbers = count(1)
+        if self._responder.busy:
+            self._responder.answer_all([])
+        self._auto_ids = int(self._store.read_values().get(_AUTO_IDS, 0))
 
     @classmethod
     @_with_keywords_of(__init__)
@@ -96,11 +105,18 @@ class Engine(RequestMethods):
         A mapping without an `id` is given one. JSON with no readable id raises `InputError`.
         """
         if isinstance(request, Mapping) and "id" not in request and request.get("kind") != TICK:
-            request = {"id": f"auto-{next(self._numbers)}", **request}
+            self._auto_ids += 1
+            request = {"id": f"auto-{self._auto_ids}", **request}
         answers = self._responder.answer_all([request_bytes(request)])
         if answers.unreadable:
             raise InputError(answers.unreadable[0].cause)
         return [Reply.model_validate_json(reply) for reply in answers.replies]
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write a snapshot, from which `Engine(network, snapshot=path)` or `--from` goes on."""
+        self._responder.save()
+        self._store.write_values({_AUTO_IDS: b"%d" % self._auto_ids if self._auto_ids else None})
+        write_snapshot(self._store, fspath(path))
 
     @property
     def network(self) -> Network:

@@ -38,6 +38,10 @@ class Placeable(Annotatable, Demanding):
     ttl: Positive | None = Field(
         default=None, description="Seconds until it ends by itself, counted from the next tick."
     )
+    start_on: Resources | None = Field(
+        default=None,
+        description="Where it is already: resource ids, or a route's nodes. They become its reply.",
+    )
 
 
 class Avoiding(Placeable):

@@ -8,6 +8,7 @@ from operator import or_
 from pathlib import Path
 from typing import Any
 
+import msgspec
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 
@@ -15,6 +16,7 @@ from gnd_worker.model.network import Network
 from gnd_worker.model.plan import Plan
 from gnd_worker.model.replies import LinkEvent, Reply
 from gnd_worker.model.requests import REQUEST_MODELS
+from gnd_worker.model.snapshot import Line
 from gnd_worker.model.ticks import Tick
 
 # Draft 7 is the one that AsyncAPI and Confluent's schema registry read.
@@ -36,6 +38,7 @@ class _WithoutFieldTitles(GenerateJsonSchema):
 def documents() -> dict[str, str]:
     """File name to text."""
     found = {f"{name}.schema.json": _schema(name, model) for name, model in _MODELS.items()}
+    found["snapshot.schema.json"] = _snapshot_line()
     found["asyncapi.json"] = _async_api()
     return {name: json.dumps(document, indent=2) + "\n" for name, document in found.items()}
 
@@ -50,6 +53,14 @@ def _schema(name: str, model: Any) -> dict[str, Any]:
             _allow_null(kind)
     title = name.title().replace("-", "")
     return {"$schema": _DIALECT, "title": title, **schema, "definitions": definitions}
+
+
+def _snapshot_line() -> dict[str, Any]:
+    (line,), kinds = msgspec.json.schema_components([Line], ref_template="#/definitions/{name}")
+    for name in line["discriminator"]["mapping"].values():
+        kinds[name.rpartition("/")[2]]["required"].append("check")
+    about = {"title": "Snapshot", "description": "One line of a snapshot."}
+    return {"$schema": _DIALECT, **about, "anyOf": line["anyOf"], "definitions": kinds}
 
 
 def _allow_null(kind: dict[str, Any]) -> None:

@@ -55,20 +55,22 @@ class MemoryStore(Store):
     def __init__(self) -> None:
         self._entries: dict[int, Entry] = {}
         self._values: dict[str, bytes] = {}
+        self._sorted_slots: list[int] | None = None
 
     def get_each(self, slots: Sequence[int]) -> list[Entry | None]:
         return list(map(self._entries.get, slots))
 
     def put_each(self, slots: Sequence[int], entries: Sequence[Entry]) -> None:
         self._entries.update(zip(slots, entries, strict=True))
+        self._sorted_slots = None
 
     def delete_each(self, slots: Sequence[int]) -> None:
-        forget = self._entries.pop
+        forget, self._sorted_slots = self._entries.pop, None
         for slot in slots:
             forget(slot, None)
 
     def scan(self, after: int, limit: int) -> list[tuple[int, Entry]]:
-        slots = sorted(self._entries)
+        slots = self._sorted_slots = self._sorted_slots or sorted(self._entries)
         first = bisect_right(slots, after)
         return [(slot, self._entries[slot]) for slot in slots[first : first + limit]]
 

@@ -86,6 +86,8 @@ class Rules:
             writer.answer(own, message)
         for change in later:
             writer.tell(change)
+        if own.status == "assigned" and own.active and message.fields.get("start_on"):
+            self.moves.shorten(own.active)
         if own.link:
             writer.announce(self._links.failed())
         if is_dry_run and self._ledger.touched:

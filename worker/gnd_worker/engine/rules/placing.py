@@ -1,7 +1,7 @@
 """Asking the policy where a request should go, and making sure that it can be put there."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 
 import numpy as np
@@ -10,13 +10,16 @@ from gnd_worker.compiled.kernels import Floats
 from gnd_worker.engine.ledger.ledger import Ledger
 from gnd_worker.engine.link_states import LinkStates
 from gnd_worker.engine.records import ActiveRequest
-from gnd_worker.engine.rules.refusal import explain_refusal, out_of_range
+from gnd_worker.engine.rules.refusal import explain_refusal, fullest, out_of_range
 from gnd_worker.engine.writing.writer import Writer
 from gnd_worker.loads.occupancy import Decision
+from gnd_worker.model.errors import Rejection
+from gnd_worker.model.explain import quoted
 from gnd_worker.model.limits import MAX_MAGNITUDE
 from gnd_worker.model.requests import Assignable, CustomRequest
 from gnd_worker.policies.contract import Policy
 from gnd_worker.policies.integral import as_decision
+from gnd_worker.problem.existing import existing_place
 from gnd_worker.problem.footprint import Placement, footprint_of
 from gnd_worker.problem.kinds.contract import ReplyShape
 from gnd_worker.problem.kinds.custom import CustomOracle, adapt
@@ -155,6 +158,22 @@ class Placer:
         if decision is None:
             raise explain_refusal(self._occupancy, oracle)
         return self.checked(request, oracle.task, decision)
+
+    def take_existing(self, request: Assignable, task: Task, names: Sequence[str]) -> Decision:
+        """Like `decide`, for `start_on`. A protected route with one path is given a backup."""
+        occupancy, oracle = self._occupancy, self.oracle(request, task)
+        decision = self.as_it_is(task, existing_place(task, occupancy.layout, names))
+        if down := occupancy.outages.blame(decision.footprint.resources.tolist()):
+            cause = f"'start_on' needs {quoted(down)}, which is down"
+            raise Rejection("invalid_request", f"{cause}; bring it up, or leave out 'start_on'")
+        if full := fullest(occupancy, occupancy.up_to_capacity(), decision.footprint):
+            mend = "lower the demand, or release other requests"
+            raise Rejection("no_capacity", f"'start_on' lacks the capacity{full}; {mend}")
+        if oracle.wants_backup and not decision.placement.has_backup:
+            oracle.kept = decision.footprint.resources
+            decision = self.decide(request, oracle)
+        decision = decision._replace(ends_proof="a request started on resources of its own choice")
+        return self.checked(request, task, decision)
 
     def decide_again(
         self, active: ActiveRequest, task: Task, preferred_only: bool, is_forced: bool

@@ -36,7 +36,7 @@ class RequestRules:
                 raise
             if not is_dry_run:
                 self._occupancy.withdraw_proof("a capacity refused a request")
-            if self._room_maker:
+            if self._room_maker and _start_on(request) is None:
                 wanted = self._room_maker.nearest_fits(self._placer.oracle(request, task))
                 with self._room_maker.room_for(wanted, slot, is_trial=is_dry_run) as moves:
                     if moves:
@@ -44,7 +44,10 @@ class RequestRules:
             raise
 
     def _assigned(self, request: Assignable, task: Task, slot: int) -> Change:
-        decision = self._placer.decide(request, self._placer.oracle(request, task))
+        if (names := _start_on(request)) is None:
+            decision = self._placer.decide(request, self._placer.oracle(request, task))
+        else:
+            decision = self._placer.take_existing(request, task, names)
         active = ActiveRequest(slot, request, task, decision.placement, decision.footprint)
         if is_set(request, "dry_run"):
             return Change("quoted", active, self._occupancy.quote(active.footprint), True)
@@ -153,3 +156,7 @@ class RequestRules:
             cause = f"{name} holds no load: it was {decode_reply(entry[2]).status}"
             raise Rejection("unknown_request", f"{cause}; only an assigned request is {done}")
         return self._ledger.read(slot)
+
+
+def _start_on(request: Assignable) -> tuple[str, ...] | None:
+    return request.start_on if isinstance(request, Placeable) else None

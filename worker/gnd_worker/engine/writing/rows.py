@@ -1,8 +1,11 @@
 """A stored row is a request's id, its message and its current reply. They give its record back."""
 
+from typing import Any
+
 import msgspec
 
 from gnd_worker.engine.reading.intake import stored_request
+from gnd_worker.engine.reading.parsing import parse_message
 from gnd_worker.engine.records import ActiveRequest
 from gnd_worker.model.errors import Rejection
 from gnd_worker.problem.footprint import Part, Placement, footprint_of
@@ -28,6 +31,15 @@ class StoredPlace(msgspec.Struct, gc=False):
 
 
 decode_place = msgspec.json.Decoder(StoredPlace).decode
+
+
+def as_it_stands(entry: Entry) -> dict[str, Any] | None:
+    """The request's fields, after any resize or renewal. None if only a digest of it is kept."""
+    if not entry[1].lstrip().startswith(b"{"):
+        return None
+    place = decode_place(entry[2])
+    changed = {"demand": place.demand, "ttl": place.ttl}
+    return parse_message(entry[1]).fields | {k: v for k, v in changed.items() if v is not None}
 
 
 def read_row(slot: int, entry: Entry, names: Names) -> ActiveRequest:

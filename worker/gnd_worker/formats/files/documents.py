@@ -1,9 +1,12 @@
 """Files that are read whole: telling their form, parsing JSON and XML, and writing JSON."""
 
+import gzip
 import json
+import os
 import re
+import sys
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -102,7 +105,37 @@ def write_text(text: str, path: str | Path) -> None:
     try:
         Path(path).write_bytes(text.encode())
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+        raise _cannot_write(path, error) from None
+
+
+def write_whole(pieces: Iterable[bytes], path: str | Path) -> None:
+    """The file is replaced only once all is on the disk. `-` is standard output; `.gz` packs."""
+    if str(path) == "-":
+        sys.stdout.buffer.writelines(pieces)
+        return
+    if Path(path).suffix.lower() == ".gz":
+        pieces = (gzip.compress(piece, 1, mtime=0) for piece in pieces)
+    # A pipe or a device cannot be replaced.
+    is_special, target = Path(path).exists() and not Path(path).is_file(), Path(path).resolve()
+    draft = Path(path) if is_special else target.with_name(f".{target.name[:99]}.{os.getpid()}")
+    try:
+        with draft.open("wb") as file:
+            if target.is_file():
+                draft.chmod(target.stat().st_mode)
+            file.writelines(pieces)
+            if not is_special:
+                file.flush()
+                os.fsync(file.fileno())
+                draft.replace(target)
+    except OSError as error:
+        raise _cannot_write(path, error) from None
+    finally:
+        if not is_special and draft.exists():
+            draft.unlink()
+
+
+def _cannot_write(path: str | Path, error: OSError) -> InputError:
+    return InputError(f"cannot write {path}: {error.strerror}; choose another path")
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
