@@ -70,6 +70,14 @@ def test_members_that_fail_shed_the_newest_requests():
     assert told(ask(responder, route("u", "A", "B", 30))) == ["u assigned AB"]
 
 
+def test_a_protected_route_that_is_shed_keeps_only_the_path_that_has_room():
+    network = network_of(("A B", PORT | {"members": 2}), ("A B", PORT | {"id": "two"}))
+    responder = Responder(network, policy="greedy")
+    ask(responder, route("r", "A", "B", 8, start_on=["AB"]))
+    ask(responder, route("pair", "A", "B", 8, protect="link", start_on=["AB", "two"]))
+    assert told(ask(responder, members(1, "AB", 1))) == ["1 applied", "pair rerouted two"]
+
+
 def test_a_count_does_not_fall_within_the_hold():
     network = network_of(("A B", PORT | {"members": 4}))
     responder = Responder(network, rules=OperatingRules(hold=60), link_events=True)

@@ -194,7 +194,7 @@ class Evacuator:
         if may_park:
             ledger.park(active)
         try:
-            decision = self._after_failure(active)
+            decision = self._after_failure(active, has_waited=not may_park)
         except Rejection as rejection:
             if may_park and rejection.code == "no_capacity" and self._may_fit(active):
                 return None
@@ -221,15 +221,18 @@ class Evacuator:
             oracle.own_oracle is not None or bool(oracle.cheapest(usable, room)) or oracle.gave_up
         )
 
-    def _after_failure(self, active: ActiveRequest) -> Decision:
-        """A whole path stays if a backup fits it. Else a new pair, else one path."""
+    def _after_failure(self, active: ActiveRequest, has_waited: bool) -> Decision:
+        """A whole path stays if it still has room. Else a new pair, else one path."""
         if active.lost:
             raise active.lost
         placer, down = self._placer, self._occupancy.down_flags()
         if active.placement.has_backup:
             for path in active.placement.parts:
-                if not down[path.resources].any():
-                    alone = placer.as_it_is(active.task, Placement((path,)))
+                alone = placer.as_it_is(active.task, Placement((path,)))
+                is_full = has_waited and self._occupancy.up_to_capacity().exceeded_by(
+                    alone.footprint
+                )
+                if not (is_full or down[path.resources].any()):
                     pair = self._pair(active, [path, None])
                     return pair or placer.checked(active.request, active.task, alone)
         oracle = self._oracle(active)
