@@ -61,6 +61,11 @@ def test_every_field_comes_back(registry, in_header):
             REQUEST_MODELS[request.get("kind", "route")].model_validate(request)
 
 
+def test_an_empty_start_on_is_absent(registry):
+    request = ROUTE | {"start_on": []}
+    assert decoded(registry, registry.avro(request), registry.protobuf(request)) == [ROUTE] * 2
+
+
 def test_a_tick_comes_back(registry):
     tick = {"kind": "tick", "time": "2026-03-02T08:00:00Z"}
     written = [registry.avro(tick | {"id": None}), registry.protobuf(as_protobuf(tick))]

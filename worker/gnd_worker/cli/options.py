@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple, get_args
 
 import typer
 
-from gnd_worker.formats.files.hints import Direction
+from gnd_worker.formats.files.hints import Direction, EarlierTables
+from gnd_worker.model.errors import InputError
 from gnd_worker.model.rules import OFF, Survive
 from gnd_worker.policies.names import PolicyName
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from gnd_worker.formats.recordings.batches import MessageBatch
     from gnd_worker.kafka.connection import TopicSettings
     from gnd_worker.model.network import Network
+    from gnd_worker.model.snapshot import TopicPlace
 
 
 class Flag(NamedTuple):
@@ -91,6 +93,16 @@ RecordingArgument = Annotated[
         metavar="RECORDING", help="A file of requests, - for standard input, or kafka://HOST/TOPIC."
     ),
 ]
+LaterRecordingArgument = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="[RECORDING]",
+        help="A file of requests, - or kafka://HOST/TOPIC. Optional with --from.",
+    ),
+]
+FromOption = Annotated[
+    Path | None, typer.Option("--from", metavar="FILE", help="Start from this snapshot.")
+]
 PolicyOption = Annotated[
     PolicyName | None,
     typer.Option(help="How replies are chosen. Default: primal-dual, or planned with --plan."),
@@ -101,8 +113,13 @@ TauOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 AcceptLossOption = Annotated[
-    bool, typer.Option("--accept-data-loss", help="Use a topic whose start was deleted.")
+    bool, typer.Option("--accept-data-loss", help="Use a topic that has lost messages.")
 ]
+
+
+def require_input(recording: str | None, snapshot: Path | None) -> None:
+    if recording is None and snapshot is None:
+        raise InputError("Missing argument 'RECORDING'; give one, a snapshot with --from, or both")
 
 
 def _number_or_off(text: str) -> float | str:
@@ -269,23 +286,34 @@ class Reading:
         )
 
     def recording(
-        self, source: str, network: "Network | None" = None, settings: "TopicSettings | None" = None
+        self,
+        source: str,
+        network: "Network | None" = None,
+        settings: "TopicSettings | None" = None,
+        *,
+        place: "TopicPlace | None" = None,
+        earlier: EarlierTables | None = None,
+        clock: float | None = None,
     ) -> Iterator["MessageBatch"]:
         """A path, `-` or `kafka://HOST:PORT/TOPIC`, with demands in the unit of `network`.
 
-        Security settings come from `settings`, or else from the `GND_*` variables.
+        Security settings come from `settings`, or else from the `GND_*` variables. The keywords
+        are those of the snapshot that the recording follows.
         """
         from gnd_worker.cli import sources
         from gnd_worker.formats.recordings.load import read_recording
 
         if source.startswith(sources.SCHEME):
-            return sources.from_url(source, settings, self.schema_registry)
+            return sources.from_url(source, settings, self.schema_registry, place)
         batches = read_recording(
             source,
             columns=self.column or (),
             unit=network.unit if network else self.unit,
             latency_unit=network.latency_unit if network else None,
             series=self.series,
+            network=network,
+            earlier=earlier,
+            clock=clock,
         )
         return sources.with_registry(batches, settings, self.schema_registry)
 

@@ -13,7 +13,8 @@ from gnd_worker.model.network import Network
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.planner.forecast import Forecast
 from gnd_worker.planner.planning import Proposal, make_plan
-from gnd_worker.state.scratch import ScratchStore
+from gnd_worker.state.scratch import scratch_copy
+from gnd_worker.state.store import Store
 from gnd_worker.studies.peak import PeakFinder
 from gnd_worker.studies.settling import needs_settling, settled_plan
 
@@ -21,9 +22,9 @@ _NAMES_SHOWN = 500
 _DOES_NOT_FIT = "some traffic does not fit within the limits, even with every link on"
 
 
-def peak_of(network: Network, batches: Iterable[MessageBatch], name: str) -> Forecast:
-    """The recording's traffic at its busiest. Bad lines are reported, and skipped."""
-    with closing(ScratchStore()) as store:
+def peak_of(network: Network, start: Store, batches: Iterable[MessageBatch], name: str) -> Forecast:
+    """The traffic at its busiest, from `start` on. Bad lines are reported, and skipped."""
+    with closing(scratch_copy(start)) as store:
         finder = PeakFinder(network, store)
         play(finder, batches, lambda replies: None, name)
         forecast = finder.forecast()

@@ -1,6 +1,7 @@
 """A recording through the engine: its replies, its bad lines and its totals."""
 
 import logging
+import os
 import sys
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -39,6 +40,8 @@ def check_output(flag: str, path: Path, inputs: Iterable[str | Path | None]) -> 
         raise InputError(f"{flag} {path} is a folder; name a file")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no folder {path.parent}; create it")
+    if str(path) != "-" and not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: Permission denied; choose another path")
     _refuse_input(flag, path, inputs)
 
 
@@ -49,7 +52,9 @@ def _refuse_input(flag: str, path: Path, inputs: Iterable[str | Path | None]) ->
 
 
 @contextmanager
-def open_output(flag: str, path: Path | None, inputs: Iterable[str] = ()) -> Iterator[Write]:
+def open_output(
+    flag: str, path: Path | None, inputs: Iterable[str | Path | None] = ()
+) -> Iterator[Write]:
     """JSON lines; for `--replies`, a table if the name asks for one.
 
     The file is replaced only once the recording has opened.
@@ -198,6 +203,7 @@ def as_text(result: dict[str, Any]) -> str:
     rows = {
         "network": printable(result["network"]),
         "policy": result["policy"],
+        "from": _origin(result["from"]) if "from" in result else "",
         "requests": f"{result['requests']:,}" + (f" ({', '.join(outcomes)})" if outcomes else ""),
         "skipped": ", ".join(skipped),
         "in use": f"{sum(load > 0 for load in loads):,} of {len(loads):,} links and resources",
@@ -224,10 +230,18 @@ def as_text(result: dict[str, Any]) -> str:
     return "\n".join(f"{label:<12} {text}" for label, text in rows.items() if text)
 
 
+def _origin(head: dict[str, Any]) -> str:
+    when = f" at {head['time']}" if head["time"] else ""
+    active = f"{head['active_requests']:,} active requests"
+    return printable(f"a snapshot with {active}{when}; the counts are of this run alone")
+
+
 def _means(result: dict[str, Any]) -> dict[str, str]:
     seconds, bill, all_on = result["seconds"], result["mean_bill"], result["mean_all_on"]
+    is_carried = result.get("from", {}).get("time") is not None
+    since = " since the network's first tick, as are the means and energy" if is_carried else ""
     rows = {
-        "time": f"{number(seconds / 3600)} hours" if seconds else "",
+        "time": f"{number(seconds / 3600)} hours{since}" if seconds else "",
         "mean bill": f"{number(bill)}, against {number(all_on)} with all on",
     }
     if result.get("kwh") is not None:

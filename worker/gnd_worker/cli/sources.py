@@ -5,6 +5,7 @@ import pickle
 import tempfile
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl
@@ -12,6 +13,7 @@ from urllib.parse import parse_qsl
 from gnd_worker.formats.recordings.load import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.snapshot import TopicPlace
 
 if TYPE_CHECKING:
     from gnd_worker.kafka.connection import TopicSettings
@@ -58,17 +60,6 @@ def with_registry(
     return decoded(batches, registry, Path(ca_file) if ca_file else None)
 
 
-def require_start(batches: Iterable[MessageBatch], accept_loss: bool) -> Iterator[MessageBatch]:
-    """Refuses a topic whose start was deleted, as requests from then may still be active."""
-    for batch in batches:
-        if batch.deleted and not accept_loss:
-            raise InputError(
-                f"{batch.deleted}, so the answer may lack requests that are still active; give a"
-                " recording from the start, or add --accept-data-loss to use what is left"
-            )
-        yield batch
-
-
 def topic_recording(
     wanted: "TopicRange", settings: "TopicSettings"
 ) -> Generator[MessageBatch, None, None]:
@@ -85,7 +76,7 @@ def topic_recording(
 
 
 def from_url(
-    url: str, settings: "TopicSettings | None", registry: str | None
+    url: str, settings: "TopicSettings | None", registry: str | None, place: TopicPlace | None
 ) -> Iterator[MessageBatch]:
     """The topic is read up to its present end."""
     from gnd_worker.kafka.connection import TopicSettings
@@ -95,7 +86,7 @@ def from_url(
     topic, _, query = rest.partition("?")
     if not topic or "@" in url:
         raise InputError("write kafka://HOST:PORT/TOPIC; a login goes in the GND_SASL_* variables")
-    wanted = _range(topic, query)
+    wanted = replace(_range(topic, query), place=place)
     flags = settings.model_dump(exclude_unset=True) if settings else {}
     config = os.environ.get("GND_CONFIG")
     flags |= {"bootstrap_servers": servers} if servers else {}

@@ -10,7 +10,7 @@ from operator import not_
 import msgspec
 
 from gnd_worker.model.errors import GndError
-from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore
+from gnd_worker.state.store import FIRST_FINISHED_SLOT, Entry, MemoryStore, Store
 
 # Neighbouring slots are written together, which costs a fraction of a row each.
 _PAGE_BITS = 5
@@ -183,3 +183,14 @@ def _whole_pages(slots: Sequence[int]) -> tuple[range, slice]:
     pages = range(-(-slots.start // _PAGE_SLOTS), slots.stop // _PAGE_SLOTS)
     first = pages.start * _PAGE_SLOTS - slots.start
     return pages, slice(first, first + len(pages) * _PAGE_SLOTS)
+
+
+def scratch_copy(store: Store | None) -> ScratchStore:
+    """For an engine that must leave the original as it is. The caller closes it."""
+    copy, after = ScratchStore(), 0
+    if store:
+        copy.write_values(store.read_values())
+        while page := store.scan(after, 10_000):
+            copy.put_each([slot for slot, _ in page], [entry for _, entry in page])
+            after = page[-1][0]
+    return copy

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing
 from itertools import islice
 
 import numpy as np
+from msgspec.structs import astuple
 
 from gnd_worker.bound.lower_bound import BoundSeries, certified_bound
 from gnd_worker.bound.search import same_workload
@@ -20,7 +21,8 @@ from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import PolicyName
 from gnd_worker.problem.workload import Workload
-from gnd_worker.state.scratch import ScratchStore
+from gnd_worker.state.scratch import scratch_copy
+from gnd_worker.state.store import Store
 from gnd_worker.studies.comparison import Comparison, Outcome, Sample, recommend
 from gnd_worker.studies.means import figures_of
 
@@ -34,6 +36,7 @@ def compare(
     count: int,
     plan: Plan,
     *,
+    start: Store | None = None,
     weights: Mapping[int, float] | None = None,
     hindsight: bool = False,
     tau: float = 1.0,
@@ -41,33 +44,39 @@ def compare(
     engine: type[Responder] = Responder,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Comparison:
-    """Feed `count` messages, at least one, to the real engine under each policy, side by side.
+    """Feed `count` messages to the real engine under each policy, side by side.
 
     Only a policy that needs the plan gets it. One that cannot honour the rules is left out.
     `weights` gives the seconds for which the bills count after so many messages, if no ticks do.
+    Each policy goes on from a copy of `start`, whose past is in none of the means.
     """
     with ExitStack() as stack:
         runs, notes = [], []
         for name in PolicyName:
             own_plan = plan if policy_named(name).plan_use is PlanUse.NEEDED else None
-            store = stack.enter_context(closing(ScratchStore()))
+            store = stack.enter_context(closing(scratch_copy(start)))
             try:
                 responder = engine(
                     network, policy=name, tau=tau, plan=own_plan, store=store, rules=rules
                 )
             except InputError as refusal:
                 # If the rules are not the cause, this raises too.
-                Responder(network, policy=name, tau=tau, plan=own_plan, rules=OperatingRules())
+                plain = OperatingRules()
+                Responder(network, policy=name, tau=tau, plan=own_plan, store=store, rules=plain)
                 notes.append(f"Left out: {str(refusal).partition(';')[0]}.")
             else:
                 runs.append(_PolicyRun(name, responder, hindsight and own_plan is not None))
+        if runs[0].at_start.sequence:
+            notes.append(_start_note(runs[0].at_start.active_requests, count))
+            for run in runs:
+                run.play([])
         _run_all(runs, iter(messages), count, weights or {}, progress)
     outcomes = tuple(run.outcome() for run in runs)
     changes = any(run.counts[status] for run in runs for status in ("released", "resized"))
-    is_live = changes or runs[0].summary.meter.seconds > 0
+    is_live = changes or runs[0].by_ticks.seconds > 0
     whole = [run for run in runs if not policy_named(run.policy).splits_requests]
     policy = None
-    if any(run.counts["assigned"] for run in whole):
+    if any(run.counts["assigned"] or run.at_start.active_requests for run in whole):
         policy, advice = recommend(outcomes, by_mean=is_live)
     else:
         advice = f"Nothing was served whole, so no policy is advised. {whole[0].first_refusal}"
@@ -76,16 +85,29 @@ def compare(
     return Comparison(layout, count, unreadable, outcomes, policy, advice, is_live, tuple(notes))
 
 
+def _start_note(active: int, messages: int) -> str:
+    rest = "Counts, means and energy are of the recording alone"
+    if not messages:
+        rest = "With no message after it, the policies have nothing to decide"
+    return f"Every policy starts from the snapshot's {active:,} active requests. {rest}."
+
+
 class _PolicyRun:
     def __init__(self, policy: PolicyName, responder: Responder, hindsight: bool) -> None:
         self.policy, self.responder, self._hindsight = policy, responder, hindsight
-        self.summary = responder.summary()
+        self.summary = self.at_start = responder.summary()
         self.counts: Counter[str] = Counter()
         self.first_refusal = ""
         self._samples: list[Sample] = []
         self._by_timestamps = Meter()
         self._peak_load = 0.0
         self._peak_utilisation = self.summary.peak_utilisation
+
+    @property
+    def by_ticks(self) -> Meter:
+        """Since the start of the comparison."""
+        now, then = astuple(self.summary.meter), astuple(self.at_start.meter)
+        return Meter(*(total - past for total, past in zip(now, then, strict=True)))
 
     def play(self, messages: Sequence[bytes]) -> None:
         answers = self.responder.answer_all(messages)
@@ -104,7 +126,7 @@ class _PolicyRun:
             self._peak_utilisation = max(self._peak_utilisation or 0.0, utilisation)
 
     def weigh(self, seconds: float) -> None:
-        if seconds and not self.summary.meter.seconds:
+        if seconds and not self.by_ticks.seconds:
             self._by_timestamps = self._by_timestamps.after(seconds, *self.responder.bills())
 
     def sample(self, messages: int, bound: float) -> None:
@@ -135,7 +157,7 @@ class _PolicyRun:
             hindsight=self._hindsight,
             cost=last.cost,
             mean_cost=float(np.mean([sample.cost for sample in self._samples])),
-            figures=figures_of(self.responder, self._by_timestamps, by_messages),
+            figures=figures_of(self.responder, self.by_ticks, self._by_timestamps, by_messages),
             dual_bound=last.dual_bound,
             lower_bound=last.lower_bound,
             guarantee=self.summary.guarantee,

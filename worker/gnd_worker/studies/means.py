@@ -56,10 +56,10 @@ class Timestamps:
 
 
 def figures_of(
-    responder: Responder, by_timestamps: Meter, by_messages: Meter
+    responder: Responder, by_ticks: Meter, by_timestamps: Meter, by_messages: Meter
 ) -> dict[str, float | None]:
     """As `Meter.figures`, from the best meter that has run. Energy is None without time."""
-    timed = ticked if (ticked := responder.summary().meter).seconds else by_timestamps
+    timed = by_ticks if by_ticks.seconds else by_timestamps
     figures: dict[str, float | None] = {**timed.figures(responder.layout.network.cost_unit)}
     if timed.seconds:
         return figures
@@ -100,4 +100,5 @@ class Means:
     def figures(self, messages: int) -> dict[str, float | None]:
         """At the end."""
         self.read(messages, self._timestamps.rest)
-        return figures_of(self._responder, self._by_timestamps, self._by_messages)
+        by_ticks = self._responder.summary().meter
+        return figures_of(self._responder, by_ticks, self._by_timestamps, self._by_messages)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import closing, suppress
+from copy import copy
 
 from gnd_worker.engine.clock import Clock
 from gnd_worker.engine.reading.parsing import UnreadableError, network_named
@@ -9,15 +10,18 @@ from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.network import Network
 from gnd_worker.model.ticks import TICK, iso_time, seconds_of
-from gnd_worker.state.scratch import ScratchStore
+from gnd_worker.state.scratch import scratch_copy
+from gnd_worker.state.store import Store
 from gnd_worker.studies.peak import PeakFinder
 
 
 def until_time(
-    batches: Iterable[MessageBatch], network: Network, time: float, name: str
+    batches: Iterable[MessageBatch], network: Network, time: float, name: str, start: Clock
 ) -> Iterator[MessageBatch]:
     """All before the first tick that takes the network's clock past `time`."""
-    clock = Clock()
+    clock = copy(start)
+    if clock.now is not None and time < clock.now:
+        raise InputError(f"--at: the snapshot is of {iso_time(clock.now)}; give no earlier time")
     for batch in batches:
         for index, now in _ticks(batch, network, clock):
             if now > time and not clock.meter.seconds:
@@ -45,9 +49,9 @@ def _ticks(batch: MessageBatch, network: Network, clock: Clock) -> Iterator[tupl
                     yield index, now
 
 
-def messages_to_peak(batches: Iterable[MessageBatch], network: Network) -> int:
+def messages_to_peak(batches: Iterable[MessageBatch], network: Network, start: Store) -> int:
     """After how many the total active demand is first at its highest."""
-    with closing(ScratchStore()) as store:
+    with closing(scratch_copy(start)) as store:
         finder = PeakFinder(network, store)
         for batch in batches:
             finder.answer(batch.values)

@@ -16,6 +16,8 @@ from gnd_worker.engine.reports import Answers
 from gnd_worker.engine.responder import Responder
 from gnd_worker.engine.writing.replies import decode_reply
 
+_ROUTES = "series"
+
 
 class SeriesResponder(Responder):
     """Turns the resize of a route that holds no load into a new route, under the resize's id.
@@ -26,7 +28,12 @@ class SeriesResponder(Responder):
     @cached_property
     def _routes(self) -> dict[str, dict[str, Any]]:
         """Each pair's latest route, by the id that the series knows it by."""
-        return {}
+        stored = self._store.read_values().get(_ROUTES, b"{}")
+        return msgspec.json.decode(stored, type=dict[str, dict[str, Any]])
+
+    def save(self) -> None:
+        super().save()
+        self._store.write_values({_ROUTES: msgspec.json.encode(self._routes)})
 
     def answer(
         self, messages: Sequence[bytes], should_stop: Callable[[], bool] | None = None

@@ -7,15 +7,17 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from itertools import accumulate, repeat
 
 from gnd_worker.formats.recordings.batches import MessageBatch, Record, batch_of
+from gnd_worker.formats.recordings.places import is_in_topic
 from gnd_worker.formats.recordings.tick_times import units_a_second
 from gnd_worker.kafka.interface import BrokerError, Cluster, Fetched, OutOfRangeError, Span
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.snapshot import TopicPlace
 from gnd_worker.stream.topics.forwarding import (
     forwarded_by,
     is_copy_of_a_copy,
@@ -46,6 +48,8 @@ class TopicRange:
     to_offset: int | None = None
     since_ms: int | None = None
     until_ms: int | None = None
+    place: TopicPlace | None = None
+    """A snapshot's. If it is in this topic, only a loss after it counts."""
 
     def __post_init__(self) -> None:
         if self.to_offset is not None and self.to_offset < (self.from_offset or 0):
@@ -55,19 +59,29 @@ class TopicRange:
 
     def spans(self, cluster: Cluster) -> tuple[dict[int, Span], str]:
         """What the topic holds of this range now, and in words what was deleted of it, if any."""
-        if cluster.topic(self.topic) is None:
+        if (topic := cluster.topic(self.topic)) is None:
             raise InputError(f"there is no topic {quoted(self.topic)}; check its name")
         held = cluster.spans(self.topic, stable=True)
         for partition in set(self.partitions) - held.keys():
             raise InputError(f"{self.topic} has no partition {partition}; use 0 to {len(held) - 1}")
         firsts, lasts = self._at(cluster, self.since_ms), self._at(cluster, self.until_ms)
+        place = self.place if self.place and is_in_topic(self.place, self.topic, topic.id) else None
         spans, deleted = {}, []
         for partition in sorted(self.partitions or held):
             start, end = held[partition]
             first = firsts.get(partition, start)
-            if (self.from_offset or 0) < start and (first == start or start == end):
+            if not place and (self.from_offset or 0) < start and (first == start or start == end):
                 deleted.append(f"partition {partition}: offsets below {start} were deleted")
             start = max(start, self.from_offset or 0, end if first is None else first)
+            if place and partition == place.partition:
+                if start > place.offset:
+                    deleted.append(
+                        f"partition {partition}: offsets from the snapshot's place, {place.offset},"
+                        f" to below {start} were deleted or left out"
+                    )
+                # With more partitions, the copies before the place say what was forwarded.
+                if place.topic and len(self.partitions or held) == 1:
+                    start = max(start, place.offset)
             end = min(at for at in (end, self.to_offset, lasts.get(partition)) if at is not None)
             if start < end:
                 spans[partition] = Span(start, end)
@@ -164,8 +178,10 @@ def read_topic(
     many seconds may pass with no progress.
     """
     spans, deleted = wanted.spans(cluster)
+    found = cluster.topic(wanted.topic)
+    topic = (wanted.topic, found.id) if found else None
     if deleted:
-        yield MessageBatch([], deleted=deleted)
+        yield MessageBatch([], deleted=deleted, topic=topic)
         log.warning("%s", deleted)
     once = RecordOnceFilter(spans, group)
     if len(spans) > 1:
@@ -176,7 +192,7 @@ def read_topic(
     with closing(_Scan(cluster, wanted.topic, spans, timeout)) as scan:
         for records in _merged(scan) if len(spans) > 1 else _in_order(scan):
             if kept := once.kept(records):
-                yield batch_of(kept, scan.progress)
+                yield replace(batch_of(kept, scan.progress), topic=topic)
 
 
 class _Scan:

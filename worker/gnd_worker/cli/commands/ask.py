@@ -26,6 +26,10 @@ def ask(
     ttl: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="End by itself after this long.")
     ] = None,
+    start_on: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID,...", help="The links or nodes of a circuit that exists already."),
+    ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Quote the reply, and change nothing.")
     ] = False,
@@ -38,10 +42,13 @@ def ask(
 
     from gnd_worker.client.calls import NoReplyError
     from gnd_worker.client.client import Client
+    from gnd_worker.formats.files.cells import split_items
 
     given = settings.model_dump(exclude_unset=True)
     options: dict[str, Any] = {"dry_run": True} if dry_run else {}
     options |= {} if ttl is None else {"ttl": ttl}
+    if start_on:
+        options["start_on"] = start_on if len(start_on) > 1 else split_items(start_on[0], "|;,>")
     with Client(**given, network=network, timeout=timeout) as client:
         try:
             reply = client.route(source, target, demand, id=request_id, **options)

@@ -23,6 +23,7 @@ def plan(
             help="Traffic like that to come: a file, - or kafka://HOST/TOPIC. Default: even.",
         ),
     ] = None,
+    snapshot: options.FromOption = None,
     expected_demand: Annotated[
         float | None,
         typer.Option(
@@ -31,11 +32,15 @@ def plan(
     ] = None,
     as_json: options.JsonOption = False,
     rules: Annotated[dict[str, Any], options.Group(options.given_rules, _RULES)],
+    accept_data_loss: options.AcceptLossOption = False,
     reading: options.ReadsBoth,
 ) -> None:
     """Choose which links to switch on, from a recording, an expected demand, or both."""
-    if recording is None and expected_demand is None:
-        raise InputError("nothing to plan for; give a recording, --expected-demand, or both")
+    has_traffic = recording is not None or snapshot is not None
+    if not has_traffic and expected_demand is None:
+        raise InputError(
+            "nothing to plan for; give a recording or --from, --expected-demand, or both"
+        )
     if expected_demand is not None and not 0 < expected_demand < math.inf:
         raise InputError(f"--expected-demand is {expected_demand:g}; give a number above 0")
 
@@ -43,17 +48,20 @@ def plan(
 
     from gnd_worker.cli import planning
     from gnd_worker.cli.playback import check_output
+    from gnd_worker.cli.start import open_start
     from gnd_worker.formats.plans import write_plan
     from gnd_worker.planner.forecast import Forecast, even_forecast
     from gnd_worker.problem.layout import Layout
 
-    check_output("--output", output, inputs=(network, recording))
+    check_output("--output", output, inputs=(network, recording, snapshot))
     loaded = reading.network(network)
     in_force = loaded.operating_rules(rules, network)
-    if recording is None:
+    if not has_traffic:
         forecast = even_forecast(Layout(loaded), expected_demand or 0)
     else:
-        seen = planning.peak_of(loaded, reading.recording(recording, loaded), recording)
+        with open_start(loaded, snapshot, recording) as start:
+            batches = start.batches(reading, accept_data_loss or not start.place)
+            seen = planning.peak_of(loaded, start.store, batches, start.name)
         forecast = Forecast(seen.workload, expected_demand or seen.demand)
     proposal = planning.propose(forecast, in_force)
     write_plan(proposal.plan, output)

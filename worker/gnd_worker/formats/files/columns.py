@@ -20,6 +20,7 @@ _LIKELY_NAMES = {
     "capacity": _TRAFFIC,
     "demand": ("demand", "traffic", *_TRAFFIC, "flow$", "quantity", "qty"),
     "latency": ("latency", "delay", "rtt"),
+    "path": (r"^(?!backup).*path$", "^(explicit.?)?route$", "^ero$", "^hop.?list$"),
     "xi": ("^(weight|cost|price|value|length|distance|metric)$",),
 }
 _MEASURED = ("capacity", "demand", "latency", "max_latency", "duration", "ttl")
@@ -82,6 +83,7 @@ _REQUEST_SPELLINGS = {
     "link": "linkid",
     "unit": "units demandunit",
 }
+_BACKUP = "backuppath backuproute protectionpath protectpath secondarypath standbypath"
 REQUEST_FIELDS = {
     name: field for model in REQUEST_MODELS.values() for name, field in model.model_fields.items()
 }
@@ -97,6 +99,7 @@ _KINDS = {
     ),
     "node": _by_spelling(label="name", lat="latitude y", lon="longitude lng long x", **_COST),
     "request row": _by_spelling(**dict.fromkeys(REQUEST_FIELDS, "") | _REQUEST_SPELLINGS),
+    "paths": _by_spelling(path="", backup=_BACKUP),
     "time": _by_spelling(
         time="timestamp datetime ts interval period slot step hour epoch t",
         date="day",
@@ -106,9 +109,15 @@ _KINDS = {
         duration="holdingtime lifetime",
     ),
 }
+# Only a table without ends is read by these, as `route` or `hops` may mean something else.
+_KINDS["circuit row"] = _KINDS["request row"] | _by_spelling(
+    id=_REQUEST_SPELLINGS["id"] + " circuitid circuit lspname lsp serviceid name",
+    path="primarypath workingpath explicitpath explicitroute nodepath route ero hoplist hops",
+    backup=_BACKUP,
+)
 FIELDS = {kind: {field for field, _ in table.values()} for kind, table in _KINDS.items()}
 _NETWORK_FIELDS = FIELDS["link row"] | FIELDS["node"]
-_RECORDING_FIELDS = FIELDS["request row"] | FIELDS["time"]
+_RECORDING_FIELDS = FIELDS["circuit row"] | FIELDS["time"]
 # One flag serves both files, so a field that both have may be meant for the other.
 NETWORK_ONLY = _NETWORK_FIELDS - _RECORDING_FIELDS
 RECORDING_ONLY = _RECORDING_FIELDS - _NETWORK_FIELDS

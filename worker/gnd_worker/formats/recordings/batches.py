@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +45,8 @@ class MessageBatch:
     """What a topic has lost of its start, in words."""
     is_from_table: bool = False
     """Then the records' times are not Kafka's."""
+    topic: tuple[str, str] | None = None
+    """Its name and id, if it was read from a broker."""
 
     @property
     def tombstones(self) -> int:
@@ -82,6 +85,19 @@ class MessageBatch:
         """Only the values are cut; their places stay known."""
         records = self.full_records and [r for r in self.full_records if r.value is not None]
         return replace(self, values=self.values[:count], full_records=records and records[:count])
+
+    def only(self, kept: list[bool]) -> "MessageBatch":
+        """`kept` has a flag for each record."""
+        records = self.records()
+        flags = [flag for flag, r in zip(kept, records, strict=True) if r.value is not None]
+        indexes = enumerate(compress(range(len(flags)), flags))
+        return replace(
+            self,
+            values=list(compress(self.values, flags)),
+            numbers=list(compress(self.numbers, flags)),
+            full_records=list(compress(records, kept)),
+            explained={new for new, old in indexes if old in self.explained},
+        )
 
 
 def batch_of(

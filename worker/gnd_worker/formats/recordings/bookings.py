@@ -48,7 +48,7 @@ def read_bookings(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageB
     """At one moment, what ends is released before anything starts."""
     file = reader.table.file
     spans: list[tuple[int, str, str, bool]] = []
-    with closing(Timeline(file)) as timeline:
+    with closing(Timeline(file, reader.clock)) as timeline:
         for row in rows:
             request = reader.request(row)
             if request.fields is None:

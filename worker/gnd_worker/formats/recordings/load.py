@@ -14,7 +14,7 @@ import msgspec
 
 from gnd_worker.formats.files.columns import RECORDING_ONLY, column_choices, say_choices_unused
 from gnd_worker.formats.files.documents import DocumentForm, document_form, parse_xml
-from gnd_worker.formats.files.hints import Hints
+from gnd_worker.formats.files.hints import EarlierTables, Hints
 from gnd_worker.formats.files.source import (
     MAX_ITEM_BYTES,
     Source,
@@ -43,6 +43,7 @@ from gnd_worker.model.limits import MAX_MESSAGE_BYTES
 if TYPE_CHECKING:
     from gnd_worker.formats.tables.matrix import MatrixHeading
     from gnd_worker.formats.tables.table import Heading
+    from gnd_worker.model.network import Network
 
 log = logging.getLogger(__name__)
 
@@ -65,12 +66,17 @@ def read_recording(
     unit: str | None = None,
     latency_unit: str | None = None,
     series: bool = False,
+    network: "Network | None" = None,
+    earlier: EarlierTables | None = None,
+    clock: float | None = None,
 ) -> Iterator[MessageBatch]:
     """Stream a file, or standard input for `-`. Raises `InputError` if it cannot be read at all.
 
     `unit` and `latency_unit` are the network's, to which a table's numbers are converted.
     """
-    hints = Hints(column_choices(columns), None, unit, latency_unit, series)
+    hints = Hints(
+        column_choices(columns), None, unit, latency_unit, series, network, earlier, clock
+    )
     with open_source(source) as file:
         if file.is_workbook():
             from gnd_worker.formats.recordings.request_table import request_sheet

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from gnd_worker.formats.files.cells import is_stated, split_items
-from gnd_worker.formats.files.hints import Hints
+from gnd_worker.formats.files.hints import EarlierTables, Hints
 from gnd_worker.formats.files.source import LineDecoder, Source, all_lines
+from gnd_worker.formats.recordings.circuit_paths import CircuitPaths
 from gnd_worker.formats.recordings.request_cells import (
     NUMBERS,
     SHAPES,
@@ -23,7 +24,7 @@ from gnd_worker.formats.recordings.request_cells import (
 )
 from gnd_worker.formats.recordings.tick_times import TickUnit, tick_at
 from gnd_worker.formats.recordings.timeline import read_duration, read_time, time_in
-from gnd_worker.formats.tables.table import Heading, Row, Table
+from gnd_worker.formats.tables.table import Heading, Row, Table, has_ends
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.ticks import TICK
 
@@ -60,7 +61,8 @@ class RequestRows:
         self._units = RequestUnits(source.name, hints)
         self._source = source
         self._decoder = LineDecoder(source, start)
-        self._count = 0
+        self.earlier, self.clock = hints.earlier or EarlierTables(), hints.clock
+        self._paths = CircuitPaths(hints.network) if "path" in heading.fields else None
         self._tick_unit = TickUnit()
         self._said: Counter[str] = Counter()
 
@@ -80,14 +82,23 @@ class RequestRows:
                 self._check_units()
                 yield sorted(rows, key=lambda row: row.line)
 
+    def check_paths(self, first: list[Row]) -> None:
+        """A table that has both ends may mean something else by `path`."""
+        stated = [row.cells for row in first[:200] if is_stated(row.cells.get("path", ""))]
+        is_optional = has_ends(self.table.heading.fields)
+        if self._paths and is_optional and stated and not any(map(self._paths.is_path, stated)):
+            text = "%s: the column %r is not used, as its cells name no nodes"
+            log.warning(text, self._source.name, self.table.heading.fields["path"])
+            self._paths = None
+
     def request(self, row: Row) -> Request:
         """A bad cell stays text, so that the request is rejected under its id."""
-        self._count += 1
+        self.earlier.rows += 1
         if row.problem:
             return self.skipped(row, row.problem)
         if is_tick(row):
             return self._tick(row)
-        fields: dict[str, Any] = {"id": f"row{self._count}"}
+        fields: dict[str, Any] = {"id": f"row{self.earlier.rows}"}
         for field, cell in sorted(row.cells.items()):
             if field in SHAPES and (SHAPES[field] == "name" or is_stated(cell)):
                 try:
@@ -98,6 +109,12 @@ class RequestRows:
                 except ValueError as error:
                     self.warn(row, f"{field}: {error}")
                     fields[field] = cell
+        if self._paths and is_stated(row.cells.get("path", "")):
+            try:
+                fields = self._paths.fields(row.cells) | fields
+            except ValueError as error:
+                self.warn(row, f"path: {error}")
+                fields["start_on"] = row.cells["path"]
         kind = fields["kind"] = fields.get("kind") or kind_with(frozenset(fields))
         if "target" in fields and "targets" not in fields and has_field(kind, "targets"):
             fields["targets"] = split_items(fields.pop("target"))

@@ -47,7 +47,17 @@ def table_form(lines: list[str], hints: Hints) -> Heading | MatrixHeading | None
         heading is None or (hints.series and is_letters and "demand" not in heading.fields)
     ):
         return wide
-    return find_matrix(lines, heading) or (_disambiguated(heading, hints) if heading else None)
+    if matrix := find_matrix(lines, heading):
+        return matrix
+    heading = heading or _circuits_heading(lines, hints)
+    return _disambiguated(heading, hints) if heading else None
+
+
+def _circuits_heading(lines: list[str], hints: Hints) -> Heading | None:
+    """A title such as `Route` is none."""
+    heading = find_heading(lines, "circuit row", lambda fields: "path" in fields, hints.columns)
+    is_clear = heading and (len(heading.fields) > 1 or plain(heading.fields["path"]) == "path")
+    return heading if is_clear and not hints.series else None
 
 
 def request_sheet(file: Source, hints: Hints) -> Source:
@@ -57,11 +67,13 @@ def request_sheet(file: Source, hints: Hints) -> Source:
     def fitness(lines: list[str]) -> int:
         form = table_form(lines, hints)
         if not isinstance(form, Heading):
-            return int(form is not None)
+            return 2 * (form is not None)
+        if not _is_enough(form.fields):
+            return 1
         if fields_of(form.unused, "link").keys() & {"sigma", "xi", "alpha", "capacity", "latency"}:
             return 0
         is_clear = plain(form.fields.get("demand", "bandwidth")) not in ("bandwidth", "weight")
-        return 2 if is_clear or form.fields.keys() & {"kind", *_TIMES} else 1
+        return 3 if is_clear or form.fields.keys() & {"kind", *_TIMES} else 2
 
     return chosen_sheet(file, "requests", fitness)
 
@@ -79,11 +91,12 @@ def read_table(
         raise InputError(f"{source.name}: this looks like a traffic matrix over time; add --series")
     require_chosen(hints.columns, RECORDING_ONLY, heading.names, source.name)
     reader = RequestRows(source, heading, start, hints)
-    reader.table.say_unused(field for field in SHAPES if field not in ("id", "source", "target"))
+    reader.table.say_unused(f for f in (*SHAPES, "path") if f not in ("id", "source", "target"))
     runs = reader.runs()
     first = next(runs, [])
     runs = chain([first], runs)
     _refuse_times_as_nodes(heading, first, hints, source.name)
+    reader.check_paths(first)
     if hints.series:
         yield from read_series(reader, chain.from_iterable(runs))
     elif are_bookings(reader.table, first):
@@ -108,7 +121,9 @@ def _disambiguated(heading: Heading, hints: Hints) -> Heading:
     if "source" in fields and "request" in fields and fields.keys().isdisjoint(("id", "kind")):
         fields["id"] = fields.pop("request")
     times = fields_of(heading._replace(fields=fields).unused, "time", hints.columns)
-    return heading._replace(fields=fields | times)
+    paths = fields_of(heading._replace(fields=fields | times).unused, "paths", hints.columns)
+    has_paths = "path" in paths and not hints.series
+    return heading._replace(fields=fields | times | (paths if has_paths else {}))
 
 
 def _refuse_times_as_nodes(heading: Heading, rows: list[Row], hints: Hints, file: str) -> None:

@@ -11,7 +11,7 @@ import msgspec
 
 from gnd_worker.formats.files.cells import is_stated
 from gnd_worker.formats.files.columns import fields_of, plain
-from gnd_worker.formats.files.hints import ColumnChoices
+from gnd_worker.formats.files.hints import ColumnChoices, EarlierTables
 from gnd_worker.formats.files.units import TIME, split_heading
 from gnd_worker.formats.recordings.batches import MessageBatch
 from gnd_worker.formats.recordings.request_rows import PAIR, RequestRows, pair_fields
@@ -65,7 +65,7 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
             name = "demand" if "demand" in needed else "time"
             mend = f"name it with --column {name}=HEADING"
             raise InputError(f"{file}: --series needs a column for the {name}; {mend}")
-    with closing(Timeline(file)) as timeline:
+    with closing(Timeline(file, reader.clock)) as timeline:
         for row in rows:
             try:
                 time, routes = _read_row(row, reader)
@@ -80,8 +80,9 @@ def read_series(reader: RequestRows, rows: Iterable[Row]) -> Iterator[MessageBat
         seconds = _in_seconds(_series_times(timeline), reader.table)
         # Labels such as `morning` or `t1` keep the order in which they appear, and give no ticks.
         order = seconds or {label: float(at) for at, label in enumerate(timeline.times)}
-        events = _Changes(timeline).events(timeline.in_order(order))
-        yield from timeline.batches(timeline.with_ticks(events) if seconds else events)
+        events = _Changes(timeline, reader.earlier).events(timeline.in_order(order))
+        ticked = timeline.with_ticks(events, must_be_later=reader.earlier.steps > 0)
+        yield from timeline.batches(ticked if seconds else events)
 
 
 def _in_seconds(times: dict[str, float], table: Table) -> dict[str, float]:
@@ -146,13 +147,13 @@ def _ends(heading: str) -> tuple[str, str] | None:
 class _Changes:
     """The messages that take the routes from each time's matrix to the next."""
 
-    def __init__(self, timeline: Timeline) -> None:
-        self._timeline = timeline
-        self._active: dict[Pair, tuple[str, float]] = {}
+    def __init__(self, timeline: Timeline, earlier: EarlierTables) -> None:
+        self._timeline, self._earlier = timeline, earlier
+        self._active: dict[Pair, tuple[str, float]] = dict(earlier.pairs)
         self._said: set[str] = set()
 
     def events(self, measured: Iterable[Event]) -> Iterator[Event]:
-        step = 0
+        step = self._earlier.steps
         for seconds, events in groupby(measured, lambda event: event.seconds):
             matrix: dict[Pair, tuple[int, Fields]] = {}
             for event in events:
@@ -179,6 +180,7 @@ class _Changes:
                 if message := self._message(pair, route, step):
                     yield Event(line, msgspec.json.encode(message), seconds)
             step += 1
+        self._earlier.steps, self._earlier.pairs = step, list(self._active.items())
 
     def _shrinks(self, pair: Pair, route: Fields) -> bool:
         return pair in self._active and route["demand"] < self._active[pair][1]

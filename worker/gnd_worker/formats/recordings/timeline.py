@@ -21,7 +21,7 @@ from gnd_worker.formats.recordings.tick_times import TickUnit, tick_at, tick_tim
 from gnd_worker.formats.tables.table import Row
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
-from gnd_worker.model.ticks import seconds_of
+from gnd_worker.model.ticks import iso_time, seconds_of
 
 log = logging.getLogger(__name__)
 
@@ -217,8 +217,9 @@ class Event(NamedTuple):
 class Timeline:
     """Times are added as they are written, as only all of them together tell how to read one."""
 
-    def __init__(self, file: str) -> None:
-        self.file = file
+    def __init__(self, file: str, clock: float | None = None) -> None:
+        """`clock` is the network's, if it is set already."""
+        self.file, self._clock = file, clock
         self.zero_demands = 0
         self.times: dict[str, int] = {}
         """Each time's text and first line, in order of appearance."""
@@ -278,19 +279,28 @@ class Timeline:
         query = "SELECT line, data, seconds(time) + later FROM events ORDER BY 3, rank, rowid"
         return (Event(*row) for row in self._database.execute(query))
 
-    def with_ticks(self, events: Iterable[Event]) -> Iterator[Event]:
+    def with_ticks(self, events: Iterable[Event], must_be_later: bool = False) -> Iterator[Event]:
         """Ticks before each time's events. Times before 1970 are moved on by whole days."""
-        last, shift = None, 0
+        last, shift, is_first = self._clock, 0, True
         for event in events:
             if event.seconds is not None and math.isfinite(event.seconds):
-                if last is None:
-                    shift = DAY * max(math.ceil(-event.seconds / DAY), 0)
+                if is_first:
+                    shift, is_first = DAY * max(math.ceil(-event.seconds / DAY), 0), False
+                    self._require_after_clock(event.seconds + shift, event.line, must_be_later)
                 for time in tick_times(last, event.seconds + shift):
                     for network in self.networks:
                         tick = msgspec.json.encode(tick_at(time, network))
                         yield Event(event.line, tick, time - shift)
                 last = event.seconds + shift
             yield event
+
+    def _require_after_clock(self, first: float, line: int, must_be_later: bool) -> None:
+        clock = self._clock
+        if clock is not None and (first < clock or (must_be_later and first == clock)):
+            raise InputError(
+                f"{self.file}, line {line}: the table starts at {iso_time(first)}, and the clock of"
+                f" the --from snapshot is at {iso_time(clock)} already; give a table of later times"
+            )
 
     def batches(self, events: Iterable[Event]) -> Iterator[MessageBatch]:
         """Records keep their times, so that `gnd send --speed` can keep the pace."""

@@ -84,7 +84,7 @@ class Markup:
 def chosen_sheet(file: Source, wanted: str, fitness: Callable[[list[str]], int]) -> Source:
     """The sheet named after `#`, else the one that best holds `links` or `requests`.
 
-    `fitness` of a sheet's lines is 0 if they hold none, 1 if they might, and 2 if they clearly do.
+    `fitness` of a sheet's lines is 0 if they hold none, and higher the more clearly they do.
     """
     sheets = _sheets(file)
     names = ", ".join(map(quoted, sheets))
