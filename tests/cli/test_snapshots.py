@@ -12,7 +12,7 @@ from gnd_worker.formats.recordings.envelopes import record_line
 from gnd_worker.kafka import connect
 from gnd_worker.model.errors import InputError
 from tests.support.clusters import Bench
-from tests.support.simulation import SimulatedCluster
+from tests.support.simulation_client import SimulatedCluster
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 NETWORK = {
@@ -130,7 +130,7 @@ def test_plan_and_compare_count_the_snapshots_requests_and_not_its_past(snapshot
         assert row["cost"] == now["cost"] >= row["lower_bound"] > 0
     for row in gnd("compare b --from s", b=tick(3660))["policies"][:2]:
         assert (row["seconds"], row["mean_bill"]) == (60, pytest.approx(now["cost"]))
-    assert alone["policies"][-1]["cost"] == 10 + 6**2
+    assert alone["policies"][-1]["cost"] == 3 * 10 + 6**2
 
 
 def test_a_topic_goes_on_from_the_place(monkeypatch, caplog):

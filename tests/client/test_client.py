@@ -215,3 +215,9 @@ def test_ask_prints_the_workers_reply(served, monkeypatch):
     done = CliRunner().invoke(build_app(("ask",)), words, catch_exceptions=False)
     expected = Engine(ring("europe")).submit(route("q", target=2, demand=3))[0]
     assert json.loads(done.stdout) == expected.model_dump(exclude_unset=True)
+    more = ["--id=existing", "--start-on=n0 > n1 > n2"]
+    reply = json.loads(CliRunner().invoke(build_app(("ask",)), words + more).stdout)
+    assert reply["path"] == ["n0", "n1", "n2"]
+    more = ["--id=short", "--start-on=n0,n1"]
+    reply = json.loads(CliRunner().invoke(build_app(("ask",)), words + more).stdout)
+    assert "'start_on' does not serve" in reply["error"]["message"]

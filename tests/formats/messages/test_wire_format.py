@@ -21,7 +21,7 @@ EVERY_FIELD = [
     ROUTE | {"kind": "route", "network": "n", "demand": 0.1, "weights": {"L1": 2.5}},
     ROUTE | {"avoid": ["é"], "max_latency": 0, "max_hops": 0, "via": ["C"], "protect": "node"},
     ROUTE | {"pinned": True, "dry_run": True, "metadata": {"a": "b", "n": 3, "none": None}},
-    {"id": "c", "kind": "connect", "terminals": ["A", "B"]},
+    {"id": "c", "kind": "connect", "terminals": ["A", "B"], "start_on": ["L1", "L2"]},
     {"id": "m", "kind": "multicast", "source": "A", "targets": ["B"]},
     {"id": "h", "kind": "choose", "options": [["m1", "m2"], []]},
     {"id": "x", "kind": "release", "request": "r"},
@@ -63,7 +63,8 @@ def test_every_field_comes_back(registry, in_header):
 
 def test_an_empty_start_on_is_absent(registry):
     request = ROUTE | {"start_on": []}
-    assert decoded(registry, registry.avro(request), registry.protobuf(request)) == [ROUTE] * 2
+    records = registry.avro(request), registry.protobuf(as_protobuf(request))
+    assert decoded(registry, *records) == [ROUTE] * 2
 
 
 def test_a_tick_comes_back(registry):

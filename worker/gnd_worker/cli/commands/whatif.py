@@ -85,7 +85,7 @@ def whatif(
     loaded, given = reading.network(network), read_plan(plan) if plan else None
     further = further or []
     if snapshot and recording and (down or drain) and _is_id(recording, loaded):
-        recording, further = None, [recording, *further]
+        further, recording = [recording, *further], None
     down, drain = _with_further(down or [], drain or [], further)
     in_force = loaded.operating_rules(rules, network)
     engine = partial(reading.engine, loaded, policy=policy, tau=tau, plan=given, rules=in_force)
