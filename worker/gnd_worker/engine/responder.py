@@ -35,7 +35,7 @@ from gnd_worker.problem.kinds.custom import CustomOracle
 from gnd_worker.problem.layout import Layout
 from gnd_worker.problem.workload import Workload
 from gnd_worker.reserve.reserve import Risk
-from gnd_worker.state.store import MemoryStore, Store
+from gnd_worker.state.store import Entry, MemoryStore, Store
 
 _MAX_REROUTES_PER_CALL = 2000
 _MAX_WARNINGS = 20
@@ -230,9 +230,13 @@ class Responder:
         return self._links.states()
 
     def current_reply(self, request_id: str) -> bytes | None:
-        """Of a request that is active, or finished and still remembered."""
+        entry = self.remembered(request_id)
+        return entry[2] if entry else None
+
+    def remembered(self, request_id: str) -> Entry | None:
+        """The row of a request that is active, or finished and not yet forgotten."""
         known = self._registry.find(request_id)
-        return known[1][2] if known else None
+        return known[1] if known else None
 
     def requests_on(self, resource_id: str, after: int, limit: int) -> list[tuple[int, str]]:
         """The slots above `after` and the ids of the requests on a resource, oldest first."""
