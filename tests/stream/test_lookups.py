@@ -3,10 +3,13 @@
 import json
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
+from gnd_worker.engine.snapshot import load_snapshot
 from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.state.store import MemoryStore
 from gnd_worker.stream import lookups
 from gnd_worker.stream.lookups import (
     Lookups,
@@ -14,12 +17,16 @@ from gnd_worker.stream.lookups import (
     ServedElsewhereError,
     TryLaterError,
 )
-from tests.support.worker_traffic import route
+from tests.support.worker_traffic import Unbroken, live, ring, route
 
 
 def ask(world, process, question=lambda responder: responder.current_reply("r"), network="ring"):
+    return meanwhile(world, process.worker.lookups.ask, network, question, 60)
+
+
+def meanwhile(world, *call):
     with ThreadPoolExecutor(1) as pool:
-        asked = pool.submit(process.worker.lookups.ask, network, question, 60)
+        asked = pool.submit(*call)
         while not asked.done():
             time.sleep(0.002)
             world.step()
@@ -57,6 +64,29 @@ def test_a_reply_whose_commit_failed_is_never_shown(world):
             ask(world, process)
 
 
+def test_a_frozen_network_outlasts_later_checkpoints_and_few_are_open_at_once(world, tmp_path):
+    process, messages = world.start(), live(300)
+    desk, views = process.worker.lookups, []
+    with ExitStack() as stack:
+        for start in range(0, 400, 100):
+            world.settle()
+            views.append(meanwhile(world, stack.enter_context, desk.frozen("ring", 60)))
+            world.send(messages[start : start + 100] or [route("last")])
+        with pytest.raises(TryLaterError, match="4 lists or snapshots"):
+            stack.enter_context(desk.frozen("ring", 0))
+        world.settle()
+        process.worker.close()
+        assert [view.place.offset for view in views] == [0, 100, 200, 300]
+        for view in views:
+            (tmp_path / "state").write_bytes(b"".join(view.snapshot()))
+            load_snapshot(tmp_path / "state", "ring", store := MemoryStore())
+            before, after = messages[: view.place.offset], messages[view.place.offset :]
+            joined = (
+                Unbroken([ring()], before).replies + Unbroken([ring()], after, store=store).replies
+            )
+            assert joined == Unbroken([ring()], messages).replies
+
+
 def test_questions_get_a_bounded_share_of_a_busy_loop_and_a_bounded_queue(monkeypatch):
     monkeypatch.setattr(lookups, "MAX_WAITING", 8)
     clock, answered = [0.0], []
@@ -74,7 +104,7 @@ def test_questions_get_a_bounded_share_of_a_busy_loop_and_a_bounded_queue(monkey
             desk.ask("ring", slow)
         while len(answered) < 8:
             clock[0] += 0.01
-            desk.answer(lambda _: None, idle=False)
+            desk.answer(lambda _: None, None, idle=False)
     assert [question.result() for question in asked] == [None] * 8
     # The first two fit into the burst.
     assert answered[-1] > 5 * 0.015 / 0.05

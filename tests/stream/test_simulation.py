@@ -4,7 +4,7 @@ from collections import Counter
 
 import pytest
 
-from gnd_worker.state.partition_state import Snapshot
+from gnd_worker.state.partition_state import JournalCopy
 from tests.support.simulation import simulate
 from tests.support.simulation_client import TransactionalProducer
 from tests.support.simulation_world import REPLIES
@@ -42,7 +42,7 @@ def test_replies_outside_the_transaction_are_caught(monkeypatch):
 
 
 def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
-    whole = Snapshot.next_slice
+    whole = JournalCopy.next_slice
 
     def without_entries(snapshot, *arguments):
         copies = whole(snapshot, *arguments)
@@ -50,7 +50,7 @@ def test_a_snapshot_that_leaves_out_requests_is_caught(monkeypatch):
             copy.entries.clear()
         return copies
 
-    monkeypatch.setattr(Snapshot, "next_slice", without_entries)
+    monkeypatch.setattr(JournalCopy, "next_slice", without_entries)
     # The engine may notice first, when a failed link has load and no request.
     with pytest.raises((AssertionError, RuntimeError)) as caught:
         list(map(simulate, range(50)))

@@ -1,12 +1,13 @@
 """Every answer here is also checked against schemas/openapi.json."""
 
+import gzip
 import json
 import re
 import threading
 import time
 from base64 import b64encode
-from contextlib import contextmanager
-from http.client import HTTPConnection
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection, IncompleteRead
 from pathlib import Path
 from urllib.parse import quote
 
@@ -16,7 +17,12 @@ from openapi_spec_validator import validate
 from referencing import Registry, Resource
 from referencing.jsonschema import DRAFT202012
 
+from gnd_worker import Client, GndError, InputError
+from gnd_worker.engine.snapshot import snapshot_pieces
+from gnd_worker.state.checkpoint import DiskError
+from gnd_worker.state.store import MemoryStore
 from gnd_worker.stream.lookups import Lookups, ServedElsewhereError, TryLaterError
+from gnd_worker.stream.partitions.frozen import FrozenNetwork
 from gnd_worker.telemetry.monitor import Monitor
 from gnd_worker.telemetry.server import serve
 from tests.support.views import answered, reserved, view_of
@@ -44,6 +50,35 @@ REQUESTS = [
     {"id": "end", "kind": "release", "request": "r1"},
     {"id": "fail", "kind": "link", "link": "cut", "up": False},
 ]
+LISTED = {
+    "name": "list",
+    "nodes": [{"id": "b", "label": "Zürich & Co"}],
+    "links": [
+        {"id": a + b, "source": a, "target": b}
+        for a, b in ("ab", "bc", "cd", "de", "df", "fe", "cg")
+    ],
+}
+LISTED_REQUESTS = [
+    {"id": "past", "source": "a", "target": "c", "metadata": {"t": "é&=", "n": 7, "ok": True}},
+    {"id": "tree", "kind": "connect", "terminals": ["a", "d"], "metadata": {"n": "7", "t": ""}},
+    {"id": "both", "source": "d", "target": "e", "protect": "link", "metadata": {"n": 70}},
+    {"id": "moved", "source": "d", "target": "f"},
+    {"id": "more", "kind": "resize", "request": "past", "demand": 3},
+    {"id": "gone", "source": "b", "target": "c", "metadata": {"n": 7}},
+    {"id": "end", "kind": "release", "request": "gone"},
+    {"id": "again", "kind": "release", "request": "gone"},
+    {"id": "lost", "source": "Zürich & Co", "target": "nowhere"},
+    {"id": "long", "source": "a", "target": "nowhere", "metadata": {"pad": "x" * 600}},
+    {"id": "torn", "source": "\ud800", "target": [{}]},
+    {"id": "picky", "kind": "choose", "options": [["cg"]]},
+    {"id": "fail", "kind": "link", "link": "cg", "up": False},
+    {"id": "work", "kind": "link", "link": "ab", "drain": True},
+]
+
+
+class FailingStore(MemoryStore):
+    def scan(self, after, limit):
+        raise DiskError("Input/output error")
 
 
 @contextmanager
@@ -54,22 +89,34 @@ def worker(listen="127.0.0.1:0", token=None):
     safe = reserved()
     monitor.network_changed(view_of(responder))
     away = {"away": ServedElsewhereError("away", 3), "restoring": TryLaterError("restoring")}
-    lookups = Lookups(["net", "safe", *away], time.monotonic)
+    stores = {"list": MemoryStore(), "failing": FailingStore()}
+    listed = answered(LISTED, LISTED_REQUESTS, store=stores["list"])
+    listed.save()
+    stores["failing"].write_values(stores["list"].read_values())
+    lookups = Lookups(["net", "safe", *stores, *away], time.monotonic)
 
     def responder_of(name):
         if name in away:
             raise away[name]
-        return safe if name == "safe" else responder
+        return {"safe": safe, "net": responder}.get(name, listed)
+
+    def freeze(name):
+        return FrozenNetwork(responder_of(name).layout, stores[name], None, None, lambda: None)
 
     def loop():
         while not done.wait(0.002):
-            lookups.answer(responder_of, idle=True)
+            lookups.answer(responder_of, freeze, idle=True)
 
     thread = threading.Thread(target=loop)
     thread.start()
     try:
         with serve(monitor, listen, lookups, token) as url:
-            yield lambda path, login=None: get(url.rpartition(":")[2], path, login)
+
+            def ask(path, login=None):
+                return get(url.rpartition(":")[2], path, login)
+
+            ask.url, ask.snapshot = url, b"".join(snapshot_pieces(stores["list"]))
+            yield ask
     finally:
         done.set()
         thread.join()
@@ -174,6 +221,15 @@ def test_pages_hold_each_request_once(ask, limit, sizes):
         ("net/resources/gpu?limit=1001", 400, "invalid_request", "from 1 to 1,000"),
         ("net/resources/gpu?after=-1", 400, "invalid_request", "'after' is '-1'"),
         ("net/resources/gpu?page=2", 400, "invalid_request", "unknown parameter 'page'"),
+        ("list/requests?tenant=x", 400, "invalid_request", "or 'metadata.KEY'"),
+        ("list/requests?status=", 400, "invalid_request", "use one of assigned, "),
+        ("list/requests?node=a&node=b", 400, "invalid_request", "given twice"),
+        ("list/requests?node=Zurich+%26+Co", 400, "invalid_request", "did you mean 'Zürich"),
+        ("list/requests?metadata.t=%ff", 400, "invalid_request", "UTF-8"),
+        ("list/resources?drained=yes", 400, "invalid_request", "true, false"),
+        ("list/state?limit=1", 400, "invalid_request", "always whole"),
+        ("away/state", 421, "served_elsewhere", "partition 3"),
+        ("failing/requests", 503, "try_later", "Input/output error"),
         ("net/risks", 404, "no_reserve", "set --reserve"),
         ("safe/risks?after=1", 400, "invalid_request", "use 'limit'"),
         ("net/requests/%ff", 400, "invalid_request", "UTF-8"),
@@ -183,6 +239,92 @@ def test_a_refusal_says_why(ask, path, status, code, words):
     answer, body = ask(f"/v1/networks/{path}")
     assert (answer, body["error"]["code"]) == (status, code)
     assert words in body["error"]["message"]
+
+
+@pytest.mark.parametrize(
+    ("query", "ids"),
+    [
+        ("requests?", "past tree both moved"),
+        ("requests?node=Z%C3%BCrich+%26+Co", "past tree"),
+        ("requests?node=f", "both moved"),
+        ("requests?metadata.n=7", "past tree"),
+        ("requests?metadata.n=7&metadata.ok=true&metadata.t=%C3%A9%26%3D", "past"),
+        ("requests?metadata.t=", "tree"),
+        ("requests?status=released", "gone"),
+        ("requests?status=rejected", "lost long torn"),
+        ("requests?status=rejected&node=b", "lost"),
+        ("requests?status=dropped", "picky"),
+        ("requests?status=assigned&node=c", "past tree"),
+        ("requests?status=waiting", ""),
+        ("resources?", "ab bc cd de df fe cg"),
+        ("resources?state=down", "cg"),
+        ("resources?state=on&drained=false", "bc cd de df fe"),
+        ("resources?drained=true", "ab"),
+    ],
+)
+def test_a_list_keeps_its_filters_from_page_to_page(ask, query, ids):
+    path, pages = f"/v1/networks/list/{query}&limit=1", []
+    while path:
+        _, found = ask(path)
+        path = found["next"]
+        pages.append([item["id"] for item in found[query.partition("?")[0]]])
+    assert pages == ([[name] for name in ids.split()] or [[]])
+
+
+def test_a_request_comes_with_its_original_as_it_now_stands(ask):
+    _, found = ask("/v1/networks/list/requests/past")
+    assert found["original"] == LISTED_REQUESTS[0] | {"demand": 3}
+    assert ask("/v1/networks/list/requests")[1]["requests"][0] == found
+    assert ask("/v1/networks/list/requests/long")[1]["original"] is None
+
+
+def test_a_snapshot_is_streamed_and_a_failure_shows(ask):
+    def fetch(method, network, **headers):
+        with closing(HTTPConnection(ask.url.removeprefix("http://"), timeout=10)) as connection:
+            connection.request(method, f"/v1/networks/{network}/state", headers=headers)
+            with connection.getresponse() as response:
+                assert response.status == 200
+                return response.read()
+
+    # More often than there may be readers at once.
+    for _ in range(5):
+        assert fetch("HEAD", "list") == b""
+        with pytest.raises(IncompleteRead):
+            fetch("GET", "failing")
+    assert fetch("GET", "list") == ask.snapshot
+    assert gzip.decompress(fetch("GET", "list", **{"Accept-Encoding": "gzip"})) == ask.snapshot
+
+
+def test_the_client_follows_pages_and_saves_a_snapshot_whole_or_not_at_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("gnd_worker.client.lookups._PAGE", 1)
+    file = tmp_path / "state.jsonl"
+    with (
+        worker(token="secret") as ask,
+        Client(
+            worker_url=f"{ask.url}/elsewhere, {ask.url}", api_token="secret", network="list"
+        ) as client,
+        Client(worker_url=ask.url, api_token="secret") as unnamed,
+        Client(worker_url=ask.url) as stranger,
+    ):
+        assert [reply.id for reply in client.requests(metadata={"n": 7})] == ["past", "tree"]
+        assert [link["id"] for link in client.resources(drained=True)] == ["ab"]
+        assert (client.lookup("past").original["demand"], client.lookup("none")) == (3, None)
+        assert unnamed.lookup(AWKWARD).network == "net"
+        client.export(file)
+        for network, words in (
+            ("failing", "cut short"),
+            ("away", "adding it"),
+            ("restoring", "rest"),
+        ):
+            with pytest.raises(GndError, match=words):
+                client.export(file, network=network, timeout=0.2)
+        assert (list(tmp_path.iterdir()), file.read_bytes()) == ([file], ask.snapshot)
+        with pytest.raises(InputError, match="use one of"):
+            list(client.requests(status="active"))
+        with pytest.raises(GndError, match="api_token"):
+            stranger.lookup("past")
+    with pytest.raises(InputError, match="http://HOST:PORT"):
+        Client(worker_url="localhost:9464")
 
 
 def basic(text):
@@ -203,7 +345,8 @@ def test_a_token_guards_the_page_and_the_lookups_and_nothing_else():
             "Basic é",
             basic("x"),
         ):
-            assert {ask(path, login)[0] for path in guarded} == {401}
+            lists = [f"/v1/networks/list/{name}" for name in ("requests", "resources", "state")]
+            assert {ask(path, login)[0] for path in guarded + lists} == {401}
         assert [ask(path)[0] for path in ("/metrics", "/healthz", "/readyz")] == [200, 200, 503]
 
 

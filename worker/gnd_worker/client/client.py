@@ -11,10 +11,11 @@ from typing import Any, Self
 from gnd_worker.client.calls import Call, Calls, diagnose, end_overdue_calls
 from gnd_worker.client.leases import renewing
 from gnd_worker.client.listener import Follower, Listener, Moves
+from gnd_worker.client.lookups import ClientSettings, CurrentReply, WorkerLookups
 from gnd_worker.client.sender import Sender, network_in
 from gnd_worker.engine.reading.parsing import UnreadableError, parse_message
+from gnd_worker.formats.files.documents import write_whole
 from gnd_worker.kafka.connect import connect
-from gnd_worker.kafka.connection import TopicSettings
 from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.fields import id_text
 from gnd_worker.model.replies import Reply
@@ -32,7 +33,8 @@ class Client(RequestMethods):
 
     `settings` are the worker's own for topics and security, such as `requests_topic`; those not
     given come from the `GND_*` variables. Every method takes `timeout`, in seconds, and raises
-    `NoReplyError` after it. The first call connects.
+    `NoReplyError` after it. The first call connects. Lookups, lists and `export` go over HTTP, to
+    `worker_url` with `api_token`, and raise `GndError` instead.
     """
 
     def __init__(
@@ -43,7 +45,7 @@ class Client(RequestMethods):
         timeout: float = 30,
         **settings: Any,
     ) -> None:
-        self._settings = TopicSettings.load(settings | {"bootstrap_servers": bootstrap_servers})
+        self._settings = ClientSettings.load(settings | {"bootstrap_servers": bootstrap_servers})
         self._defaults = {} if network is None else {"network": network}
         self._timeout = _seconds(timeout)
         self._cluster = connect(self._settings)
@@ -128,6 +130,52 @@ class Client(RequestMethods):
             raise GndError(diagnose(self._cluster, self._settings).text)
         return follower
 
+    def lookup(
+        self, id: str | int, *, network: str | None = None, timeout: float | None = None
+    ) -> CurrentReply | None:
+        """The request's current reply, with `original`. None if its id is not remembered."""
+        return self._lookups(network, timeout).request(str(id_text(id)))
+
+    def requests(
+        self,
+        *,
+        node: str | int | None = None,
+        status: str | None = None,
+        metadata: Mapping[str, str | float | bool] | None = None,
+        network: str | None = None,
+        timeout: float | None = None,
+    ) -> Iterator[CurrentReply]:
+        """The active requests that pass every filter, or the remembered ones of that `status`."""
+        filters: dict[str, object] = {"node": node, "status": status}
+        for key, value in (metadata or {}).items():
+            if not isinstance(value, str | int | float):
+                raise InputError(f"metadata {key!r} is {value!r}; give text, a number or a flag")
+            filters[f"metadata.{key}"] = value
+        found = self._lookups(network, timeout).each("requests", filters)
+        return map(CurrentReply.model_validate, found)
+
+    def resources(
+        self,
+        *,
+        state: str | None = None,
+        drained: bool | None = None,
+        network: str | None = None,
+        timeout: float | None = None,
+    ) -> Iterator[dict[str, Any]]:
+        """The load and state of each link or other resource that passes every filter."""
+        filters = {"state": state, "drained": drained}
+        return self._lookups(network, timeout).each("resources", filters)
+
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        network: str | None = None,
+        timeout: float | None = None,
+    ) -> None:
+        """Save a snapshot of the network. The file appears whole or not at all."""
+        write_whole(self._lookups(network, timeout).snapshot(), os.fspath(path))
+
     def close(self) -> None:
         """Waits for the replies that are still due, each until its timeout, and disconnects."""
         if self._closed.is_set() or self._process not in (None, os.getpid()):
@@ -146,6 +194,11 @@ class Client(RequestMethods):
                 with suppress(RuntimeError):
                     thread.join(max(0, deadline - time.monotonic()))
             self._cluster.close()
+
+    def _lookups(self, network: str | None, timeout: float | None) -> WorkerLookups:
+        name = self._defaults.get("network") if network is None else network
+        seconds = self._timeout if timeout is None else _seconds(timeout)
+        return WorkerLookups(self._settings, None if name is None else str(id_text(name)), seconds)
 
     def _own_reply(self, request: Mapping[str, object]) -> Reply:
         return self.send(request).result()

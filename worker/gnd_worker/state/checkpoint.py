@@ -64,7 +64,8 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
 
 def open_for_reading(path: Path) -> sqlite3.Connection:
     """Sees one checkpoint, even while a worker writes later ones."""
-    database = sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, isolation_level=None)
+    address = f"{path.resolve().as_uri()}?mode=ro"
+    database = sqlite3.connect(address, uri=True, isolation_level=None, check_same_thread=False)
     database.execute("BEGIN")
     return database
 
@@ -143,6 +144,23 @@ class Checkpoint:
                 self._verify(self._database)
             self.head, self.size_bytes = contents.head, _size(self._database)
             self.plain_bytes = contents.plain_bytes
+
+    def frozen(self) -> "Checkpoint":
+        """As it is now, whatever is written later. Another thread may read it, and closes it."""
+        copy = Checkpoint(self.path)
+        if self._database is None or self.head is None:
+            return copy
+        try:
+            with diagnosed(self.path):
+                if self._database.execute("PRAGMA locking_mode").fetchone()[0] == "exclusive":
+                    raise DiskError(f"{self.path}: it was opened on a full disk, so is not shared")
+            copy.open(read_only=True)
+            if copy.head != self.head:
+                raise DiskError(f"{self.path}: it was removed or replaced while in use")
+        except GndError:
+            copy.close()
+            raise
+        return copy
 
     def networks(self) -> list[str]:
         return list(self._tables)

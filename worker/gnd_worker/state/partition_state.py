@@ -1,4 +1,7 @@
-"""One partition's state: its networks' stores, and where they stand in the journal."""
+"""One partition's state: its networks' stores, and where they stand in the journal.
+
+A snapshot here is the journal's own copy of the state, not the file that an export gives.
+"""
 
 from bisect import bisect_right
 from collections import deque
@@ -101,12 +104,19 @@ class LayeredStore(Store):
         self._unsaved = Changes()
         self._sorted_slots = None
 
+    def frozen(self) -> tuple[Store, Checkpoint]:
+        """A copy of what is committed, for another thread, and the checkpoint for it to close."""
+        checkpoint = self._checkpoint.frozen()
+        copy = LayeredStore(self._network, checkpoint, set())
+        copy._unsaved = Changes(self._unsaved.entries.copy(), self._unsaved.values.copy())
+        return copy, checkpoint
+
     def _note_write(self) -> None:
         self._written_to.add(self._network)
         self._sorted_slots = None
 
 
-class Snapshot:
+class JournalCopy:
     """Walks once over the stores, a slice between batches, so that it never holds up replies.
 
     The stores change meanwhile. That is harmless: each change is in the journal too, after the
@@ -160,7 +170,7 @@ class PartitionState:
         self._stores: dict[str, LayeredStore] = {}
         self._written_to: set[str] = set()
         self._unsaved: set[str] = set()
-        self._snapshot: Snapshot | None = None
+        self._snapshot: JournalCopy | None = None
         for network in checkpoint.networks():
             self.store(network)
 
@@ -185,7 +195,7 @@ class PartitionState:
 
     def start_snapshot(self) -> None:
         assert self.head is not None
-        self._snapshot = Snapshot(self._stores, self.head.offset + 1, self.head.behind)
+        self._snapshot = JournalCopy(self._stores, self.head.offset + 1, self.head.behind)
 
     def snapshot_due(self, slack_bytes: int) -> bool:
         """Whether the journal has outgrown the state, so that a snapshot pays for itself."""

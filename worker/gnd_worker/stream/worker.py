@@ -18,6 +18,7 @@ from gnd_worker.stream.member import Feed, group_is_mixed, join
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.pacing import BatchSizer
 from gnd_worker.stream.partitions.assigned_partitions import RESTORABLE_ERRORS, AssignedPartitions
+from gnd_worker.stream.partitions.frozen import FrozenNetwork
 from gnd_worker.stream.partitions.partition import Partition
 from gnd_worker.stream.partitions.views import Views
 from gnd_worker.stream.runtime import Runtime
@@ -68,13 +69,14 @@ class Loop:
             self._ticker.postpone()
         else:
             self._ticker.turn(self._assigned.restored(), self._feed)
-        self._lookups.answer(self._committed_responder, idle=self._is_idle())
+        self._lookups.answer(self._committed_responder, self._freeze, idle=self._is_idle())
         self._views.publish(backlog=self._has_work(), idle=self._is_idle())
         for partition in self._assigned.restored():
             if (lag := self._feed.lag(partition.number)) is not None:
                 self._context.observer.lag(partition.number, lag)
             try:
-                partition.maintain()
+                with self._lookups.ahead_of_readers():
+                    partition.maintain()
             except RESTORABLE_ERRORS as error:
                 self._assigned.fail(partition.number, error)
         if checked and self._held:
@@ -130,12 +132,18 @@ class Loop:
         return fetched
 
     def _committed_responder(self, network: str) -> Responder:
+        return self._home_of(network).responders[network]
+
+    def _freeze(self, network: str) -> FrozenNetwork:
+        return self._home_of(network).freeze(network)
+
+    def _home_of(self, network: str) -> Partition:
         home = self._context.homes[network]
         if self._held is not None and home not in self._held:
             raise ServedElsewhereError(network, home)
         for partition in self._assigned.restored():
             if partition.number == home and partition.confirmed:
-                return partition.responders[network]
+                return partition
         raise TryLaterError(f"network {quoted(network)} is being restored; try again")
 
     def _is_starting(self) -> bool:
@@ -168,7 +176,7 @@ class Loop:
         messages = self._feed.peek(number, sizer.batch_size)
         must_commit = partition.has_own_work or position > partition.position
         try:
-            with self._context.runtime.busy():
+            with self._context.runtime.busy(), self._lookups.ahead_of_readers():
                 batch = partition.decide(messages, sizer.share * _BATCH_SECONDS)
             if batch.consumed:
                 position = messages.offsets[batch.consumed - 1] + 1

@@ -8,11 +8,13 @@ import selectors
 import socket
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from ipaddress import ip_address
+from itertools import chain
 from socketserver import ThreadingTCPServer
 from typing import Any
 
@@ -20,7 +22,8 @@ from gnd_worker.model.errors import GndError, InputError
 from gnd_worker.model.explain import quoted
 from gnd_worker.stream.lookups import Lookups
 from gnd_worker.telemetry.monitor import Monitor
-from gnd_worker.telemetry.routes import Access, Pages, Response
+from gnd_worker.telemetry.responses import Response
+from gnd_worker.telemetry.routes import Access, Pages
 
 _log = logging.getLogger(__name__)
 
@@ -69,6 +72,12 @@ def _bind(listen: str) -> "_Server":
         ) from None
 
 
+def _gzipped(pieces: Iterable[bytes]) -> Iterator[bytes]:
+    packer = zlib.compressobj(1, wbits=16 + zlib.MAX_WBITS)
+    yield from map(packer.compress, pieces)
+    yield packer.flush()
+
+
 class _Server(ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
@@ -105,7 +114,12 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         accept, authorization = (self.headers.get(n, "") for n in ("Accept", "Authorization"))
-        self._send(self.server.routes.get(self.path, accept, authorization))
+        response = self.server.routes.get(self.path, accept, authorization)
+        if response.rest is None:
+            self._send(response)
+        else:
+            with closing(response.rest):
+                self._stream(response, chain([response.body], response.rest))
 
     def _refuse(self) -> None:
         self._send(Response(HTTPStatus.METHOD_NOT_ALLOWED, b"these pages are read-only; use GET\n"))
@@ -116,19 +130,44 @@ class _Handler(BaseHTTPRequestHandler):
     def _send(self, response: Response) -> None:
         body = response.body
         self.send_response(response.status)
-        if len(body) > _COMPRESS_ABOVE_BYTES and "gzip" in self.headers.get("Accept-Encoding", ""):
+        if len(body) > _COMPRESS_ABOVE_BYTES and self._accepts_gzip():
             body = gzip.compress(body, compresslevel=1)
             self.send_header("Content-Encoding", "gzip")
-        self.send_header("Content-Type", response.content_type)
         self.send_header("Content-Length", str(len(body)))
+        self._end_head(response)
+        if self.command != "HEAD":
+            self.wfile.write(body)
+
+    def _stream(self, response: Response, pieces: Iterable[bytes]) -> None:
+        """In chunks, if the client knows them: without the last, it can tell that this failed."""
+        if is_chunked := self.request_version == "HTTP/1.1":
+            self.protocol_version = self.request_version
+        self.send_response(response.status)
+        self.send_header("Connection", "close")
+        if self._accepts_gzip():
+            self.send_header("Content-Encoding", "gzip")
+            pieces = _gzipped(pieces)
+        if is_chunked:
+            self.send_header("Transfer-Encoding", "chunked")
+            pieces = (b"%x\r\n%b\r\n" % (len(p), p) for p in chain(filter(None, pieces), [b""]))
+        self._end_head(response)
+        if self.command != "HEAD":
+            try:
+                self.wfile.writelines(pieces)
+            except GndError as error:
+                _log.warning("the answer to %s was cut short: %s", quoted(self.path), error)
+
+    def _accepts_gzip(self) -> bool:
+        return "gzip" in self.headers.get("Accept-Encoding", "")
+
+    def _end_head(self, response: Response) -> None:
+        self.send_header("Content-Type", response.content_type)
         self.send_header("Allow", "GET, HEAD")
         self.send_header("Cache-Control", "no-store")
         self.send_header("X-Content-Type-Options", "nosniff")
         for name, value in response.headers:
             self.send_header(name, value)
         self.end_headers()
-        if self.command != "HEAD":
-            self.wfile.write(body)
 
     def version_string(self) -> str:
         return "gnd-worker"

@@ -3,18 +3,21 @@
 import logging
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from msgspec.structs import replace
 
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import Fetched, Member, TransactionalProducer
 from gnd_worker.model.errors import GndError
+from gnd_worker.model.snapshot import TopicPlace
 from gnd_worker.state.checkpoint import DamageError, DiskError
 from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.batch import Bodies, DecidedBatch, Dispatcher
 from gnd_worker.stream.partitions.copies import AnsweredCopies
+from gnd_worker.stream.partitions.frozen import FrozenNetwork
 from gnd_worker.stream.partitions.packing import Packer
 from gnd_worker.stream.topics.journal import journal_partition
 from gnd_worker.stream.topics.limits import WriteLimits
@@ -132,6 +135,14 @@ class Partition:
 
     def changed_by(self, batch: DecidedBatch) -> list[str]:
         return [network for network in batch.counts if network in self.responders]
+
+    def freeze(self, network: str) -> FrozenNetwork:
+        """Between batches. It copies only the changes that the checkpoint lacks."""
+        progress, layout = self._progress, self.responders[network].layout
+        place = TopicPlace(progress.topic, progress.topic_id, self.number, progress.position)
+        responder_on = partial(self._context.served.responder, network)
+        store, checkpoint = self._state.store(network).frozen()
+        return FrozenNetwork(layout, store, place, responder_on, checkpoint.close)
 
     def maintain(self) -> None:
         """Between batches: checkpoint, trim the journal, or begin a snapshot, whichever is due."""
