@@ -23,6 +23,7 @@ from benchmarks import (
     replay_speed,
     safe,
     sizing,
+    snapshots,
     trees,
 )
 from benchmarks.table import Row, print_rows
@@ -42,6 +43,7 @@ PARTS = {
     "kafka-live": kafka_live,
     "client": client_latency,
     "growth": growth,
+    "snapshots": snapshots,
     "sizing": sizing,
 }
 

@@ -24,7 +24,7 @@ _MIB = 1 << 20
 _FLAT = 1.2
 
 
-def _memory(pid: int, field: str) -> float:
+def memory(pid: int, field: str) -> float:
     status = dict(
         line.split(":", 1) for line in Path(f"/proc/{pid}/status").read_text().splitlines()
     )
@@ -57,7 +57,7 @@ def _growth(servers: str, folder: Path, unit: int) -> Iterator[Row]:
         _send(fleet, workloads.routes(network, count), count)
         pid = fleet.start("a").pid
         _drain(fleet, count, lambda seen, gap: marks.append((seen, time.monotonic(), gap)))
-        peak = _memory(pid, "VmHWM")
+        peak = memory(pid, "VmHWM")
 
     def microseconds(low: float, high: float) -> float:
         first, *_, last = (mark for mark in marks if low * unit <= mark[0] <= high * unit)
@@ -84,7 +84,7 @@ def _churn(servers: str, folder: Path, unit: int) -> Iterator[Row]:
         for _ in range(steps):
             _send(fleet, requests, count // steps)
             _drain(fleet, count // steps, lambda seen, gap: None)
-            sizes["memory"].append(_memory(pid, "VmRSS"))
+            sizes["memory"].append(memory(pid, "VmRSS"))
             files = (path for path in (folder / "a").rglob("*") if path.is_file())
             sizes["disk"].append(sum(path.stat().st_size for path in files) / _MIB)
             sizes["journal"].append(_retained_bytes(servers, f"{fleet.group}-state") / _MIB)
