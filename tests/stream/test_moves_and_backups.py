@@ -7,7 +7,7 @@ import shutil
 import pytest
 
 from gnd_worker.policies.names import PolicyName
-from gnd_worker.stream.partitions.takeover import NetworkVersions
+from gnd_worker.stream.partitions.versions import NetworkVersions
 from tests.support.simulation_world import JOURNAL, LINKS, Killed
 from tests.support.worker_traffic import (
     Unbroken,

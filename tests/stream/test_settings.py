@@ -56,7 +56,7 @@ def test_a_bad_setting_is_named(tmp_path, text, complaint):
 
 def test_every_setting_but_the_passwords_has_a_flag_and_all_are_documented():
     settings = set(WorkerSettings.model_fields)
-    flags = set(inspect.signature(with_groups(run)).parameters)
+    flags = {name.rstrip("_") for name in inspect.signature(with_groups(run)).parameters}
     assert settings - flags == {"sasl_password", "ssl_key_password"}
     assert flags - settings == {"config", "more_networks"}
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text()

@@ -17,6 +17,7 @@ def test_nothing_is_lost_or_doubled(first):
     expected |= {"quota", "no coordinator", "open transaction", "no registry"}
     expected |= {"copies by other groups", "link events", "moves: saving", "moves: failure"}
     expected |= {"ticks", "expired", "events of bundles", "members up"}
+    expected |= {"circuits", "restores from snapshots"}
     expected |= {f"restored from {source}" for source in ("checkpoint", "journal")}
     expected |= {f"{fault} after end_transaction" for fault in ("kill", "freeze", "error")}
     assert expected <= seen.keys()

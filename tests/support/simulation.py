@@ -12,12 +12,14 @@ import random
 import shutil
 import tempfile
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.kafka.interface import BrokerError
+from gnd_worker.model.errors import InputError
 from gnd_worker.model.rules import OperatingRules
 from gnd_worker.model.ticks import seconds_of
 from gnd_worker.policies.names import PolicyName
@@ -25,9 +27,18 @@ from gnd_worker.state import partition_state
 from gnd_worker.stream.settings import WorkerSettings
 from gnd_worker.stream.topics.forwarding import mark, tick_mark
 from gnd_worker.stream.topics.journal import read_directory
+from gnd_worker.tools.exporter import NoStateError
 from tests.support.simulation_client import SimulatedCluster
 from tests.support.simulation_world import DEAD_LETTERS, JOURNAL, LINKS, REQUESTS, Killed, World
-from tests.support.worker_traffic import Unbroken, leased, live, ring, with_members_failing
+from tests.support.worker_traffic import (
+    Unbroken,
+    last_states,
+    leased,
+    live,
+    ring,
+    with_circuits,
+    with_members_failing,
+)
 
 MESSAGES, MEMBERS = 120, 3
 COMMIT_CALLS = {"produce", "add_offset", "end_transaction", "checkpoint"}
@@ -82,8 +93,17 @@ class Schedule(World):
         if self.has_time:
             self.unsent = leased(self.unsent, 20, seed)
             self.settings |= {"tick_interval": draw.choice([0.3, 2]), "hold": draw.choice([0, 5])}
+        if seed % 3 == 0:
+            self.unsent = with_circuits(self.unsent, seed)
+        self.has_restore, self.exports = seed % 3 == 1, {}
+        self.export_at = {name: self._a_moment(0.4) for name in self.names}
+        """How many messages have been sent by then."""
+        self.loss_at = max(self.export_at.values()) + self._a_moment(0.3)
         self._set_up_the_broker()
         self.slots = dict.fromkeys("abc"[: draw.choice([1, 2, 2, 3])])
+
+    def _a_moment(self, share):
+        return self.draw.uniform(0, share * MESSAGES) if self.has_restore else math.inf
 
     def _set_up_the_broker(self):
         draw, broker = self.draw, self.broker
@@ -119,6 +139,7 @@ class Schedule(World):
             raise BrokerError("no answer in time")
 
     def step(self):
+        self._back_up_and_restore()
         for folder, process in self.slots.items():
             if not (process and process.alive) and (not self.stormy or self.draw.random() < 0.2):
                 self._mistreat_folder(self.path / folder)
@@ -141,6 +162,18 @@ class Schedule(World):
             eager = self.stormy and self.draw.random() < 0.03
             process.settings.journal_slack_bytes = -(1 << 30) if eager else 0
         super().step()
+
+    def _back_up_and_restore(self):
+        """Each network is exported at a moment of its own. Later only those files are left."""
+        for name, moment in self.export_at.items():
+            if name not in self.exports and len(self.sent) >= moment:
+                with suppress(BrokerError, InputError, NoStateError):
+                    self.exports[name] = self.export(name)
+        is_due = len(self.sent) >= self.loss_at and len(self.exports) == len(self.names)
+        if is_due and all(process.running for process in self.processes if process.alive):
+            self.lose_journal_and_disks()
+            self.settings["from"], self.loss_at = list(self.exports.values()), math.inf
+            self.faults["restores from snapshots"] += 1
 
     def _copy_as_a_neighbour(self, message, partition, offset):
         """Other groups read the topic too, and those on the first release give no name."""
@@ -171,7 +204,7 @@ class Schedule(World):
             self.broker.leave_open(REQUESTS, partition, self.draw.choice([1, 10]))
         elif fault == "no registry":
             self.registry_away_until = self.broker.now + self.draw.choice([0.5, 5])
-        elif fault == "expiry":
+        elif fault == "expiry" and not self.has_restore:
             self.broker.offsets.clear()
         elif fault == "growth" and self.may_grow:
             self.broker.grow_topic(REQUESTS, len(self.broker.topics[REQUESTS].logs) + 1)
@@ -243,6 +276,7 @@ class Schedule(World):
         logs, replies = self.broker.topics[REQUESTS].logs, self.values()
         ordered, settings = list(self._due()), WorkerSettings.model_construct(**self.settings)
         requests = [message for message in ordered if b'"tick"' not in (message or b"")]
+        self.faults["circuits"] += sum(b'"start_on"' in (message or b"") for message in requests)
         self.faults["ticks"] += len(ordered) - len(requests)
         self.faults["expired"] += sum(b'"expired"' in reply for reply in replies)
         assert Counter(requests) == Counter(self.sent), "a request was lost or forwarded twice"
@@ -266,7 +300,11 @@ class Schedule(World):
         assert sorted(name for views in shown for name in views) == self.names
         for name, view in (item for views in shown for item in views.items()):
             assert _of(name, replies) == _of(name, unbroken.replies)
-            assert _of(name, events) == _of(name, [event for _, event in unbroken.link_events])
+            due_events = _of(name, [event for _, event in unbroken.link_events])
+            if "from" in self.settings:  # Every link was announced again.
+                assert _awake(_of(name, events)) == _awake(due_events)
+            else:
+                assert _of(name, events) == due_events
             summary, meter = unbroken.responders[name].summary(), view.summary.meter
             assert view.summary == replace(summary, meter=meter)
             assert meter.bill_seconds == summary.meter.bill_seconds
@@ -280,6 +318,10 @@ class Schedule(World):
 
 def _of(network, replies):
     return [reply for reply in replies if json.loads(reply)["network"] == network]
+
+
+def _awake(events):
+    return {link: state for link, state in last_states(events).items() if state != "asleep"}
 
 
 def simulate(seed):

@@ -1,16 +1,19 @@
 """Real workers, each with a real state folder, on the simulated broker and clock."""
 
 import json
+import shutil
 from collections import Counter
 from concurrent.futures import Future
+from pathlib import Path
 
 from gnd_worker.formats.messages.decoding import MessageDecoder, RegistryAwayError
 from gnd_worker.state.checkpoint import Checkpoint, DiskError, StateFolder
 from gnd_worker.stream.observer import Health, Observer
 from gnd_worker.stream.runtime import Runtime
 from gnd_worker.stream.served import Served
-from gnd_worker.stream.settings import WorkerSettings
+from gnd_worker.stream.settings import ExportSettings, WorkerSettings
 from gnd_worker.stream.worker import Worker
+from gnd_worker.tools.exporter import export_network
 from tests.support.simulation_broker import SimulatedBroker
 from tests.support.simulation_client import SimulatedCluster
 
@@ -104,7 +107,8 @@ class Watcher(Observer):
 
     def network_changed(self, view):
         self.views[view.name] = view
-        if any(process.settings.accept_data_loss for process in self._world.processes):
+        has_loss = any(process.settings.accept_data_loss for process in self._world.processes)
+        if has_loss or not self._world.has_every_reply:
             return  # Its last reply may be on another cluster, or its number skipped to.
         wanted = f'"network":{json.dumps(view.name)},"sequence":{view.summary.sequence},'.encode()
         replies = self._world.broker.topics[REPLIES].logs[0].records
@@ -195,7 +199,7 @@ class World:
     def __init__(self, path, networks):
         self.path, self.networks = path, networks
         self.broker, self.processes = SimulatedBroker(), []
-        self.registry_away_until = 0.0
+        self.registry_away_until, self.has_every_reply = 0.0, True
 
     def __enter__(self):
         return self
@@ -218,6 +222,21 @@ class World:
 
     def move_to_a_new_cluster(self):
         self.broker = SimulatedBroker(self.broker.topic_ids)
+
+    def export(self, name="ring", interfere=lambda call, moment: None, **settings):
+        """A new snapshot's path."""
+        path = self.path / f"{name}-{len(list(self.path.glob('*.jsonl')))}.jsonl"
+        given = ExportSettings(network=[name], **settings)
+        export_network(SimulatedCluster(self.broker, interfere), given, path)
+        return path
+
+    def lose_journal_and_disks(self):
+        for process in self.processes:
+            if process.alive:
+                process.kill()
+        self.broker.delete_topic(JOURNAL)
+        for folder in filter(Path.is_dir, self.path.iterdir()):
+            shutil.rmtree(folder)
 
     def send(self, messages, partition=0, **more):
         self.broker.create_topic(REQUESTS, 1)

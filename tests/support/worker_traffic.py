@@ -92,6 +92,23 @@ def leased(messages, longest, seed=0):
     return list(map(with_ttl, messages))
 
 
+def with_circuits(messages, seed=0):
+    """Some routes exist already, and go round the ring. A few of those stop short."""
+    draw = random.Random(seed)
+
+    def existing(message):
+        if not message or b'"source"' not in message or b'"demand"' not in message:
+            return message
+        fields = json.loads(message)
+        source, target = int(fields["source"][1:]), int(fields["target"][1:])
+        hops = (target - source) % NODES - (draw.random() < 0.1)
+        start_on = [f"L{(source + hop) % NODES}" for hop in range(hops)]
+        circuit = json.dumps(fields | {"start_on": start_on}).encode()
+        return circuit if draw.random() < 0.2 else message
+
+    return list(map(existing, messages))
+
+
 def with_members_failing(messages, members, seed=0):
     """Most `link` requests say how many members work."""
     draw = random.Random(seed)

@@ -25,6 +25,7 @@ COMMANDS = (
     "ask",
     "send",
     "record",
+    "export",
     "generate",
     "convert",
     "inspect",

@@ -19,6 +19,7 @@ from gnd_worker.policies import policy_named
 from gnd_worker.policies.contract import PlanUse
 from gnd_worker.policies.names import default_policy
 from gnd_worker.state.store import Store
+from gnd_worker.stream.seeds import Seed
 from gnd_worker.stream.settings import WorkerSettings
 
 _log = logging.getLogger(__name__)
@@ -48,6 +49,9 @@ class Served:
         self.fingerprints = {
             name: fingerprint(self.networks[name]) for name in sorted(self.networks)
         }
+        self.seeds: dict[str, Seed] = {}
+        for path in settings.seed_files:
+            self._add_seed(Seed(path))
 
     @classmethod
     def load(cls, settings: WorkerSettings) -> "Served":
@@ -109,6 +113,23 @@ class Served:
         each = list(map(self._rules_text, self._rules.values()))
         text += "|".join(each if len(set(each)) > 1 else each[:1])
         return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+    def _add_seed(self, seed: Seed) -> None:
+        name = seed.head.network
+        about = f"{seed.path}, line 1: a snapshot of the network {quoted(name)}"
+        if name not in self.networks:
+            mend = did_you_mean(name, self.networks, "; add its --network, or leave this file out")
+            raise InputError(f"{about}, which is not served{mend}")
+        if name in self.seeds:
+            raise InputError(f"{about}, as is {self.seeds[name].path}; give only one")
+        self.responder(name)  # A fault of the settings is not the file's.
+        try:
+            self.responder(name, seed.outline())
+        except InputError as error:
+            raise InputError(
+                f"{seed.path}: {error}. If the network has its own state by now, take --from away"
+            ) from None
+        self.seeds[name] = seed
 
     def _rules_text(self, own: OperatingRules) -> str:
         """Defaults are left out, so that the digest equals that of a release without them."""

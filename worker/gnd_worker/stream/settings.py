@@ -7,7 +7,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import Field, FilePath, SecretStr, create_model, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    FilePath,
+    SecretStr,
+    create_model,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import NoDecode
 
 from gnd_worker.formats.files.hints import Direction
@@ -21,27 +29,45 @@ from gnd_worker.policies.names import PolicyName
 _BEARER_TOKEN = re.compile(r"[!-~]+")
 
 
+def _one_or_more(given: Any) -> Any:
+    if not isinstance(given, str):
+        return given
+    if given.lstrip().startswith("["):
+        return json.loads(given)
+    return [part.strip() for part in given.split(",") if part.strip()]
+
+
+_LIST = BeforeValidator(_one_or_more)
+
+
+class ExportSettings(TopicSettings):
+    """Those of a worker's settings that find its journal, and a network's name in its file."""
+
+    network: Annotated[list[str], NoDecode, _LIST] = Field(default_factory=list)
+    column: Annotated[list[str], NoDecode, _LIST] = Field(default_factory=list)
+    unit: str | None = None
+
+
 if TYPE_CHECKING:
-    _WithRules = TopicSettings
+    _WithRules = ExportSettings
 else:
     _RULES = {rule.name: (rule.type, rule.default) for rule in fields(OperatingRules)}
-    _WithRules = create_model("_WithRules", __base__=TopicSettings, **_RULES)
+    # A keyword of Python cannot name a field in a class's body.
+    _FROM = {"from": (Annotated[list[FilePath], NoDecode, _LIST], Field(default_factory=list))}
+    _WithRules = create_model("_WithRules", __base__=ExportSettings, **_RULES, **_FROM)
 
 
 class WorkerSettings(_WithRules):
     """docs/configuration.md describes each. Each operating rule is one too. Times are seconds."""
 
-    network: Annotated[list[str], NoDecode] = Field(default_factory=list)
     policy: PolicyName | None = None
-    plan: Annotated[list[Path], NoDecode] = Field(default_factory=list)
+    plan: Annotated[list[Path], NoDecode, _LIST] = Field(default_factory=list)
     tau: float = 1.0
     retry_window: int = Field(RETRY_WINDOW, ge=1)
     sigma: float | None = None
     xi: float | None = None
     alpha: float | None = None
-    column: Annotated[list[str], NoDecode] = Field(default_factory=list)
     direction: Direction | None = None
-    unit: str | None = None
     cost_unit: str | None = None
     bundle: bool = False
 
@@ -71,6 +97,11 @@ class WorkerSettings(_WithRules):
         return self.dead_letter_topic or f"{self.requests_topic}-dead-letters"
 
     @property
+    def seed_files(self) -> list[Path]:
+        """The setting `from`."""
+        return list(getattr(self, "from"))
+
+    @property
     def given_rules(self) -> dict[str, Any]:
         """Those that override each network's own."""
         names = (rule.name for rule in fields(OperatingRules))
@@ -85,15 +116,6 @@ class WorkerSettings(_WithRules):
                 "carry; make one with `openssl rand -hex 32`"
             )
         return token
-
-    @field_validator("network", "plan", "column", mode="before")
-    @classmethod
-    def _one_or_more(cls, given: Any) -> Any:
-        if not isinstance(given, str):
-            return given
-        if given.lstrip().startswith("["):
-            return json.loads(given)
-        return [part.strip() for part in given.split(",") if part.strip()]
 
     @field_validator("log_level", "log_format", "survive", mode="before")
     @classmethod

@@ -264,7 +264,8 @@ class Worker:
     def _join(self) -> Loop:
         settings, served, cluster = self._settings, self._served, self._cluster
         if self._deployment is None:
-            self._deployment = deploy(cluster, settings, served.networks, self._folder)
+            places = {name: seed.head.place for name, seed in served.seeds.items()}
+            self._deployment = deploy(cluster, settings, served.networks, self._folder, places)
             _log.info(
                 "answering %s on %s, as the group %s",
                 settings.requests_topic,

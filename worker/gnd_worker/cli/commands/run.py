@@ -54,6 +54,12 @@ _SETTINGS = {
     **panel(
         "State",
         state_dir=flag(Path, "This worker's checkpoints. Default: gnd-state."),
+        from_=flag(
+            list[Path],
+            "A snapshot, for its network if that has no state. Repeat it for more networks.",
+            "--from",
+            metavar="FILE",
+        ),
         journal_slack_bytes=flag(int, "How far the journal may outgrow the state. Default: 4 MiB."),
         accept_data_loss=flag(
             bool, "Go on without what the worker has reported missing.", "--accept-data-loss"
@@ -97,6 +103,7 @@ def run(
     Every option is also a GND_* variable, such as GND_STATE_DIR, and a key in the --config file.
     """
     flags |= {"network": [*(network or ()), *(more_networks or ())] or None, "policy": policy}
+    flags["from"] = flags.pop("from_")
     stop = _StopSignal()
 
     from gnd_worker.stream.settings import WorkerSettings, read_config

@@ -5,9 +5,10 @@ name, so such a copy may be ours or another group's. It counts if it lies on its
 partition and is the first copy of its original to come; a later one, even our own, is skipped.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
+from gnd_worker.engine.reading.parsing import addressee
 from gnd_worker.kafka.interface import Fetched
 from gnd_worker.state.store import Store
 from gnd_worker.stream.topics.forwarding import (
@@ -30,6 +31,34 @@ class _Copy(NamedTuple):
     ours: bool
 
 
+class HeldRequests:
+    """Those that a seed holds already, though the group has yet to read them."""
+
+    def __init__(self, below: Mapping[str, Mapping[int, int]], served: Collection[str]) -> None:
+        self._below, self._served = below, served
+        self._most: dict[int, int] = {}
+        for partition, offset in (item for each in below.values() for item in each.items()):
+            self._most[partition] = max(self._most.get(partition, 0), offset)
+
+    def skip(self, messages: Fetched, bodies: list[bytes | None]) -> list[bytes | None]:
+        """The bodies, with None for each that is held, itself or as a copy's original."""
+        here, offsets, _, _, headers, _ = messages
+        if not bodies or (offsets[0] >= self._most.get(here, 0) and not any(headers)):
+            return bodies
+        return [
+            None
+            if body and (self._holds(body, (here, offset)) or self._holds(body, original_of(marks)))
+            else body
+            for body, offset, marks in zip(bodies, offsets, headers, strict=True)
+        ]
+
+    def _holds(self, body: bytes, place: tuple[int, int] | None) -> bool:
+        if place is None or place[1] >= self._most.get(place[0], 0):
+            return False
+        below = self._below.get(addressee(body, self._served) or "", {})
+        return place[1] < below.get(place[0], 0)
+
+
 class AnsweredCopies:
     """It keeps numbers in a store's entries, under the id of the topic that they are about.
 
@@ -38,10 +67,15 @@ class AnsweredCopies:
     """
 
     def __init__(
-        self, store: Store, group: str, topic_id: str, lives_here: Callable[[bytes], bool]
+        self,
+        store: Store,
+        group: str,
+        topic_id: str,
+        lives_here: Callable[[bytes], bool],
+        held: HeldRequests | None = None,
     ) -> None:
         self._store, self._group, self._topic_id = store, group, topic_id
-        self._lives_here = lives_here
+        self._lives_here, self._held = lives_here, held
         self._pending: list[_Copy] = []
         self._numbers: dict[int, int] = {}
         after = -1
@@ -66,6 +100,8 @@ class AnsweredCopies:
     def skip_repeats(self, messages: Fetched, bodies: list[bytes | None]) -> list[bytes | None]:
         """The bodies, with None for each copy that is to be skipped. Nothing changes yet."""
         self._pending = []
+        if self._held:
+            bodies = self._held.skip(messages, bodies)
         if not any(messages.headers):
             return bodies
         bodies, counted, ours_below = list(bodies), set(), dict[int, int]()

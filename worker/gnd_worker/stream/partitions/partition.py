@@ -24,7 +24,7 @@ from gnd_worker.stream.topics.limits import WriteLimits
 
 _log = logging.getLogger(__name__)
 
-_JOURNAL_RECORD_BYTES = 512 << 10
+JOURNAL_RECORD_BYTES = 512 << 10
 # Small checkpoints, so that no reply waits long behind one.
 _CHECKPOINT_BYTES = 1 << 20
 # But releases are scattered over the file, so a checkpoint of few rewrites as much as one of many.
@@ -117,7 +117,7 @@ class Partition:
             self.responders[network].save()
         snapshotting = self._state.snapshot_under_way
         step = self._state.draft(replace(self._progress, position=position), share)
-        record_bytes = min(_JOURNAL_RECORD_BYTES, self.limits.journal.room)
+        record_bytes = min(JOURNAL_RECORD_BYTES, self.limits.journal.room)
         records, size = to_records(step, record_bytes)
 
         producer.begin()

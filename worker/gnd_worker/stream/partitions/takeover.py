@@ -2,125 +2,38 @@
 
 import logging
 import threading
-import time
 from collections.abc import Mapping
 from contextlib import ExitStack
+from functools import partial
 
-import msgspec
+from msgspec.structs import replace
 
 from gnd_worker.engine.reading.parsing import addressee
-from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.failures import NotReadyError
-from gnd_worker.kafka.interface import Span, TimedOutError, TransactionalProducer
-from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.kafka.interface import BrokerError, Span, TimedOutError, TransactionalProducer
+from gnd_worker.model.errors import GndError
 from gnd_worker.model.explain import quoted
 from gnd_worker.state.checkpoint import Checkpoint, DamageError
 from gnd_worker.state.partition_state import OWN_STORE, PartitionState
-from gnd_worker.state.steps import CLAIM
+from gnd_worker.state.steps import CLAIM, Logged, PartitionProgress, to_records
 from gnd_worker.state.store import Store
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.observer import RecoverySource
-from gnd_worker.stream.partitions.copies import AnsweredCopies
+from gnd_worker.stream.partitions.copies import AnsweredCopies, HeldRequests
 from gnd_worker.stream.partitions.packing import largest_reply
-from gnd_worker.stream.partitions.partition import Partition
+from gnd_worker.stream.partitions.partition import JOURNAL_RECORD_BYTES, Partition
 from gnd_worker.stream.partitions.recovery import Recovery
+from gnd_worker.stream.partitions.seeding import Seeding
+from gnd_worker.stream.partitions.versions import NetworkVersions
 from gnd_worker.stream.topics.deployment import without_coordinator
 from gnd_worker.stream.topics.journal import fetch_range, journal_partition
 from gnd_worker.stream.topics.limits import LimitSearch, WriteLimits
 
 _log = logging.getLogger(__name__)
 
-_REMEMBERED = 8
-_NO_SUCH_TOPIC = "-"
-
 _TRANSACTION_SECONDS = 60.0
 # Two groups that run side by side write their copies of a request close together.
 _LOOK_BACK_OFFSETS = 100_000
-
-
-class _Version(msgspec.Struct, omit_defaults=True):
-    fingerprint: str
-    since: int
-    """The journal's offset when the file was taken."""
-    earlier: list[str] = []
-    links_topic_id: str | None = None
-    """Of the topic that has the links' states. None until one is known."""
-    sequence_floor: int = 0
-    """Numbers up to this may belong to replies that were lost with a journal."""
-
-
-class NetworkVersions:
-    """What each network with state here was last served with. `now` is a journal offset.
-
-    A new file is taken, with a warning. A file is refused if it is the older one: another worker
-    took the network with other files after this one started, or it goes back while the group's
-    workers differ.
-
-    A new links topic gets every link's state. So does the same one after a lost journal, as it may
-    hold events that the restored state does not know of.
-    """
-
-    def __init__(self, store: Store, now: int) -> None:
-        self._store, self._now = store, now
-        self._versions = {
-            name: msgspec.json.decode(value, type=_Version)
-            for name, value in store.read_values().items()
-        }
-
-    @property
-    def names(self) -> list[str]:
-        return list(self._versions)
-
-    def adopt_files(
-        self, fingerprints: Mapping[str, str], *, started: int, mixed_group: bool
-    ) -> None:
-        """`started` is where the journal ended at this worker's start. Raises `InputError`."""
-        for name, version in self._versions.items():
-            mine = fingerprints.get(name)
-            if mine == version.fingerprint:
-                continue
-            # An offset beyond the journal's end is one of an earlier journal.
-            if started <= version.since < self._now or (mixed_group and mine in version.earlier):
-                difference = (
-                    "a different network file" if mine else "a network file that this one lacks"
-                )
-                raise InputError(
-                    f"another worker has served {quoted(name)} with {difference}; restart this "
-                    "worker with the same files, or stop all workers to go back to an earlier file"
-                )
-            if mine is None:
-                _log.warning(
-                    "network %s is no longer served: its state is kept, and its requests are "
-                    "rejected",
-                    quoted(name),
-                )
-                continue
-            _log.warning("network %s: its file differs from the one used so far", quoted(name))
-            version.earlier = [version.fingerprint, *version.earlier][:_REMEMBERED]
-            version.fingerprint, version.since = mine, self._now
-        for name, mine in fingerprints.items():
-            self._versions.setdefault(name, _Version(mine, self._now))
-
-    def note_lost_journal(self, *, replies_lost: bool) -> None:
-        """It is stored, so that it also reaches a network that is served again only later."""
-        # Nothing is left that knows the last number, but no network gives a reply a microsecond.
-        floor = time.time_ns() // 1000 if replies_lost else 0
-        if floor and self._versions:
-            _log.warning("sequence numbers go on above %d, so that none is used twice", floor)
-        for version in self._versions.values():
-            version.since, version.links_topic_id = self._now, _NO_SUCH_TOPIC
-            version.sequence_floor = max(version.sequence_floor, floor)
-
-    def resume(self, responders: Mapping[str, Responder], links_topic_id: str | None) -> None:
-        """Tell the responders what has changed, and store the versions for the next step."""
-        for name, responder in responders.items():
-            version = self._versions[name]
-            responder.skip_to(version.sequence_floor)
-            if links_topic_id is not None:
-                if version.links_topic_id not in (None, links_topic_id):
-                    responder.announce_links_again()
-                version.links_topic_id = links_topic_id
-        self._store.write_values({n: msgspec.json.encode(e) for n, e in self._versions.items()})
 
 
 class Takeover:
@@ -187,10 +100,10 @@ class Takeover:
         except (NotReadyError, TimedOutError) as error:
             raise without_coordinator(cluster, settings.journal, error) from None
 
-    def _claim(self, producer: TransactionalProducer) -> int:
+    def _append(self, producer: TransactionalProducer, records: list[bytes]) -> int:
         journal = self._context.settings.journal
         producer.begin()
-        offset = producer.append(journal, journal_partition(self._partition), [CLAIM])
+        offset = producer.append(journal, journal_partition(self._partition), records)
         producer.commit()
         return offset
 
@@ -198,32 +111,73 @@ class Takeover:
         self, checkpoint: Checkpoint, producer: TransactionalProducer, limits: WriteLimits
     ) -> Partition:
         context = self._context
+        seeds, names = context.served.seeds, context.networks_on(self._partition)
         recovery = Recovery(
             context.cluster,
             context.deployment,
             self._partition,
-            claim=lambda: self._claim(producer),
+            claim=lambda: self._append(producer, [CLAIM]),
             accept_loss=self._accept_loss,
+            has_seeds=bool(seeds) and seeds.keys() >= set(names),
             cancelled=self.cancelled.is_set,
         )
         state, self.source = recovery.restore(checkpoint)
         progress = recovery.resume_from(state)
-        responders = self._responders(state, recovery)
+        versions = self._versions(state, recovery)
+        position = Seeding(
+            context,
+            self._partition,
+            state,
+            versions,
+            position=progress.position,
+            max_reply_bytes=largest_reply(limits),
+            commit=partial(self._commit_step, recovery, state, progress, producer, limits),
+            lost=recovery.lost,
+            copies=lambda store, position: self._copies(store, position, {}),
+            cancelled=self.cancelled.is_set,
+        ).run()
+        progress = replace(progress, position=position)
+        responders = {name: context.served.responder(name, state.store(name)) for name in names}
+        # Moves after a failure give replies without advancing the group's offset.
+        was_moving = any(responder.busy for responder in responders.values())
+        if recovery.journal_lost and was_moving and not recovery.replies_lost:
+            versions.note_lost_journal(replies_lost=True)
+        versions.resume(responders, self._links_topic_id())
         for responder in responders.values():
             responder.max_reply_bytes = largest_reply(limits)
             responder.save()
             context.served.warn(responder)
-        parts = state, progress, responders, self._copies(state, progress.position)
+        held_below = versions.held_below(progress.topic_id)
+        copies = self._copies(state.store(OWN_STORE), position, held_below)
+        parts = state, progress, responders, copies
         return Partition(context, self._partition, producer, limits, *parts)
 
-    def _copies(self, state: PartitionState, position: int) -> AnsweredCopies:
+    def _commit_step(
+        self,
+        recovery: Recovery,
+        state: PartitionState,
+        progress: PartitionProgress,
+        producer: TransactionalProducer,
+        limits: WriteLimits,
+    ) -> None:
+        """It answers no request, so the transactional id is fence enough."""
+        if self.cancelled.is_set():
+            raise BrokerError("the partition was taken away")
+        step = state.draft(progress)
+        records, size = to_records(step, min(JOURNAL_RECORD_BYTES, limits.journal.room))
+        recovery.replay.apply(state, Logged(step, self._append(producer, records), size))
+
+    def _copies(
+        self, store: Store, position: int, held_below: Mapping[str, Mapping[int, int]]
+    ) -> AnsweredCopies:
         context, number = self._context, self._partition
         settings, here = context.settings, set(context.networks_on(number))
         copies = AnsweredCopies(
-            state.store(OWN_STORE),
+            store,
             settings.group,
             context.deployment.requests_id,
             lambda body: addressee(body, context.served.networks) in here,
+            HeldRequests(held_below, context.served.networks) if held_below else None,
         )
         if copies.is_new:
             spans = context.cluster.spans(settings.requests_topic)
@@ -235,7 +189,7 @@ class Takeover:
             )
         return copies
 
-    def _responders(self, state: PartitionState, recovery: Recovery) -> dict[str, Responder]:
+    def _versions(self, state: PartitionState, recovery: Recovery) -> NetworkVersions:
         context, number = self._context, self._partition
         versions = NetworkVersions(state.store(OWN_STORE), now=recovery.claim)
         for name in versions.names:
@@ -252,13 +206,9 @@ class Takeover:
             started=recovery.claim if recovery.journal_lost else started,
             mixed_group=self._mixed_group,
         )
-        responders = {name: context.served.responder(name, state.store(name)) for name in names}
         if recovery.journal_lost:
-            # Moves after a failure give replies without advancing the group's offset.
-            was_moving = any(responder.busy for responder in responders.values())
-            versions.note_lost_journal(replies_lost=recovery.replies_lost or was_moving)
-        versions.resume(responders, self._links_topic_id())
-        return responders
+            versions.note_lost_journal(replies_lost=recovery.replies_lost)
+        return versions
 
     def _links_topic_id(self) -> str | None:
         name = self._context.settings.links_topic

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from gnd_worker.kafka.interface import BrokerError, Cluster, SettingsRefusedError, Topic
 from gnd_worker.model.errors import GndError, InputError
+from gnd_worker.model.snapshot import TopicPlace
 from gnd_worker.state.checkpoint import DamageError, DiskError, StateFolder
 from gnd_worker.state.partition_state import OWN_STORE
 from gnd_worker.stream.settings import WorkerSettings
@@ -181,7 +182,11 @@ class Deployment:
 
 
 def deploy(
-    cluster: Cluster, settings: WorkerSettings, networks: Collection[str], folder: StateFolder
+    cluster: Cluster,
+    settings: WorkerSettings,
+    networks: Collection[str],
+    folder: StateFolder,
+    seeds: Mapping[str, TopicPlace | None],
 ) -> Deployment:
     """Make what is missing, and give every network a home. Workers may do this at the same time."""
     journal, requests_topic = settings.journal, settings.requests_topic
@@ -203,7 +208,14 @@ def deploy(
             requests = ensure(cluster, requests_topic, settings.partitions)
             ensure(cluster, journal, journal_partition(requests.partitions), create=False)
     if not directory.homes.keys() >= set(networks):
-        homes = {} if directory.homes else _earlier_homes(cluster, settings, networks, folder)
+        # A seed from this topic goes on at its own partition.
+        homes = {
+            name: at.partition
+            for name, at in seeds.items()
+            if at and at.topic_id == requests.id and name not in directory.homes
+        }
+        if not directory.homes:
+            homes |= _earlier_homes(cluster, settings, set(networks) - homes.keys(), folder)
         homes |= place(networks, directory.homes | homes, requests.partitions)
         starts = {p: span.start for p, span in cluster.spans(requests_topic).items() if span.start}
         propose(cluster, journal, Directory(homes=homes, topic_id=requests.id, starts=starts))
