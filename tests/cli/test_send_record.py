@@ -48,6 +48,7 @@ def values_in(source):
     [
         ("time,a>b\n0,1\n60,0\n", ("--series", "--network", "n")),
         ("network,from,to,start,end\nn,a,b,0,60\n", ()),
+        ("network,path,start,end\nn,a>b,08:00,09:00\n", ()),
     ],
 )
 def test_a_tables_ticks_are_sent_with_its_requests_and_recorded(bench, gnd, tmp_path, table, flags):

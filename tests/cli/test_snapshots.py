@@ -10,7 +10,9 @@ from gnd_worker.cli.app import build_app
 from gnd_worker.formats.recordings.batches import Record
 from gnd_worker.formats.recordings.envelopes import record_line
 from gnd_worker.kafka import connect
+from gnd_worker.kafka.interface import Outgoing
 from gnd_worker.model.errors import InputError
+from gnd_worker.stream.topics.forwarding import mark
 from tests.support.clusters import Bench
 from tests.support.simulation_client import SimulatedCluster
 
@@ -105,6 +107,14 @@ def test_what_cannot_work_is_refused_before_a_file_is_touched(snapshot, words, c
     assert Path("kept").read_text() == "kept"
 
 
+def test_a_snapshot_passes_through_a_pipe(snapshot):
+    words = ["replay", "n.json", "--from", "-", "--export", "-", "--no-lower-bound"]
+    text = Path("s").read_text()
+    done = CliRunner().invoke(APP, words, input=text, catch_exceptions=False)
+    assert done.stdout == text
+    assert "a snapshot with 2 active requests at 1970-01-01T01:00:00Z" in done.stderr
+
+
 def test_a_series_does_not_reuse_ids_that_came_another_way():
     gnd("replay a --export s", a=route("A>B"))
     with pytest.raises(InputError, match=r"--series cannot go on .* 'A>B'"):
@@ -155,6 +165,20 @@ def test_a_topic_goes_on_from_the_place(monkeypatch, caplog):
         gnd(f"replay {url} --from s")
     assert gnd(f"replay {url} --from s --accept-data-loss --export s")["requests"] == 2
     assert place()["offset"] == 5
+
+
+def test_a_request_that_was_forwarded_before_the_place_is_skipped(monkeypatch):
+    cluster = SimulatedCluster()
+    monkeypatch.setattr(connect, "connect", lambda settings: cluster)
+    with Bench(cluster) as bench:
+        topic, producer = bench.topic(2), bench.producer()
+        for name, partition, headers in (("r", 1, []), ("r", 0, mark("g", 1, 0)), ("q", 0, [])):
+            values = [route(name).encode()]
+            producer.send(Outgoing(topic, [None], values, [headers], None, partition))
+        producer.flush()
+    gnd(f"replay kafka:///{topic}?to-offset=1 --export s")
+    result = gnd(f"replay kafka:///{topic} --from s --export s")
+    assert (result["requests"], result["active_requests"], place()["offset"]) == (1, 2, 2)
 
 
 def test_a_recorded_file_goes_on_from_the_place():

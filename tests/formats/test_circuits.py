@@ -78,12 +78,19 @@ def test_ids_go_in_start_on_or_in_the_path(read):
 
 
 @pytest.mark.parametrize(
-    ("heading", "cell"), [("hops", "3"), ("route", "A > C"), ("path", "primary"), ("backup", "yes")]
+    ("heading", "cell"),
+    [("hops", "3"), ("route", "A > C"), ("path", "primary"), ("path", "B"), ("backup", "yes")],
 )
 def test_a_table_with_ends_keeps_its_meaning(read, caplog, heading, cell):
     plain = {"id": "c", "kind": "route", "source": "A", "target": "C"}
     assert read(f"Route\nid,from,to,{heading}\nc,A,C,{cell}\n") == [plain]
     assert "not used" in caplog.text
+
+
+def test_circuits_may_be_bookings(read):
+    messages = read("id,path,start,end\nc,A>B,2026-01-01 08:00,2026-01-01 09:00\n")
+    assert [message["kind"] for message in messages] == ["tick", "route", "tick", "release"]
+    assert messages[1] == circuit(*"AB")
 
 
 def test_another_heading_can_be_chosen(read):

@@ -34,7 +34,7 @@ class Start:
     ) -> None:
         self.store, self._network, self._recording = store, network, recording
         self.name = recording or str(snapshot)
-        self.head = load_snapshot(snapshot, network.name, store) if snapshot else None
+        self.head = load_snapshot(str(snapshot), network.name, store) if snapshot else None
         self.place = self.head.place if self.head else None
         values = store.read_values()
         totals = saved.read_progress(values)

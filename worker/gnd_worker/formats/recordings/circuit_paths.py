@@ -44,8 +44,9 @@ class CircuitPaths:
         with suppress(ValueError):
             names = self._names(cells["path"], cells)
             ends = {cells.get("source"), cells.get("target")}
-            return any(n in ends or n in self._nodes or n in self._links for n in names)
-        return True
+            has_nodes = len(names) > 1 and any(n in ends or n in self._nodes for n in names)
+            return has_nodes or self._links.issuperset(names)
+        return cells["path"].startswith(cells.get("source", ""))
 
     def fields(self, cells: Mapping[str, str]) -> dict[str, Any]:
         """What a row's `path` and `backup` say of its request. Raises ValueError with the mend."""

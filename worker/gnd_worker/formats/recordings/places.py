@@ -82,6 +82,13 @@ class PlaceFollower:
             self._next[partition] = max(self._next.get(partition, 0), (run[-1].offset or 0) + 1)
             if partition not in self._homes and any(r.value and self._is_own(r.value) for r in run):
                 self._homes.add(partition)
+                if self._start:
+                    log.warning(
+                        "partition %d has requests for the network too; they are all replayed, as "
+                        "the snapshot's place is in partition %d",
+                        partition,
+                        self._start.partition,
+                    )
 
 
 def _is_before(record: Record, place: TopicPlace) -> bool:

@@ -16,7 +16,7 @@ from gnd_worker.formats.recordings.request_cells import SHAPES, RequestUnits
 from gnd_worker.formats.recordings.request_rows import RequestRows, is_tick, pair_fields
 from gnd_worker.formats.recordings.series import read_series, wide_heading
 from gnd_worker.formats.tables.matrix import MatrixHeading, find_matrix, matrix_entries
-from gnd_worker.formats.tables.table import Heading, Row, find_heading
+from gnd_worker.formats.tables.table import Heading, Row, find_heading, split_cells
 from gnd_worker.model.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -49,15 +49,29 @@ def table_form(lines: list[str], hints: Hints) -> Heading | MatrixHeading | None
         return wide
     if matrix := find_matrix(lines, heading):
         return matrix
-    heading = heading or _circuits_heading(lines, hints)
+    if heading is None or _starts_at_times(heading, lines):
+        heading = _circuits_heading(lines, hints) or heading
     return _disambiguated(heading, hints) if heading else None
+
+
+def _starts_at_times(heading: Heading, lines: list[str]) -> bool:
+    """Whether the column `start`, which was taken for the source, holds times."""
+    name = heading.fields.get("source", "")
+    if plain(name) != "start":
+        return False
+    rows = (split_cells(line, heading.separator) or [] for line in lines[heading.line :][:20])
+    at = heading.names.index(name)
+    return any(_SURELY_TIME.fullmatch(cells[at]) for cells in rows if len(cells) > at)
 
 
 def _circuits_heading(lines: list[str], hints: Hints) -> Heading | None:
     """A title such as `Route` is none."""
     heading = find_heading(lines, "circuit row", lambda fields: "path" in fields, hints.columns)
-    is_clear = heading and (len(heading.fields) > 1 or plain(heading.fields["path"]) == "path")
-    return heading if is_clear and not hints.series else None
+    if heading is None or hints.series:
+        return None
+    fields = {f: name for f, name in heading.fields.items() if plain(name) not in _NODE_OR_TIME}
+    is_clear = len(heading.fields) > 1 or plain(heading.fields["path"]) == "path"
+    return heading._replace(fields=fields | {"path": heading.fields["path"]}) if is_clear else None
 
 
 def request_sheet(file: Source, hints: Hints) -> Source:
