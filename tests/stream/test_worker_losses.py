@@ -3,15 +3,26 @@
 import json
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import pairwise
 
+import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
+from gnd_worker.tools.local_broker import JvmBroker
 from tests.support.clusters import CLIENTS
+from tests.support.command import gnd
 from tests.support.worker_process import Site, producer_call
-from tests.support.worker_traffic import Unbroken, ring, ring_file, route, routes
+from tests.support.worker_traffic import Unbroken, ring, ring_file, route, routes, with_circuits
+
+
+@pytest.fixture(scope="module")
+def own_broker(jvm, tmp_path_factory):
+    """Shared within this module, so leave it running."""
+    with JvmBroker(tmp_path_factory.mktemp("broker")) as started:
+        yield started
 
 
 def admin(site, action, name):
@@ -150,3 +161,35 @@ def test_a_request_that_fits_only_compressed_is_refused_where_it_cannot_be_forwa
     del producer
     replies = list(map(json.loads, site.final_replies(2)))
     assert sorted(r.get("error", {}).get("code", "") for r in replies) == ["", "too_large"]
+
+
+def test_take_over_back_up_restore_and_move(site, own_broker, tmp_path):
+    """The steps of docs/state.md, on two clusters."""
+    messages = with_circuits(routes(1500))
+    due, backup = Unbroken([ring()], messages).replies, tmp_path / "backup.jsonl"
+    first = site.start(journal_slack_bytes=0)
+    site.send(messages[:100])
+    site.await_replies(100)
+    flags = "-b", site.bootstrap_servers, "--group", site.group
+    with ThreadPoolExecutor() as pool:
+        file = site.folder / "ring-0.json"
+        export, sent = pool.submit(gnd, "export", "-o", backup, *flags, "--network", file), 100
+        while sent < 200 or (sent < 1300 and not export.done()):
+            site.send(messages[sent : sent + 20])
+            site.await_replies(sent := sent + 20)
+    assert export.result().returncode == 0, export.result().stderr
+    held = json.loads(backup.read_bytes().splitlines()[0])["place"]["offset"]
+    site.send(messages[sent:1400])
+    site.await_replies(1400)
+    assert first.total("gnd_transaction_failures_total") == 0
+    first.stop()
+
+    recreate(site, site.journal)
+    site.send(messages[1400:])
+    site.start("b", **{"from": backup})
+    (tmp_path / "other").mkdir()
+    with Site(own_broker.bootstrap_servers, tmp_path / "other") as other:
+        other.send(messages[held:])
+        other.start(**{"from": backup})
+        assert other.final_replies(len(due) - held) == due[held:]
+    assert site.final_replies(len(due)) == due
