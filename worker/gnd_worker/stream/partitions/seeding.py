@@ -14,7 +14,7 @@ from gnd_worker.formats.messages.decoding import RegistryAwayError
 from gnd_worker.kafka.interface import BrokerError, Fetched, Span
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
-from gnd_worker.state.partition_state import PartitionState, Snapshot
+from gnd_worker.state.partition_state import JournalCopy, PartitionState
 from gnd_worker.state.store import MemoryStore, Store
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.copies import AnsweredCopies
@@ -101,7 +101,7 @@ class Seeding:
         held_below = self._held_below(name, first)
         with seed.take() as source:
             is_exact &= self._catch_up(name, source, first)
-            store, slices = self._state.store(name), Snapshot({name: source}, 0, 0)
+            store, slices = self._state.store(name), JournalCopy({name: source}, 0, 0)
             while not slices.done:
                 part = slices.next_slice(0)[name]
                 entries = {slot: entry for slot, entry in part.entries.items() if entry}
