@@ -2,6 +2,7 @@
 
 import json
 import logging
+from pathlib import Path
 
 import pytest
 
@@ -110,6 +111,15 @@ def test_a_new_group_answers_only_what_each_snapshot_lacks(tmp_path, partitions)
         assert lacking and sorted(again) == sorted(lacking)
 
 
+def test_a_network_that_is_ahead_of_its_partition_exports_its_own_place(world, backup):
+    both = [ring(), ring("other")]
+    process = world.start(networks=both, **seeded(backup, folder="b", group="new", batch_size=1))
+    while not process.watcher.views:
+        world.step()
+    head = json.loads(world.export(group="new").read_bytes().splitlines()[0])
+    assert world.broker.offsets["new", REQUESTS, 0] < head["place"]["offset"] == 30
+
+
 @pytest.mark.parametrize("then", ["again", "empty"])
 def test_a_kill_amid_seeding_leaves_no_state(world, backup, monkeypatch, then):
     monkeypatch.setattr(partition_state, "_PAGE", 2)
@@ -143,6 +153,8 @@ def test_a_bad_seed_is_refused_before_anything_changes(world, backup):
     fewer = Network.model_validate(ring_file() | {"links": ring_file()["links"][8:]})
     for networks, files, complaint in [
         (None, [cut], "cut short after line"),
+        (None, [backup.with_name("absent")], "absent"),
+        (None, [Path("-")], "save it to a file"),
         (None, [backup, backup], "give only one"),
         ([ring("other")], [backup], "line 1: a snapshot of the network 'ring', which is not"),
         ([fewer], [backup], f"{backup.name}: .*'L"),

@@ -7,22 +7,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from itertools import pairwise
 
-import pytest
 from confluent_kafka import Producer
 from confluent_kafka.admin import AdminClient
 
-from gnd_worker.tools.local_broker import JvmBroker
 from tests.support.clusters import CLIENTS
 from tests.support.command import gnd
 from tests.support.worker_process import Site, producer_call
 from tests.support.worker_traffic import Unbroken, ring, ring_file, route, routes, with_circuits
-
-
-@pytest.fixture(scope="module")
-def own_broker(jvm, tmp_path_factory):
-    """Shared within this module, so leave it running."""
-    with JvmBroker(tmp_path_factory.mktemp("broker")) as started:
-        yield started
 
 
 def admin(site, action, name):

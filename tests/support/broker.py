@@ -48,10 +48,10 @@ def jvm():
         java_command("kafka.Kafka")
 
 
-@pytest.fixture
-def own_broker(jvm, tmp_path):
-    """A broker that the test may kill and restart."""
-    with JvmBroker(tmp_path / "broker") as started:
+@pytest.fixture(scope="module")
+def own_broker(jvm, tmp_path_factory):
+    """A broker that a module's tests may kill and restart. Leave it running."""
+    with JvmBroker(tmp_path_factory.mktemp("broker")) as started:
         yield started
 
 

@@ -17,6 +17,8 @@ class Seed:
     """The whole file is read and checked at once. Raises `InputError`."""
 
     def __init__(self, path: Path) -> None:
+        if str(path) == "-" or path.is_fifo():
+            raise InputError(f"--from {path}: a worker may read it twice, so save it to a file")
         self.path = path
         self.head, store = self._read()
         self._store: ScratchStore | None = store

@@ -53,7 +53,7 @@ if TYPE_CHECKING:
 else:
     _RULES = {rule.name: (rule.type, rule.default) for rule in fields(OperatingRules)}
     # A keyword of Python cannot name a field in a class's body.
-    _FROM = {"from": (Annotated[list[FilePath], NoDecode, _LIST], Field(default_factory=list))}
+    _FROM = {"from": (Annotated[list[Path], NoDecode, _LIST], Field(default_factory=list))}
     _WithRules = create_model("_WithRules", __base__=ExportSettings, **_RULES, **_FROM)
 
 

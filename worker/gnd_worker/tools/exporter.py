@@ -45,7 +45,7 @@ def export_network(
         closing(Checkpoint(Path(folder) / "state.sqlite")) as checkpoint,
     ):
         state = _committed(cluster, journal, homes[name], checkpoint)
-        versions = NetworkVersions(state.store(OWN_STORE), now=0)
+        versions = NetworkVersions(state.store(OWN_STORE))
         totals = saved.read_progress(state.store(name).read_values())
         if state.head is None or totals is None or versions[name].seeding:
             raise NoStateError(
@@ -59,9 +59,7 @@ def export_network(
                 f"the group {quoted(settings.group)} answers {progress.topic}, not "
                 f"{settings.requests_topic}; give the --group of that topic's workers"
             )
-        held = versions.held_below(progress.topic_id).get(name, {}).get(homes[name], 0)
-        offset = max(progress.position, held)
-        place = TopicPlace(progress.topic, progress.topic_id, homes[name], offset)
+        place = versions.place(name, homes[name], progress)
         write_snapshot(state.store(name), path, place)
     return totals, place
 

@@ -10,15 +10,15 @@ from msgspec.structs import replace
 from gnd_worker.engine.responder import Responder
 from gnd_worker.kafka.interface import Fetched, Member, TransactionalProducer
 from gnd_worker.model.errors import GndError
-from gnd_worker.model.snapshot import TopicPlace
 from gnd_worker.state.checkpoint import DamageError, DiskError
-from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, PartitionState
+from gnd_worker.state.partition_state import MAX_UNSAVED_BYTES, OWN_STORE, PartitionState
 from gnd_worker.state.steps import Logged, PartitionProgress, to_records
 from gnd_worker.stream.context import Context
 from gnd_worker.stream.partitions.batch import Bodies, DecidedBatch, Dispatcher
 from gnd_worker.stream.partitions.copies import AnsweredCopies
 from gnd_worker.stream.partitions.frozen import FrozenNetwork
 from gnd_worker.stream.partitions.packing import Packer
+from gnd_worker.stream.partitions.versions import NetworkVersions
 from gnd_worker.stream.topics.journal import journal_partition
 from gnd_worker.stream.topics.limits import WriteLimits
 
@@ -138,8 +138,9 @@ class Partition:
 
     def freeze(self, network: str) -> FrozenNetwork:
         """Between batches. It copies only the changes that the checkpoint lacks."""
-        progress, layout = self._progress, self.responders[network].layout
-        place = TopicPlace(progress.topic, progress.topic_id, self.number, progress.position)
+        versions = NetworkVersions(self._state.store(OWN_STORE))
+        place = versions.place(network, self.number, self._progress)
+        layout = self.responders[network].layout
         responder_on = partial(self._context.served.responder, network)
         store, checkpoint = self._state.store(network).frozen()
         return FrozenNetwork(layout, store, place, responder_on, checkpoint.close)

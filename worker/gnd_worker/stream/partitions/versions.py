@@ -9,6 +9,8 @@ import msgspec
 
 from gnd_worker.model.errors import InputError
 from gnd_worker.model.explain import quoted
+from gnd_worker.model.snapshot import TopicPlace
+from gnd_worker.state.steps import PartitionProgress
 from gnd_worker.state.store import Store
 
 if TYPE_CHECKING:
@@ -48,7 +50,7 @@ class NetworkVersions:
     hold events that the restored state does not know of.
     """
 
-    def __init__(self, store: Store, now: int) -> None:
+    def __init__(self, store: Store, now: int = 0) -> None:
         self._store, self._now = store, now
         self._versions = {
             name: msgspec.json.decode(value, type=_Version)
@@ -115,6 +117,12 @@ class NetworkVersions:
             for name, version in self._versions.items()
             if version.held_below and version.seeded_on == topic_id
         }
+
+    def place(self, name: str, partition: int, progress: PartitionProgress) -> TopicPlace:
+        """For a snapshot. A seeded network may be ahead of its partition."""
+        held = self.held_below(progress.topic_id).get(name, {}).get(partition, 0)
+        offset = max(progress.position, held)
+        return TopicPlace(progress.topic, progress.topic_id, partition, offset)
 
     def save(self) -> None:
         self._store.write_values({n: msgspec.json.encode(e) for n, e in self._versions.items()})
