@@ -219,6 +219,7 @@ def test_the_worker_runs_on_the_documented_acls_and_shows_no_secret(secured, cli
         assert [row[3] for row in replies] == Unbroken([ring()], messages).replies
         admin.read(admin.reader(f"{name}-requests-dead-letters"), 1)
         assert _gnd(variables, "record").stdout.count(b"\n") == len(messages)
+        assert _gnd(variables, "export", "-o", "-").stdout.count(b'"type":"active"') == 50
         metrics = worker.page("/metrics")
         worker.stop()
     assert worker.status == 0
